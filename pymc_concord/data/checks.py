@@ -1,0 +1,109 @@
+"""Checks on the cells and the columns of a table."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from pymc_concord.data.blocks import row_blocks
+from pymc_concord.data.messages import columns, count, warn
+
+# With two rows every correlation is 1 or -1.
+MIN_ROWS = 3
+MAX_VARIABLES = 50_000
+LEAVE_OUT = "(exclude= does that when reading a file)"
+
+# Beyond these, a variance or its reciprocal leaves the range of float64.
+_LARGEST, _SMALLEST = 1e140, 1e-140
+
+
+def check_width(p: int, what: str) -> None:
+    """Refuse too few variables, or so many that the p x p matrix alone would fill the memory."""
+    if p < 2:
+        raise ValueError(f"{what} has {count(p, 'column')}; a network needs at least 2 variables.")
+    if p > MAX_VARIABLES:
+        raise ValueError(
+            f"{what} has {p:,} variables, above the limit of {MAX_VARIABLES:,}: their covariance "
+            f"matrix alone would take {8e-9 * p * p:,.0f} GB. Keep fewer variables, or transpose "
+            "the table if its columns are the observations."
+        )
+
+
+def check_shape(values: np.ndarray) -> None:
+    """Refuse a table that is too small or too wide, and warn if it seems to be a covariance."""
+    n, p = values.shape
+    check_width(p, "data")
+    if n == p and _is_symmetric(values) and (values.diagonal() > 0).all():
+        warn(
+            "data is square and symmetric, like a covariance or correlation matrix, but its rows "
+            "are taken as observations. If it is such a matrix, pass it as cov= with n=."
+        )
+    if n < MIN_ROWS:
+        raise ValueError(
+            f"data has too few rows: {n}, where at least {MIN_ROWS} observations are needed. "
+            "Rows are observations and columns are variables."
+        )
+
+
+def check_finite(values: np.ndarray, names: Sequence[Hashable]) -> None:
+    """Refuse infinities."""
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise ValueError(
+            f"data has {count(int(infinite.sum()), 'infinite value')} in "
+            f"{columns(names, infinite.any(axis=0))}. The log of zero gives -inf: if the zeros "
+            "lie below a detection limit, make them NaN in the raw data and use "
+            'missing="half_min" with transform="log".'
+        )
+
+
+def check_variation(values: np.ndarray, names: Sequence[Hashable], stage: str = "") -> None:
+    """Refuse columns that are wholly missing, constant, or in units too extreme to square."""
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    empty = np.isnan(low)
+    # A few units in the last place are rounding, as between 0.3 and 0.1 + 0.2.
+    constant = high / 2 - low / 2 <= 2 * np.finfo(np.float64).eps * size
+    faults = []
+    if empty.any():
+        faults.append(f"is wholly missing (NaN) in {columns(names, empty)}")
+    if constant.any():
+        faults.append(f"is constant in {columns(names, constant)}")
+    if faults:
+        raise ValueError(
+            f"data{stage} {' and '.join(faults)}. A variable that does not vary has no "
+            f"correlations: leave it out {LEAVE_OUT}."
+        )
+    extreme = (size > _LARGEST) | (high / 2 - low / 2 < _SMALLEST)
+    if extreme.any():
+        raise ValueError(
+            f"data{stage} is too large or too small to square in {columns(names, extreme)}. "
+            f"Change the units so that the values lie between {_SMALLEST:g} and {_LARGEST:g}."
+        )
+
+
+def warn_if_skewed(z: np.ndarray, observed: np.ndarray, names: Sequence[Hashable]) -> None:
+    """Suggest a transform when a fifth of the standardised columns are strongly skewed."""
+    n = observed.sum(axis=0, dtype=np.float64)
+    skewness = np.einsum("ij,ij,ij->j", z, z, z) / n
+    # Four standard errors under normality, so that a small Gaussian sample stays quiet.
+    chance = 4 * np.sqrt(6 * np.maximum(n - 2, 1) / ((n + 1) * (n + 3)))
+    skewed = np.abs(skewness) > np.maximum(1.5, chance)
+    if skewed.mean() >= 0.2:
+        warn(
+            f"data is strongly skewed in {columns(names, skewed)} of {len(names):,}, so a few "
+            'rows may decide the network. Consider transform="log" (for positive values) or '
+            'transform="nonparanormal".'
+        )
+
+
+def _is_symmetric(values: np.ndarray) -> bool:
+    scale = np.sqrt(np.abs(values.diagonal()))
+    with np.errstate(all="ignore"):
+        # Relative to the spread, or any square table with a huge offset would pass.
+        spread = np.minimum(np.ptp(values[:, 0]) / abs(values[0, 0]), 1.0)
+        # The first row settles it for nearly all data.
+        for block in (slice(0, 1), *row_blocks(*values.shape)):
+            gap = np.abs(values[block] - values[:, block].T)
+            if not (gap <= 1e-6 * spread * np.outer(scale[block], scale)).all():
+                return False
+    return True

@@ -1,0 +1,73 @@
+"""The summary of a table that the models use, and the arithmetic behind it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_concord.data.blocks import row_blocks
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What a model needs to know about the data.
+
+    Attributes
+    ----------
+    cov : ndarray of shape (p, p)
+        Y'Y / n of the centred columns, or a copy of the matrix given. Exactly symmetric.
+    n : int
+        The sample size. Under ``missing="em"`` it is an effective size, below the row count.
+    names : tuple of str or int
+        The variables' unique names.
+    tail_inflation : float or None
+        The mean over pairs of E[z_j^2 z_k^2], over its value for Gaussian data with the same
+        correlations. Heavy tails raise it above 1. None when only a covariance was given.
+    record : dict
+        What was done to the data, in types that JSON can hold.
+    """
+
+    cov: np.ndarray
+    n: int
+    names: tuple[Hashable, ...]
+    tail_inflation: float | None
+    record: dict[str, Any]
+
+
+def standardize(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Centre and scale each column's observed cells in place, and return the scales.
+
+    Missing cells become 0. `observed` is a boolean array of the same shape.
+    """
+    complete = bool(observed.all())
+    counts = len(values) if complete else observed.sum(axis=0)
+    if not complete:
+        values[~observed] = 0.0
+    # The second pass removes the rounding error of the first, which a huge offset makes large.
+    for _ in range(2):
+        values -= values.sum(axis=0) / counts
+        if not complete:
+            values *= observed
+    scale = np.sqrt(np.einsum("ij,ij->j", values, values) / counts)
+    values /= scale
+    return scale
+
+
+def rescale(matrix: np.ndarray, scale: np.ndarray) -> None:
+    """Multiply entry (j, k) by scale[j] * scale[k] in place, keeping exact symmetry."""
+    for block in row_blocks(*matrix.shape):
+        matrix[block] *= np.outer(scale[block], scale)
+
+
+def tail_inflation(z: np.ndarray, observed: np.ndarray, correlation: np.ndarray) -> float:
+    """Compare the fourth moments of standardised columns, 0 where missing, with Gaussian ones."""
+    p = z.shape[1]
+    products = 0.0
+    for block in row_blocks(*z.shape):
+        squares = z[block] ** 2
+        # The sum over j != k of a_j a_k is (sum a)^2 - sum a^2.
+        products += np.sum(squares.sum(axis=1) ** 2) - np.vdot(squares, squares)
+    per_row = observed.sum(axis=1, dtype=np.float64)
+    mean_square = (np.vdot(correlation, correlation) - p) / (p * (p - 1))
+    return float(products / (per_row @ (per_row - 1)) / (1 + 2 * mean_square))

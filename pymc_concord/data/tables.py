@@ -1,0 +1,195 @@
+"""Turn any supported container into a float array and its labels."""
+
+import decimal
+import numbers
+import os
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.data.messages import join, listing, quote, warn
+
+_NUMBER_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
+_BLANK_TYPES = (type(None), type(pd.NA))
+
+
+class Table(NamedTuple):
+    """A private float64 copy of the cells (NaN where missing), and the labels if it had any."""
+
+    values: np.ndarray
+    rows: pd.Index | None
+    columns: Sequence[Any] | None
+
+
+def to_table(data: Any, what: str) -> Table:
+    """Copy a two-dimensional container; `what` is the argument's name in messages."""
+    if isinstance(data, str | os.PathLike):
+        raise ValueError(f"{what} must be a table, not a path. Read the file with read_table().")
+    if isinstance(data, pd.DataFrame):
+        return _from_pandas(data, what)
+    # Recognised by module name, since importing these libraries only to ask would be slow.
+    modules = [kind.__module__ for kind in type(data).__mro__]
+    if any(module.startswith("xarray.") for module in modules):
+        return _from_xarray(data, what)
+    if any(module.startswith("scipy.sparse") for module in modules):
+        return _from_array(data.toarray(), what)
+    if isinstance(data, Mapping):
+        try:
+            frame = pd.DataFrame(dict(data))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{what} must map names to columns of one length: {error}") from error
+        return _from_pandas(frame, what)
+    if not isinstance(data, np.ndarray | list | tuple):
+        table = _from_narwhals(data, what)
+        if table is not None:
+            return table
+    return _from_array(data, what)
+
+
+def plain_label(label: Any) -> str | int:
+    """Return the label as a Python str or int, the two kinds that every output can store."""
+    if _is_integer(label):
+        return int(label)
+    if isinstance(label, tuple):
+        return "_".join(str(part) for part in label)
+    return str(label)
+
+
+def variable_names(labels: Sequence[Any] | None, p: int, what: str) -> tuple[Hashable, ...]:
+    """Return unique str or int names for p columns."""
+    if labels is None:
+        return tuple(range(p))
+    names = tuple(plain_label(label) for label in labels)
+    check_unique(names, what)
+    for label, name in zip(labels, names, strict=True):
+        if not (isinstance(label, str) or _is_integer(label)):
+            warn(
+                f"Column labels of {what} that are neither text nor integers were turned into "
+                f"text: {quote(label)} is now {quote(name)}. Rename the columns to choose others."
+            )
+            break
+    return names
+
+
+def check_unique(names: Iterable[Any], what: str) -> None:
+    """Refuse repeated names. 1 and "1" count as one, because files cannot tell them apart."""
+    repeated = [name for name, times in Counter(map(str, names)).items() if times > 1]
+    if repeated:
+        raise ValueError(
+            f"{what} has duplicate names: {listing(repeated)}. Give each variable its own name."
+        )
+
+
+def _is_integer(label: Any) -> bool:
+    return isinstance(label, int | np.integer) and not isinstance(label, bool)
+
+
+def _not_numeric(what: str, faults: list[str]) -> ValueError:
+    return ValueError(
+        f"{what} has columns that are not real numbers: {join(faults)}. Leave out text, date and "
+        "category columns, or convert them to numbers."
+    )
+
+
+def _from_pandas(frame: pd.DataFrame, what: str) -> Table:
+    dtypes = list(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        values = np.array(frame.to_numpy(dtype=np.float64), order="C")
+        return Table(values, frame.index, list(frame.columns))
+    values, faults = np.empty(frame.shape), []
+    for j, (label, column) in enumerate(frame.items()):
+        if column.dtype.kind in "biuf":
+            values[:, j] = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        elif isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind != "O":
+            faults.append(f"{quote(label)} ({column.dtype})")
+        else:
+            cells = column.to_numpy(dtype=object)
+            odd = [cell for cell in cells if not isinstance(cell, _NUMBER_TYPES + _BLANK_TYPES)]
+            if odd:
+                faults.append(f"{quote(label)} (holds {quote(_telling_cell(odd))})")
+            else:
+                values[:, j] = [np.nan if isinstance(c, _BLANK_TYPES) else float(c) for c in cells]
+    if faults:
+        raise _not_numeric(what, faults)
+    return Table(values, frame.index, list(frame.columns))
+
+
+def _telling_cell(cells: list[Any]) -> Any:
+    """Pick "<LOD" rather than "1.5" from a column that one stray cell has turned into text."""
+    for cell in cells:
+        try:
+            float(cell)
+        except (TypeError, ValueError):
+            return cell
+    return cells[0]
+
+
+def _from_narwhals(data: Any, what: str) -> Table | None:
+    import narwhals as nw
+
+    # Arrow allows repeated names, which narwhals would refuse in its own words.
+    check_unique(getattr(data, "column_names", ()), what)
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        return None
+    values, faults = np.empty(frame.shape), []
+    for j, column in enumerate(frame.iter_columns()):
+        if column.dtype == nw.Decimal or column.null_count() == len(column):
+            values[:, j] = [np.nan if cell is None else float(cell) for cell in column.to_list()]
+        elif column.dtype.is_numeric() or column.dtype == nw.Boolean:
+            # Arrow refuses to cast integers above 2**53, which NumPy rounds.
+            cells = column if column.dtype.is_integer() else column.cast(nw.Float64)
+            values[:, j] = cells.to_numpy()
+        else:
+            faults.append(f"{quote(column.name)} ({column.dtype})")
+    if faults:
+        raise _not_numeric(what, faults)
+    return Table(values, None, frame.columns)
+
+
+def _from_xarray(data: Any, what: str) -> Table:
+    if hasattr(data, "data_vars"):
+        dims = {variable.dims for variable in data.data_vars.values()}
+        if len(dims) != 1 or len(dims.pop()) != 1:
+            raise ValueError(
+                f"{what} is a Dataset whose variables do not all lie along one dimension. Pass a "
+                "two-dimensional DataArray, with the variables along its second dimension."
+            )
+        return to_table({name: array.values for name, array in data.data_vars.items()}, what)
+    values = _from_array(data.values, what).values
+    rows, labels = (getattr(data, "indexes", {}).get(dim) for dim in data.dims)
+    return Table(values, rows, None if labels is None else list(labels))
+
+
+def _from_array(data: Any, what: str) -> Table:
+    try:
+        array = np.asanyarray(data)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} must be a table with rows of one length: {error}") from error
+    if array.dtype.names and array.ndim == 1:
+        fields = {name: array[name] for name in array.dtype.names}
+        return to_table(fields, what)
+    if array.ndim != 2:
+        raise ValueError(
+            f"{what} must be a two-dimensional array or table, with one column for each variable; "
+            f"got {type(data).__name__} of shape {array.shape}."
+        )
+    hidden = np.ma.getmask(array)
+    if array.dtype.kind in "biuf":
+        values = np.array(array, dtype=np.float64, order="C")
+    else:
+        cells = np.where(hidden, None, array) if array.dtype == object else np.asarray(array)
+        if cells.dtype != object:
+            raise ValueError(
+                f"{what} must hold real numbers, but its type is {array.dtype}. Leave out text "
+                "and date columns, or convert them to numbers."
+            )
+        values = _from_pandas(pd.DataFrame(cells, dtype=object), what).values
+    if hidden is not np.ma.nomask:
+        values[hidden] = np.nan
+    return Table(values, None, None)
