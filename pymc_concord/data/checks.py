@@ -56,22 +56,27 @@ def check_finite(values: np.ndarray, names: Sequence[Hashable]) -> None:
         )
 
 
+def is_constant(values: np.ndarray) -> np.ndarray:
+    """Flag the columns whose observed values are all the same."""
+    return _is_flat(np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0))
+
+
 def check_variation(values: np.ndarray, names: Sequence[Hashable], stage: str = "") -> None:
     """Refuse columns that are wholly missing, constant, or in units too extreme to square."""
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
     empty = np.isnan(low)
-    # A few units in the last place are rounding, as between 0.3 and 0.1 + 0.2.
-    constant = high / 2 - low / 2 <= 2 * np.finfo(np.float64).eps * size
+    constant = _is_flat(low, high)
     faults = []
     if empty.any():
         faults.append(f"is wholly missing (NaN) in {columns(names, empty)}")
     if constant.any():
         faults.append(f"is constant in {columns(names, constant)}")
     if faults:
+        option = LEAVE_OUT if stage else "(drop_constant=True does that when reading a file)"
         raise ValueError(
             f"data{stage} {' and '.join(faults)}. A variable that does not vary has no "
-            f"correlations: leave it out {LEAVE_OUT}."
+            f"correlations: leave it out {option}."
         )
     extreme = (size > _LARGEST) | (high / 2 - low / 2 < _SMALLEST)
     if extreme.any():
@@ -94,6 +99,13 @@ def warn_if_skewed(z: np.ndarray, observed: np.ndarray, names: Sequence[Hashable
             'rows may decide the network. Consider transform="log" (for positive values) or '
             'transform="nonparanormal".'
         )
+
+
+def _is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    # A few units in the last place are rounding, as between 0.3 and 0.1 + 0.2.
+    rounding = 2 * np.finfo(np.float64).eps * np.minimum(np.abs(low), np.abs(high))
+    with np.errstate(invalid="ignore"):
+        return high / 2 - low / 2 <= rounding
 
 
 def _is_symmetric(values: np.ndarray) -> bool:

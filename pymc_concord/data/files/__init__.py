@@ -1,0 +1,1 @@
+"""Read a file: bytes (source), rows (delimited, excel), cells (layout, parquet), a frame."""

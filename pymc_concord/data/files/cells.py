@@ -1,0 +1,180 @@
+"""Rows of text, and the reading of each cell as a number, a missing value or text."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_concord.data.files.report import Report
+from pymc_concord.data.messages import quote
+
+EMPTY, MISSING, NUMBER, TEXT = range(4)
+
+# Marks a number that a workbook stored as one, to which no decimal convention applies.
+STORED = "\x1e"
+_BREAK = "\x1f"
+_MISSING = {"na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "null", "none", "missing"}
+_MISSING |= {".", "-", "--", "?", "\N{EN DASH}", "\N{EM DASH}"}
+_SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019"
+_GROUPED = {
+    decimal: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*(?:[{decimal}]\d+)?"
+    )
+    for decimal, other in (".,", ",.")
+}
+_MARKED_CELL = re.compile(
+    rf"(?<![^\x1f])[-+\u2212]?([\d{_SPACES}]*[.,][\d.,]*\d)([eE][-+]?\d+)?(?![^\x1f])"
+)
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Row(NamedTuple):
+    """One record. Its cells share one string, as a string each would take five times the memory."""
+
+    line: int
+    width: int
+    packed: str
+
+    @classmethod
+    def of(cls, line: int, cells: Sequence[str]) -> "Row":
+        """Pack cells that are already trimmed."""
+        packed = _BREAK.join(cells)
+        if packed.count(_BREAK) >= len(cells):
+            packed = _BREAK.join(cell.replace(_BREAK, " ") for cell in cells)
+        return cls(line, len(cells), packed)
+
+    def padded(self, width: int) -> "Row":
+        """The row with empty cells added up to `width`."""
+        return Row(self.line, width, self.packed + _BREAK * (width - self.width))
+
+    def cells(self) -> list[str]:
+        """The cells as they are shown."""
+        return self.packed.replace(STORED, "").split(_BREAK)
+
+    def cell(self, j: int) -> str:
+        """One cell as it is shown; empty past the end of the row."""
+        return self.packed.split(_BREAK, j + 1)[j].lstrip(STORED) if j < self.width else ""
+
+    def summary(self) -> str:
+        """The start of the row, for a report."""
+        return " ".join(self.packed[:200].replace(STORED, "").split())
+
+
+@dataclass
+class Body:
+    """The cells below a header, in the file's orientation."""
+
+    names: list[str | int]
+    lines: np.ndarray
+    values: np.ndarray
+    kinds: np.ndarray
+    text: Callable[[int, int], str]
+    has_header: bool = True
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """Read a trimmed cell as a number, or return None."""
+    if cell.startswith(STORED):
+        cell, decimal = cell[1:], "."
+    cell = cell.replace("\N{MINUS SIGN}", "-")
+    # float() would take the label "1_2" for 12.
+    if "_" not in cell and (decimal == "." or "." not in cell):
+        try:
+            return float(cell.replace(decimal, "."))
+        except ValueError:
+            pass
+    if grouped := _GROUPED[decimal].fullmatch(cell):
+        return float(cell.replace(grouped[1], "").replace(decimal, "."))
+    return None
+
+
+class CellReader:
+    """Reads cells under one decimal mark and the user's own spellings of missing."""
+
+    def __init__(self, decimal: str, missing_values: Iterable[str]) -> None:
+        own = {spelling.strip().casefold() for spelling in missing_values}
+        self.decimal = decimal
+        self.spellings = _MISSING | own
+        # A code such as -999 also stands for -999.0.
+        codes = (to_number(s, decimal if decimal in s else ".") for s in own)
+        self.codes = [code for code in codes if code is not None]
+
+    def read(self, cell: str) -> tuple[float, int]:
+        """Return a cell's value (NaN unless it is a number) and its kind."""
+        if not cell:
+            return math.nan, EMPTY
+        if cell.casefold() in self.spellings:
+            return math.nan, MISSING
+        value = to_number(cell, self.decimal)
+        return (math.nan, TEXT) if value is None else (value, NUMBER)
+
+    def read_rows(self, rows: Sequence[Row], width: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values and kinds of the first `width` cells of each row."""
+        values = np.full((len(rows), width), np.nan)
+        kinds = np.full(values.shape, NUMBER, dtype=np.uint8)
+        for i, row in enumerate(rows):
+            cells = row.packed.split(_BREAK)[:width]
+            # Most cells are plain numbers. Spoil those that float() would misread, so that one
+            # call settles the rest.
+            plain = row.packed.replace("_", "!")
+            if self.decimal == ",":
+                plain = plain.replace(".", "!").replace(",", ".")
+            numbers = []
+            for j, cell in enumerate(plain.split(_BREAK)[:width]):
+                try:
+                    numbers.append(float(cell))
+                except ValueError:
+                    value, kinds[i, j] = self.read(cells[j])
+                    numbers.append(value)
+            values[i, : len(numbers)] = numbers
+            if len(numbers) < width:
+                kinds[i, len(numbers) :] = EMPTY
+        self.mark_missing(values, kinds)
+        return values, kinds
+
+    def mark_missing(self, values: np.ndarray, kinds: np.ndarray) -> None:
+        """Turn NaN and the user's numeric codes into missing cells, in place."""
+        for code in self.codes:
+            values[values == code] = np.nan
+        kinds[np.isnan(values) & (kinds == NUMBER)] = MISSING
+
+
+def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -> str:
+    """Tell the decimal mark from the cells that can be read in one way only."""
+    # Semicolons suggest a locale in which 1.234 is a thousand and more.
+    if separator != ";" and not any("," in row.packed and _has_comma_number(row) for row in rows):
+        return "."
+    certain, doubtful = {".": 0, ",": 0}, {".": 0, ",": 0}
+    examples: dict[str, str] = {}
+    for row in rows:
+        for digits, exponent in _MARKED_CELL.findall(row.packed):
+            mark = "." if digits.rfind(".") > digits.rfind(",") else ","
+            if not exponent and _EITHER_WAY.fullmatch(digits):
+                doubtful[mark] += 1
+                examples.setdefault(mark, f"{quote(digits)} on line {row.line}")
+            elif to_number(digits, mark) is not None:
+                certain[mark] += 1
+            elif to_number(digits, other := ".,".replace(mark, "")) is not None:
+                certain[other] += 1
+        if max(certain.values()) > 10_000:
+            break
+    decimal, other = ",." if certain[","] > certain["."] else ".,"
+    # A lone "1,2" among many "1.234" is more likely a label than proof of a decimal comma.
+    if (examples and not certain[decimal]) or doubtful[other] > 3 * certain[decimal]:
+        raise ValueError(
+            f"{examples.get(other) or examples[decimal]} is ambiguous: its mark may be a decimal "
+            'mark or separate thousands. Name the decimal mark with decimal="." or decimal=",".'
+        )
+    if doubtful[other]:
+        report.notes.append(
+            f"The decimal mark is {quote(decimal)}, so the mark in {examples[other]} was taken "
+            "to separate thousands."
+        )
+    return decimal
+
+
+def _has_comma_number(row: Row) -> bool:
+    return any("," in digits for digits, _ in _MARKED_CELL.findall(row.packed))

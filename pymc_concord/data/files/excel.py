@@ -1,0 +1,124 @@
+"""Read the rows of one sheet of an xlsx workbook."""
+
+import io
+import itertools
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from pymc_concord.data.files import source
+from pymc_concord.data.files.cells import STORED, Row, to_number
+from pymc_concord.data.files.report import Report
+from pymc_concord.data.messages import listing, quote
+
+
+def read_sheet(content: bytes, sheet: str | None, report: Report) -> list[Row]:
+    """Return the rows that are not blank, padded to one width."""
+    try:
+        from openpyxl import load_workbook
+    except ImportError as error:
+        raise ImportError(
+            'Reading xlsx files needs openpyxl: pip install "pymc-concord[excel]".'
+        ) from error
+
+    with _parsing(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    source.check_limit(size, source.MAX_BYTES, "bytes once expanded")
+    with warnings.catch_warnings():
+        # openpyxl warns about styles and extensions, which do not affect values.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        with _parsing():
+            book = load_workbook(io.BytesIO(content), read_only=True)
+        with closing(book):
+            sheet = _choose_sheet(book, sheet, report)
+            rows, formulas = _read_rows(book[sheet])
+        if formulas:
+            with _parsing():
+                book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            with closing(book):
+                rows, _ = _read_rows(book[sheet], formulas)
+    width = max((row.width for row in rows), default=0)
+    source.check_limit(width * len(rows), source.MAX_CELLS, "cells")
+    return [row.padded(width) for row in rows]
+
+
+@contextmanager
+def _parsing() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # A damaged archive can raise nearly anything.
+        raise ValueError(
+            f"the file is a zip archive but not a readable xlsx workbook ({error}). Unpack it, or "
+            "save it again as xlsx or CSV."
+        ) from error
+
+
+def _cells(worksheet: Any) -> Iterator[tuple[Any, ...]]:
+    with _parsing():
+        # Some programs record the sheet's extent wrongly, and openpyxl would trust it.
+        worksheet.reset_dimensions()
+        yield from worksheet.iter_rows()
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return STORED + repr(value)
+    return "" if value is None else str(value).strip()
+
+
+def _read_rows(
+    worksheet: Any, computed: set[tuple[int, int]] | None = None
+) -> tuple[list[Row], set[tuple[int, int]]]:
+    """Return the rows and the places of formulas; those in `computed` must have a value."""
+    rows, formulas, total = [], set(), 0
+    for line, record in enumerate(_cells(worksheet), start=1):
+        total += len(record)
+        source.check_limit(total, source.MAX_CELLS, "cells")
+        source.check_limit(line, source.MAX_ROWS, "rows")
+        for j, cell in enumerate(record):
+            if cell.data_type == "f":
+                formulas.add((line, j))
+            elif (
+                computed and cell.value is None and cell.data_type == "n" and (line, j) in computed
+            ):
+                raise ValueError(
+                    f"cell {cell.coordinate} holds a formula whose result was never stored. Open "
+                    "the workbook in a spreadsheet program and save it again."
+                )
+        cells = [_text(cell.value) for cell in record]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row.of(line, cells))
+    return rows, formulas
+
+
+def _choose_sheet(book: Any, sheet: str | None, report: Report) -> str:
+    titles = [worksheet.title for worksheet in book.worksheets]
+    if sheet is not None:
+        if sheet not in titles:
+            raise ValueError(
+                f"there is no sheet {quote(sheet)}. Set sheet= to one of {listing(titles)}."
+            )
+        return sheet
+    tables = titles if len(titles) == 1 else [t for t in titles if _holds_table(book[t])]
+    if len(tables) != 1:
+        raise ValueError(
+            f"it is ambiguous which sheet holds the data. Set sheet= to one of "
+            f"{listing(tables or titles)}."
+        )
+    report.add("sheets with no table", (title for title in titles if title != tables[0]))
+    return tables[0]
+
+
+def _holds_table(worksheet: Any) -> bool:
+    def is_number(cell: Any) -> bool:
+        text = _text(cell.value)
+        return cell.data_type == "f" or any(to_number(text, mark) is not None for mark in ".,")
+
+    records = itertools.islice(_cells(worksheet), 200)
+    return sum(sum(map(is_number, record[:200])) >= 2 for record in records) >= 2

@@ -1,0 +1,22 @@
+"""What the names of rows and columns say about their role."""
+
+import re
+
+# Headings of a column that names variables, and so a hint that the variables are in rows.
+FEATURE_WORD = re.compile(
+    r"(metabolite|compound|gene|protein|feature|variable|probe|analyte|lipid|taxon)s?"
+    r"([ _.]?(name|symbol|id))?",
+    re.IGNORECASE,
+)
+SUMMARY_WORD = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+
+# "Unnamed: 0" and "...1" are what pandas and R call row names that were read and saved again.
+_ID = re.compile(
+    r"(?i:(.*[\W_])?id|(sample|subject|patient|participant|respondent|row)s?"
+    r"([ _.]?(id|name|names|no\.?|number))?|name|index|unnamed: 0|\.\.\.1)|.*[a-z]I[Dd]"
+)
+
+
+def is_id_name(name: str | int) -> bool:
+    """Whether a heading such as "id", "Patient ID" or "sample" announces identifiers."""
+    return isinstance(name, str) and len(name) < 100 and bool(_ID.fullmatch(name))

@@ -1,0 +1,205 @@
+"""Find the header and the table among titles, comments and footers."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymc_concord.data.files import source
+from pymc_concord.data.files.cells import EMPTY, NUMBER, TEXT, Body, CellReader, Row
+from pymc_concord.data.files.labels import FEATURE_WORD, is_id_name
+from pymc_concord.data.files.report import Report
+from pymc_concord.data.messages import count, quote
+
+_COMMENT = ("#", "!", "%", "//", "```")
+_SENTENCE = re.compile(r":\s|\S+\s+\S+\s+\S+\s+\S|\.$")
+
+
+class _Grid:
+    """Every row's cells, read at the width that most rows of numbers have."""
+
+    def __init__(self, rows: Sequence[Row], reader: CellReader) -> None:
+        self.rows = rows
+        self.width = _usual_width(rows, reader)
+        source.check_limit(self.width * len(rows), source.MAX_CELLS, "cells")
+        self.values, self.kinds = reader.read_rows(rows, self.width)
+        self.fits = np.array([self._fits(row) for row in rows])
+        self.numbers = np.sum(self.kinds == NUMBER, axis=1)
+        data = self.kinds[self.fits & (self.numbers > 0)]
+        self.used = (data != EMPTY).any(axis=0)
+        self.first = int(self.used.argmax())
+        self.numeric = np.sum(data == NUMBER, axis=0) >= np.maximum(np.sum(data == TEXT, axis=0), 1)
+
+    def _fits(self, row: Row) -> bool:
+        if row.width <= self.width:
+            return row.width == self.width
+        return not any(row.cells()[self.width :])
+
+    def follows_blank(self, i: int) -> bool:
+        return i > 0 and self.rows[i].line > self.rows[i - 1].line + 1
+
+    def is_comment(self, i: int) -> bool:
+        # A sample may be called "#1", and a first cell may be "#N/A".
+        marked = self.rows[i].packed.startswith(_COMMENT) and self.kinds[i, 0] == TEXT
+        return bool(marked and not (self.fits[i] and self.numbers[i]))
+
+
+def find_body(
+    rows: Sequence[Row], reader: CellReader, header_line: int | None, report: Report
+) -> Body:
+    """Return the table's names and cells, and report the lines around it."""
+    if not rows:
+        raise ValueError("the file is empty. Export the table again.")
+    if header_line:
+        if not any(row.line == header_line for row in rows):
+            raise ValueError(
+                f"line {header_line} is empty or past the end. Set header_line= to the line of "
+                "column names, counting from 1."
+            )
+        report.add("lines above the header", (r.summary() for r in rows if r.line < header_line))
+        rows = [row for row in rows if row.line >= header_line]
+    grid = _Grid(rows, reader)
+    if not grid.numeric.any():
+        raise ValueError(
+            "no column of numbers was found below a header. Check that the file holds data; if "
+            "so, set separator= or decimal=."
+        )
+
+    if header_line == 0:
+        start = next(i for i in range(len(rows)) if grid.fits[i] and grid.numbers[i])
+        report.add("lines above the table", (row.summary() for row in rows[:start]))
+        names: list[str | int] = list(range(grid.width))
+    else:
+        header = 0 if header_line else _find_header(grid, report)
+        report.add("lines above the header", (row.summary() for row in rows[:header]))
+        start, names = header + 1, list(_names(grid, header))
+    stop = _find_end(grid, start)
+    kept = _table_rows(grid, start, stop, report)
+    report.add("lines below the table", (row.summary() for row in rows[stop:]))
+    if not kept:
+        raise ValueError("there are no rows below the header. Check header_line=.")
+    return Body(
+        names,
+        np.array([rows[i].line for i in kept]),
+        grid.values[kept],
+        grid.kinds[kept],
+        lambda i, j: rows[kept[i]].cell(j),
+        has_header=header_line != 0,
+    )
+
+
+def _usual_width(rows: Sequence[Row], reader: CellReader) -> int:
+    # Weighted by numbers, so that a long preamble does not outvote a short table.
+    votes: Counter[int] = Counter()
+    for row in reversed(rows[:: max(1, len(rows) // 300)]):
+        votes[row.width] += sum(reader.read(cell)[1] == NUMBER for cell in row.cells()[:100])
+    return votes.most_common(1)[0][0]
+
+
+def _find_header(grid: _Grid, report: Report) -> int:
+    kinds = grid.kinds[:, grid.numeric]
+    numbers, texts = np.sum(kinds == NUMBER, axis=1), np.sum(kinds == TEXT, axis=1)
+    is_data = grid.fits & (numbers > texts) & (numbers >= min(2, kinds.shape[1]))
+    first_data = int(is_data.argmax() if is_data.any() else (grid.fits & (numbers > 0)).argmax())
+
+    ranks, block = {}, 0
+    for i, row in enumerate(grid.rows[:first_data]):
+        block += grid.follows_blank(i)
+        short = row.width == grid.width - 1
+        if not (grid.fits[i] or short) or (not short and not texts[i]):
+            continue
+        cells = [""] * (short and bool(grid.used[-1])) + row.cells() + [""]
+        names = [cells[j] for j in np.flatnonzero(grid.numeric) if j != grid.first or cells[j]]
+        filled = [name for name in names if name]
+        if 2 * len(filled) > len(names):
+            # Names are complete and distinct, which units, groups and titles seldom are. In a
+            # narrow table, a line that is one field short is more often a title than R's header.
+            complete, distinct = len(filled) == len(names), len(set(filled)) == len(filled)
+            titular = short and grid.width <= 3
+            ranks[i] = (complete, distinct, not titular, block, not grid.is_comment(i), -i)
+    best = max(ranks, key=ranks.__getitem__, default=None)
+    if best is not None:
+        return best
+
+    # The first row of numbers may itself be the names: masses, years or sample numbers.
+    row = grid.rows[first_data]
+    corner, labelled = row.cell(grid.first), not grid.numeric[grid.first]
+    if texts[first_data] or is_id_name(corner) or FEATURE_WORD.fullmatch(corner):
+        return first_data
+    below = grid.values[first_data + 1 :, grid.first]
+    if not corner and (labelled or set(np.diff(below)) == {1}):
+        return first_data
+    if row.cells() == [str(j) for j in range(grid.width)]:
+        report.notes.append(
+            f"Line {row.line} counts from 0 and was taken as the header; if it is data, set "
+            "header_line=0."
+        )
+        return first_data
+    raise ValueError(
+        f"it is ambiguous whether line {row.line} ({quote(row.summary())}) is the header, since "
+        f"it holds numbers. Set header_line={row.line} if those are names, or header_line=0 if "
+        "the file has no header."
+    )
+
+
+def _names(grid: _Grid, header: int) -> list[str]:
+    row = grid.rows[header]
+    names = row.cells()
+    names[0] = names[0].removeprefix("# ")
+    if grid.fits[header]:
+        return names[: grid.width]
+    if row.width == grid.width - 1:
+        if not grid.used[-1]:
+            return [*names, ""]
+        # R leaves out the name of its row names, which are distinct and seldom fractions.
+        below = [i for i in range(header + 1, len(grid.rows)) if grid.fits[i]]
+        distinct = len({grid.rows[i].cell(0) for i in below}) == len(below)
+        if distinct and not (grid.numeric[0] and (grid.values[below, 0] % 1 > 0).any()):
+            return ["", *names]
+    raise ValueError(
+        f"the header on line {row.line} has {count(row.width, 'field')}, but the rows have "
+        f"{grid.width:,}. Give every column a name, or set header_line= or separator=."
+    )
+
+
+def _find_end(grid: _Grid, start: int) -> int:
+    """Return the index after the table's last row."""
+    full = np.flatnonzero(grid.fits & (grid.numbers >= min(2, grid.numeric.sum())))
+    tail = max(start, full[-1] + 1 if len(full) else start)
+    stop, apart = tail, False
+    for i in range(tail, len(grid.rows)):
+        apart |= grid.follows_blank(i)
+        kinds, corner = grid.kinds[i], grid.rows[i].cell(grid.first)
+        filled = np.count_nonzero(kinds)
+        if grid.is_comment(i):
+            continue
+        if not grid.fits[i]:
+            footer = kinds[0] == TEXT and (apart or not grid.numbers[i])
+        elif kinds[grid.first] != TEXT:
+            footer = False
+        elif filled == 1:
+            # Spreadsheets pad a footer, which then looks like a label with missing values.
+            footer = apart or grid.numeric[grid.first] or bool(_SENTENCE.search(corner))
+        else:
+            footer = apart and filled == 2 and grid.width > 2 and not grid.numbers[i]
+        if not footer:
+            stop = i + 1
+    return stop
+
+
+def _table_rows(grid: _Grid, start: int, stop: int, report: Report) -> list[int]:
+    kept = []
+    for i in range(start, stop):
+        row = grid.rows[i]
+        if grid.is_comment(i):
+            report.add("comment lines", [row.summary()])
+        elif grid.fits[i]:
+            kept.append(i)
+        else:
+            raise ValueError(
+                f"line {row.line} has {count(row.width, 'field')}, but most rows have "
+                f"{grid.width:,}. Complete or remove that line, put quotation marks around fields "
+                "that hold the separator, or set separator= or header_line=."
+            )
+    return kept

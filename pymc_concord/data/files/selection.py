@@ -1,0 +1,228 @@
+"""Separate a table's numbers from its ids, labels and annotations."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.data.checks import is_constant
+from pymc_concord.data.files import source
+from pymc_concord.data.files.cells import EMPTY, NUMBER, TEXT, Body
+from pymc_concord.data.files.labels import FEATURE_WORD, SUMMARY_WORD, is_id_name
+from pymc_concord.data.files.report import Report
+from pymc_concord.data.messages import count, listing, quote
+from pymc_concord.data.tables import check_unique
+
+
+def to_frame(
+    body: Body, in_rows: bool, id_column: str | None, exclude: Sequence[str], report: Report
+) -> pd.DataFrame:
+    """Return the numbers, with observations in rows."""
+    n_rows, n_columns = body.kinds.shape
+    source.check_limit(n_rows if in_rows else n_columns, source.MAX_VARIABLES, "variables")
+    rows = np.ones(n_rows, dtype=bool)
+    named = np.array([body.has_header and name != "" for name in body.names], dtype=bool)
+    columns = named | (body.kinds != EMPTY).any(axis=0)
+    if not (n_rows and columns.any()):
+        raise ValueError("the table is empty. Export it again.")
+
+    ids = _find_ids(body, columns, in_rows, id_column)
+    labels: list[str | int] = list(range(n_rows))
+    if ids is not None:
+        labels = [body.text(i, ids) for i in range(n_rows)]
+        columns[ids] = False
+        report.add("id column", [body.names[ids] or "(row names)"])
+    _exclude(body, labels, rows, columns, in_rows, exclude, report)
+    _drop_summary_rows(body, rows, columns, in_rows, report)
+    _drop_text(body, labels, rows, columns, in_rows, report)
+    _check_strays(body, labels, rows, columns, in_rows)
+    if not (body.kinds[np.ix_(rows, columns)] == NUMBER).any():
+        raise ValueError("no numbers are left. Check exclude=, separator= and decimal=.")
+
+    if not in_rows:
+        _drop_numeric_ids(body, rows, columns, report)
+        heading = "" if ids is None else str(body.names[ids])
+        if FEATURE_WORD.fullmatch(heading) or "annotation rows" in report.set_aside:
+            report.notes.append('If the variables are in rows, set variables="rows".')
+    _check_names(body, labels, rows, columns, in_rows)
+    values = body.values[np.ix_(rows, columns)]
+    down = [labels[i] for i in np.flatnonzero(rows)] if ids is not None or in_rows else None
+    across = [body.names[j] for j in np.flatnonzero(columns)]
+    if in_rows:
+        return pd.DataFrame(values.T, index=across, columns=down)
+    return pd.DataFrame(values, index=down, columns=across)
+
+
+def without_constants(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """Set aside the variables that are wholly missing or never change."""
+    values = frame.to_numpy()
+    empty, constant = np.isnan(values).all(axis=0), is_constant(values)
+    report.add("wholly missing variables", frame.columns[empty])
+    report.add("constant variables", frame.columns[constant])
+    return frame.loc[:, ~(empty | constant)]
+
+
+def _key(name: str | int) -> str:
+    return unicodedata.normalize("NFC", str(name).strip())
+
+
+def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | None) -> int | None:
+    """Return the column that labels the rows, if there is one."""
+    if id_column is not None:
+        keys = [_key(name) for name in body.names]
+        if _key(id_column) not in keys:
+            raise ValueError(
+                f"there is no column {quote(id_column)}. Set id_column= to one of "
+                f"{listing(body.names)}."
+            )
+        return keys.index(_key(id_column))
+
+    first = int(columns.argmax())
+    if body.names[first] == "":
+        return first
+    texts, numbers = np.sum(body.kinds == TEXT, axis=0), np.sum(body.kinds == NUMBER, axis=0)
+    heading = body.names[first]
+    if in_rows and (texts[first] > numbers[first] or FEATURE_WORD.fullmatch(str(heading))):
+        return first
+    if is_id_name(heading) and (texts[first] or in_rows or _is_whole(body.values[:, first])):
+        return first
+    for j in np.flatnonzero(texts > numbers)[:20]:
+        cells = [body.text(i, j) for i in range(len(body.kinds))]
+        # Ids may include a few plain numbers, but so may a column of detection limits.
+        mixed = numbers[j] and (j != first or any(cell.startswith(("<", ">")) for cell in cells))
+        if not mixed and len(set(cells)) == len(cells):
+            return int(j)
+    if in_rows and body.has_header:
+        raise ValueError(
+            "it is ambiguous which column names the variables, since none holds distinct text. "
+            f"Set id_column= (the first is {quote(heading)}), or add a column of names."
+        )
+    return None
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and (values == np.round(values)).all())
+
+
+def _exclude(
+    body: Body,
+    labels: list[str | int],
+    rows: np.ndarray,
+    columns: np.ndarray,
+    in_rows: bool,
+    exclude: Sequence[str],
+    report: Report,
+) -> None:
+    if not exclude:
+        return
+    # Variables first: where both axes are numbered, "3" should not also cost an observation.
+    axes = [(body.names, columns), (labels if in_rows or labels[0] != 0 else [], rows)]
+    wanted = {_key(name): name for name in exclude}
+    for names, kept in reversed(axes) if in_rows else axes:
+        keys = [_key(name) for name in names]
+        kept[[k for k, key in enumerate(keys) if key in wanted]] = False
+        for key in keys:
+            wanted.pop(key, None)
+    if wanted:
+        raise ValueError(
+            f"exclude= names no row or column of the file: {listing(wanted.values())}. Check the "
+            "spelling."
+        )
+    report.add("excluded", exclude)
+
+
+def _drop_summary_rows(
+    body: Body, rows: np.ndarray, columns: np.ndarray, in_rows: bool, report: Report
+) -> None:
+    for i in np.flatnonzero(rows)[:0:-1]:
+        texts = np.flatnonzero(body.kinds[i] == TEXT)
+        label = body.text(i, texts[0]) if len(texts) else ""
+        if not SUMMARY_WORD.fullmatch(label):
+            return
+        # A variable may be called Total in its own right, so there the sums must agree too.
+        above, own = body.values[:i, columns], body.values[i, columns]
+        if in_rows and not np.allclose(np.nansum(above, axis=0), own, rtol=1e-4, atol=0):
+            return
+        rows[i] = False
+        report.add("summary rows", [label])
+
+
+def _drop_text(
+    body: Body,
+    labels: list[str | int],
+    rows: np.ndarray,
+    columns: np.ndarray,
+    in_rows: bool,
+    report: Report,
+) -> None:
+    """Set aside the rows and columns that hold text and not one number."""
+    text, number = body.kinds == TEXT, (body.kinds == NUMBER) & rows[:, None] & columns
+    numeric = number.any(axis=0)
+    annotation = rows & text[:, numeric].any(axis=1) & ~number.any(axis=1)
+    if not in_rows:
+        # Further down, such a row is an observation with stray text.
+        annotation[number.any(axis=1).argmax() :] = False
+    rows &= ~annotation
+    for i in np.flatnonzero(annotation):
+        label = labels[i] if isinstance(labels[i], str) else ""
+        report.add("annotation rows", [label or body.text(i, int(text[i].argmax()))])
+    worded = columns & ~numeric & text[rows].any(axis=0)
+    columns &= ~worded
+    report.add("text columns", (body.names[j] for j in np.flatnonzero(worded)))
+
+
+def _drop_numeric_ids(body: Body, rows: np.ndarray, columns: np.ndarray, report: Report) -> None:
+    counter = np.arange(rows.sum())
+    for j in np.flatnonzero(columns):
+        name, values = body.names[j], body.values[rows, j]
+        if is_id_name(name) and _is_whole(values) and len(np.unique(values)) == len(values):
+            columns[j] = False
+            report.add("id column", [name])
+        elif len(values) >= 10 and values[0] <= 1 and (values == counter + values[0]).all():
+            report.notes.append(
+                f"Column {quote(name)} only counts the rows; if it is no variable, name it in "
+                "exclude=."
+            )
+
+
+def _check_strays(
+    body: Body, labels: list[str | int], rows: np.ndarray, columns: np.ndarray, in_rows: bool
+) -> None:
+    strays = (body.kinds == TEXT) & rows[:, None] & columns
+    if not strays.any():
+        return
+    places = np.argwhere(strays)
+    i, j = places[0]
+    cell = body.text(i, j)
+    label = f" ({quote(labels[i])})" if isinstance(labels[i], str) else ""
+    others = ""
+    if len(places) > 1:
+        spellings = dict.fromkeys(body.text(i, j) for i, j in places[:200])
+        others = f" In all, {count(len(places), 'cell')} hold text: {listing(spellings)}."
+    raise ValueError(
+        f"row {body.lines[i]}{label}, column {quote(body.names[j])} holds the text {quote(cell)} "
+        f"among numbers.{others} To read such cells as missing, list them in missing_values=. "
+        f"Otherwise correct them, or name {quote(labels[i] if in_rows else body.names[j])} in "
+        "exclude= if it is no variable."
+    )
+
+
+def _check_names(
+    body: Body, labels: list[str | int], rows: np.ndarray, columns: np.ndarray, in_rows: bool
+) -> None:
+    for j in np.flatnonzero(columns):
+        if body.names[j] == "":
+            raise ValueError(
+                f"column {j + 1} holds numbers but has no name. Name it, or set header_line= to "
+                "the line of column names."
+            )
+    if in_rows:
+        for i in np.flatnonzero(rows):
+            if labels[i] == "":
+                raise ValueError(
+                    f"the variable in row {body.lines[i]} has no name. Name it, or set id_column= "
+                    "to the column of names."
+                )
+    names, kept = (labels, rows) if in_rows else (body.names, columns)
+    check_unique((names[k] for k in np.flatnonzero(kept)), "the file")
