@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -45,9 +46,9 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def columns(names: Sequence[Any], chosen: np.ndarray) -> str:
+def columns(names: Sequence[Any], chosen: ArrayLike) -> str:
     """Count and name the columns where `chosen` is true."""
-    picked = [names[j] for j in np.flatnonzero(chosen)]
+    picked = [names[j] for j in np.flatnonzero(chosen).tolist()]
     return f"{count(len(picked), 'column')} ({listing(picked)})"
 
 

@@ -183,12 +183,13 @@ def _from_array(data: Any, what: str) -> Table:
     if array.dtype.kind in "biuf":
         values = np.array(array, dtype=np.float64, order="C")
     else:
-        cells = np.where(hidden, None, array) if array.dtype == object else np.asarray(array)
+        cells = np.array(array)
         if cells.dtype != object:
             raise ValueError(
                 f"{what} must hold real numbers, but its type is {array.dtype}. Leave out text "
                 "and date columns, or convert them to numbers."
             )
+        cells[np.ma.getmaskarray(array)] = None
         values = _from_pandas(pd.DataFrame(cells, dtype=object), what).values
     if hidden is not np.ma.nomask:
         values[hidden] = np.nan

@@ -19,6 +19,8 @@ _BREAK = "\x1f"
 _MISSING = {"na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "null", "none", "missing"}
 _MISSING |= {".", "-", "--", "?", "\N{EN DASH}", "\N{EM DASH}"}
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019"
+# The typographic minus, and full-width signs and digits. NFKC would also turn 10^2 into 102.
+_TO_ASCII = {0x2212: ord("-")} | {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _GROUPED = {
     decimal: re.compile(
         rf"[-+]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*(?:[{decimal}]\d+)?"
@@ -79,7 +81,8 @@ def to_number(cell: str, decimal: str) -> float | None:
     """Read a trimmed cell as a number, or return None."""
     if cell.startswith(STORED):
         cell, decimal = cell[1:], "."
-    cell = cell.replace("\N{MINUS SIGN}", "-")
+    if not cell.isascii():
+        cell = cell.translate(_TO_ASCII)
     # float() would take the label "1_2" for 12.
     if "_" not in cell and (decimal == "." or "." not in cell):
         try:

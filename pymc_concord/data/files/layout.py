@@ -62,8 +62,8 @@ def find_body(
     grid = _Grid(rows, reader)
     if not grid.numeric.any():
         raise ValueError(
-            "no column of numbers was found below a header. Check that the file holds data; if "
-            "so, set separator= or decimal=."
+            "it has no rows of numbers, only a header or text. Check the export; if it does hold "
+            "numbers, set separator= or decimal=."
         )
 
     if header_line == 0:
@@ -125,10 +125,16 @@ def _find_header(grid: _Grid, report: Report) -> int:
     # The first row of numbers may itself be the names: masses, years or sample numbers.
     row = grid.rows[first_data]
     corner, labelled = row.cell(grid.first), not grid.numeric[grid.first]
-    if texts[first_data] or is_id_name(corner) or FEATURE_WORD.fullmatch(corner):
+    if texts[first_data]:
+        report.notes.append(
+            f"Line {row.line} mixes text and numbers and was taken as the header; if it is data, "
+            "set header_line=0."
+        )
+        return first_data
+    if is_id_name(corner) or FEATURE_WORD.fullmatch(corner):
         return first_data
     below = grid.values[first_data + 1 :, grid.first]
-    if not corner and (labelled or set(np.diff(below)) == {1}):
+    if not corner and (labelled or (below[1:] == below[:-1] + 1).all()):
         return first_data
     if row.cells() == [str(j) for j in range(grid.width)]:
         report.notes.append(
@@ -155,7 +161,8 @@ def _names(grid: _Grid, header: int) -> list[str]:
         # R leaves out the name of its row names, which are distinct and seldom fractions.
         below = [i for i in range(header + 1, len(grid.rows)) if grid.fits[i]]
         distinct = len({grid.rows[i].cell(0) for i in below}) == len(below)
-        if distinct and not (grid.numeric[0] and (grid.values[below, 0] % 1 > 0).any()):
+        first = grid.values[below, 0]
+        if distinct and not (grid.numeric[0] and (first > np.floor(first)).any()):
             return ["", *names]
     raise ValueError(
         f"the header on line {row.line} has {count(row.width, 'field')}, but the rows have "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_concord.data.checks import is_constant
 from pymc_concord.data.files import source
-from pymc_concord.data.files.cells import EMPTY, NUMBER, TEXT, Body
+from pymc_concord.data.files.cells import EMPTY, MISSING, NUMBER, TEXT, Body, to_number
 from pymc_concord.data.files.labels import FEATURE_WORD, SUMMARY_WORD, is_id_name
 from pymc_concord.data.files.report import Report
 from pymc_concord.data.messages import count, listing, quote
@@ -91,7 +91,7 @@ def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | N
         cells = [body.text(i, j) for i in range(len(body.kinds))]
         # Ids may include a few plain numbers, but so may a column of detection limits.
         mixed = numbers[j] and (j != first or any(cell.startswith(("<", ">")) for cell in cells))
-        if not mixed and len(set(cells)) == len(cells):
+        if not mixed and len(set(cells)) == len(cells) and not _is_measurement(cells[-1]):
             return int(j)
     if in_rows and body.has_header:
         raise ValueError(
@@ -99,6 +99,12 @@ def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | N
             f"Set id_column= (the first is {quote(heading)}), or add a column of names."
         )
     return None
+
+
+def _is_measurement(cell: str) -> bool:
+    """Whether text such as "12%" or "1,5" is a number in a form that was not read, not a label."""
+    bare = cell.strip("%$\N{EURO SIGN}\N{POUND SIGN} ")
+    return any(to_number(bare, mark) is not None for mark in ".,")
 
 
 def _is_whole(values: np.ndarray) -> bool:
@@ -163,11 +169,17 @@ def _drop_text(
     if not in_rows:
         # Further down, such a row is an observation with stray text.
         annotation[number.any(axis=1).argmax() :] = False
+    # A row of units may hold nothing but dashes, which further down would mean missing.
+    if rows[0] and labels[0] in ("", 0) and not (number[0].any() or text[0].any()):
+        dashes = np.flatnonzero(body.kinds[0] == MISSING)[:20]
+        annotation[0] = {body.text(0, j) for j in dashes} == {"-"}
     rows &= ~annotation
-    for i in np.flatnonzero(annotation):
+    for i in np.flatnonzero(annotation).tolist():
         label = labels[i] if isinstance(labels[i], str) else ""
-        report.add("annotation rows", [label or body.text(i, int(text[i].argmax()))])
+        report.add("annotation rows", [label or body.text(i, int(body.kinds[i].argmax()))])
     worded = columns & ~numeric & text[rows].any(axis=0)
+    for j in np.flatnonzero(worded).tolist():
+        worded[j] = not _is_measurement(body.text(int((text[:, j] & rows).argmax()), j))
     columns &= ~worded
     report.add("text columns", (body.names[j] for j in np.flatnonzero(worded)))
 
@@ -181,7 +193,7 @@ def _drop_numeric_ids(body: Body, rows: np.ndarray, columns: np.ndarray, report:
             report.add("id column", [name])
         elif len(values) >= 10 and values[0] <= 1 and (values == counter + values[0]).all():
             report.notes.append(
-                f"Column {quote(name)} only counts the rows; if it is no variable, name it in "
+                f"Column {quote(name)} only counts the rows; if it is not a variable, name it in "
                 "exclude=."
             )
 
@@ -195,6 +207,7 @@ def _check_strays(
     places = np.argwhere(strays)
     i, j = places[0]
     cell = body.text(i, j)
+    hint = " If it is a number, check decimal= and remove units." if _is_measurement(cell) else ""
     label = f" ({quote(labels[i])})" if isinstance(labels[i], str) else ""
     others = ""
     if len(places) > 1:
@@ -202,9 +215,9 @@ def _check_strays(
         others = f" In all, {count(len(places), 'cell')} hold text: {listing(spellings)}."
     raise ValueError(
         f"row {body.lines[i]}{label}, column {quote(body.names[j])} holds the text {quote(cell)} "
-        f"among numbers.{others} To read such cells as missing, list them in missing_values=. "
-        f"Otherwise correct them, or name {quote(labels[i] if in_rows else body.names[j])} in "
-        "exclude= if it is no variable."
+        f"where a number belongs.{others}{hint} To read such cells as missing, list them in "
+        f"missing_values=. To leave out {quote(labels[i] if in_rows else body.names[j])}, name it "
+        "in exclude=."
     )
 
 
