@@ -1,0 +1,127 @@
+"""Tables and draws of single edges."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
+from pymc_concord.analysis.frames import pair_frame
+from pymc_concord.kernels.pairs import count_pairs, to_nodes, to_pairs
+from pymc_concord.model.description import read_graph
+from pymc_concord.results.container import Result
+from pymc_concord.results.layout import labelled_edges, read
+from pymc_concord.results.posterior import Posterior, check_quantity
+from pymc_concord.results.selection import PROB, THRESHOLD, select
+from pymc_concord.results.statistics import check_prob, rhat_and_ess, summarise
+
+
+def choose_pairs(posterior: Posterior, threshold: float, prob: float) -> np.ndarray:
+    """The selected pairs; at threshold 0, every pair that can be non-zero."""
+    check_prob(prob)
+    if threshold == 0 and posterior.description.graph is None:
+        return np.arange(count_pairs(posterior.p))
+    return select(posterior, threshold=threshold, prob=prob)
+
+
+def edge_table(
+    idata: Result,
+    *,
+    prob: float = PROB,
+    quantity: str = "partial_correlation",
+    threshold: float = THRESHOLD,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """One row for each selected edge, the most probable first.
+
+    Parameters
+    ----------
+    idata : result
+        Of `fit`, `refit`, `sample` or `pm.sample`.
+    prob : float
+        The mass of the highest-density intervals.
+    quantity : {"partial_correlation", "precision"}
+        What the columns from `mean` on describe. They include the draws in which it is zero.
+    threshold : float
+        List the pairs whose inclusion probability exceeds this; 0 lists every pair.
+    name : str, optional
+        The network, if the model had several.
+
+    Returns
+    -------
+    DataFrame
+        ``source, target, inclusion_probability, bayes_factor, mean, sd, hdi_low, hdi_high, r_hat,
+        ess``. For a refit the rows are the edges of its graph. For the horseshoe they are the pairs
+        whose interval excludes zero, and the probability and Bayes factor are NaN.
+    """
+    posterior = read(idata, name)
+    check_quantity(quantity)
+    pairs = choose_pairs(posterior, threshold, prob)
+    counts = posterior.counts[pairs]
+    columns = {key: np.zeros(len(pairs)) for key in ("mean", "sd", "hdi_low", "hdi_high")}
+    columns |= {key: np.full(len(pairs), np.nan) for key in ("r_hat", "ess")}
+    seen = np.flatnonzero(counts)
+    for part, draws in posterior.in_chunks(pairs[seen], quantity):
+        summary = summarise(draws, prob)
+        summary["r_hat"], summary["ess"] = rhat_and_ess(draws)
+        for key, values in summary.items():
+            columns[key][seen[part]] = values
+    dense = posterior.description.sampler == "horseshoe"
+    logs = log_bayes_factors(posterior, pairs)
+    table = pair_frame(
+        posterior.names,
+        pairs,
+        inclusion_probability=np.nan if dense else counts / posterior.total,
+        bayes_factor=to_factors(logs),
+        **columns,
+    )
+    certainty = np.abs(columns["mean"]) / np.maximum(columns["sd"], 1e-300)
+    order = np.lexsort((-certainty, -np.nan_to_num(logs, nan=np.inf), -counts))
+    return table.iloc[order].reset_index(drop=True)
+
+
+def edge_draws(
+    idata: Result, edges: Any, *, quantity: str = "partial_correlation", name: str | None = None
+) -> xr.DataArray:
+    """The draws of any pairs, ready for ArviZ.
+
+    Parameters
+    ----------
+    idata, quantity, name
+        As for `edge_table`.
+    edges : list of (source, target), or DataFrame
+        Pairs of variable names; rows of `edge_table`; or a boolean matrix.
+
+    Returns
+    -------
+    DataArray with dimensions (chain, draw, edge)
+    """
+    posterior = read(idata, name)
+    first, second = _read_edges(edges, posterior.names)
+    draws = posterior.gather(to_pairs(first, second, posterior.p), quantity)
+    return labelled_edges(posterior, first, second, draws, quantity)
+
+
+def _read_edges(edges: Any, names: list) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(edges, pd.DataFrame | np.ndarray) and np.asarray(edges).dtype == bool:
+        return to_nodes(read_graph(edges, names), len(names))
+    if isinstance(edges, pd.DataFrame) and {"source", "target"} <= set(edges.columns):
+        edges = zip(edges["source"], edges["target"], strict=True)
+    elif isinstance(edges, tuple) and len(edges) == 2 and np.isscalar(edges[0]):
+        edges = [edges]
+    position, nodes = {name: j for j, name in enumerate(names)}, []
+    for edge in edges if isinstance(edges, Iterable) else [edges]:
+        if not isinstance(edge, tuple | list | np.ndarray) or len(edge) != 2:
+            raise ValueError(
+                f"edges must be (source, target) pairs or rows of edge_table; found {edge!r}."
+            )
+        for end in edge:
+            if end not in position:
+                raise ValueError(f"There is no variable {end!r}. The names begin {names[:5]}.")
+        if edge[0] == edge[1]:
+            raise ValueError(f"{edge!r} is not an edge. The posterior group holds the diagonal.")
+        nodes.append([position[end] for end in edge])
+    first, second = np.array(nodes, dtype=np.int64).reshape(-1, 2).T
+    return first, second

@@ -1,0 +1,159 @@
+"""Symmetric p x p summaries, labelled and ordered as the data's columns."""
+
+import warnings
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigvalsh
+
+from pymc_concord.analysis.frames import matrix_frame, pair_mask
+from pymc_concord.kernels.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.refit import find_mode
+from pymc_concord.model.priors import check_positive
+from pymc_concord.results.container import Result
+from pymc_concord.results.layout import read
+from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.selection import PROB, THRESHOLD, require_inclusion, select
+
+
+def inclusion_probability(idata: Result, *, name: str | None = None) -> pd.DataFrame:
+    """The posterior probability of each edge.
+
+    Parameters
+    ----------
+    idata : result
+        Of `fit`, `refit`, `sample` or `pm.sample`.
+    name : str, optional
+        The network, if the model had several.
+
+    Returns
+    -------
+    DataFrame of shape (p, p)
+        Zero on the diagonal. For a refit, one on its graph and zero elsewhere.
+    """
+    posterior = read(idata, name)
+    require_inclusion(posterior, "an inclusion probability")
+    return matrix_frame(posterior.names, posterior.counts / posterior.total, 0.0)
+
+
+def select_graph(
+    idata: Result,
+    *,
+    threshold: float = THRESHOLD,
+    fdr: float | None = None,
+    prob: float | None = None,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """The selected edges.
+
+    Parameters
+    ----------
+    idata, name
+        As for `inclusion_probability`.
+    threshold : float
+        Select the pairs whose inclusion probability exceeds this.
+    fdr : float, optional
+        Instead: the largest graph whose expected false discovery rate is at most this.
+    prob : float, optional
+        For the horseshoe: select the pairs whose HDI of this mass (default 0.95) excludes zero.
+
+    Returns
+    -------
+    DataFrame of bool, of shape (p, p)
+        False on the diagonal.
+    """
+    posterior = read(idata, name)
+    if prob is not None and posterior.description.sampler != "horseshoe":
+        raise ValueError("prob= selects edges of a horseshoe fit only. Use threshold= or fdr=.")
+    pairs = select(posterior, threshold=threshold, fdr=fdr, prob=PROB if prob is None else prob)
+    return matrix_frame(posterior.names, pair_mask(pairs, posterior.p), False)
+
+
+def partial_correlation(idata: Result, *, name: str | None = None) -> pd.DataFrame:
+    """The posterior mean of each partial correlation, averaged over graphs.
+
+    Parameters
+    ----------
+    idata, name
+        As for `inclusion_probability`.
+
+    Returns
+    -------
+    DataFrame of shape (p, p)
+        In [-1, 1], with ones on the diagonal. The model does not bound its draws, so a mean can lie
+        beyond +-1; it is then set to the bound, with a warning.
+    """
+    posterior = read(idata, name)
+    means = posterior.mean()
+    if len(beyond := np.flatnonzero((means > 1) | (means < -1))):
+        worst = beyond[np.argmax(np.abs(means[beyond]))]
+        ends = [posterior.names[node] for node in to_nodes(worst, posterior.p)]
+        warnings.warn(
+            f"{len(beyond)} posterior means lie beyond +-1 and are set to that bound; the furthest "
+            f"is {means[worst]:.4f}, for {ends[0]!r} and {ends[1]!r}. Near-duplicate columns cause "
+            'this, as do mixed units under method="original". edge_table has the raw means.',
+            stacklevel=2,
+        )
+    return matrix_frame(posterior.names, np.clip(means, -1, 1, out=means), 1.0)
+
+
+def precision(
+    idata: Result,
+    *,
+    positive_definite: bool = False,
+    estimate: Literal["mean", "selected", "mode"] = "mean",
+    epsilon: float = 1e-6,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """An estimate of the precision matrix, in the data's units.
+
+    Parameters
+    ----------
+    idata, name
+        As for `inclusion_probability`.
+    positive_definite : bool
+        If the estimate is not positive definite, raise its diagonal until it is.
+    estimate : {"mean", "selected", "mode"}
+        The posterior mean; the paper's estimate, which is the mean of an entry's non-zero draws on
+        the selected edges and zero elsewhere; or, for a refit, the mode.
+    epsilon : float
+        The smallest eigenvalue that `positive_definite` leaves, relative to the diagonal.
+
+    Returns
+    -------
+    DataFrame of shape (p, p)
+    """
+    posterior = read(idata, name)
+    check_positive("epsilon", epsilon or 0)
+    if estimate == "mode":
+        values, diagonal = _mode(posterior)
+    elif estimate in ("mean", "selected"):
+        values, diagonal = posterior.mean("precision"), posterior.draws.diagonal.mean(axis=(0, 1))
+        if estimate == "selected":
+            pairs, means, values = select(posterior), values, np.zeros(len(values))
+            values[pairs] = means[pairs] * posterior.total / posterior.counts[pairs]
+    else:
+        raise ValueError(f'estimate must be "mean", "selected" or "mode", not {estimate!r}.')
+    frame = matrix_frame(posterior.names, values, diagonal)
+    if not positive_definite:
+        return frame
+    # The paper adds a constant. Calibrated results are free of units, so there it is a share.
+    unit = diagonal if posterior.description.calibrated else np.full(len(diagonal), diagonal.mean())
+    scaled = frame.to_numpy() / np.outer(np.sqrt(unit), np.sqrt(unit))
+    smallest = eigvalsh(scaled, subset_by_index=(0, 0), overwrite_a=True)[0]
+    if smallest > 0:
+        return frame
+    return matrix_frame(posterior.names, values, diagonal + (epsilon - smallest) * unit)
+
+
+def _mode(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    pairs, p = posterior.description.graph, posterior.p
+    if pairs is None:
+        raise ValueError('estimate="mode" needs a fixed graph. Call it on refit(idata).')
+    likelihood = posterior.description.likelihood()
+    t, mode, _ = find_mode(likelihood, pairs)
+    per_unit, (first, second) = t / likelihood.sd, to_nodes(pairs, p)
+    values = np.zeros(count_pairs(p))
+    values[pairs] = mode[p:] * per_unit[first] * per_unit[second]
+    return values, mode[:p] * per_unit**2

@@ -1,0 +1,1 @@
+"""Sweeps and random draws on plain arrays. Nothing here knows about PyMC."""

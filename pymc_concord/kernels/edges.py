@@ -1,0 +1,287 @@
+"""The spike-and-slab sweep over all pairs, in O(p^2 + p x edges).
+
+With G = Omega diag(t) R, pair (j, k) has a0 = t_j^2 + t_k^2 and
+b = G_jk t_k + G_kj t_j - omega_jk a0. For each 64 x 64 tile both blocks of G are formed afresh
+from the sparse rows, so no rounding error builds up. A row's 64 pairs are screened at once against
+a bound on their odds; only existing edges and the pairs that pass get the scalar update.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32, uint64
+
+from pymc_concord.kernels import lanes, random, slabs
+from pymc_concord.kernels import rows as sparse
+from pymc_concord.kernels.jit import helper, inline, kernel
+from pymc_concord.kernels.lanes import STRIP, WIDTH
+from pymc_concord.kernels.likelihood import Likelihood, aligned_zeros
+from pymc_concord.kernels.rows import Rows
+from pymc_concord.kernels.schedule import (
+    Schedule,
+    atomic_increment,
+    atomic_read,
+    build_schedule,
+    run_threads,
+)
+from pymc_concord.kernels.slabs import Slab
+
+ROUNDING_LIMIT = 1e-4
+"""A pair is redone in double precision if rounding may move its mean by this many sd."""
+
+EPSILON = 2.0**-23
+_LOG2_E = 1 / math.log(2)
+_NEXT_TASK, _HALT, _PROGRESS = 0, 8, 16  # a cache line apart
+_BLOCKS_PER_THREAD = 6
+
+
+class EdgePrior(NamedTuple):
+    odds: float  # of every pair that `pair_odds` leaves open
+    pair_odds: np.ndarray  # (p, p) with NaN for the default, or (0, 0)
+    row_odds: np.ndarray  # (p,): each row's largest finite entry of `pair_odds`, or 0
+    slab: Slab
+    room: np.ndarray  # (1,): births left under the cap; or (0,) without one
+
+
+class Terms(NamedTuple):
+    corr: np.ndarray
+    panels: np.ndarray
+    m: float
+    diagonal: np.ndarray
+    t: np.ndarray
+    relative_t: np.ndarray  # t / max(t), in single precision and padded to whole blocks
+    largest_t: float
+    epsilon: float  # relative rounding error of the panels' products
+
+
+class Scratch(NamedTuple):
+    own: np.ndarray  # G[j, K] for the current row j
+    other: np.ndarray  # G[K, J]
+    strip: np.ndarray  # STRIP columns of `other`, transposed
+    size: np.ndarray  # sum_i |omega_ki t_i| for k in K, which bounds the rounding
+    uniforms: np.ndarray
+    generators: np.ndarray
+    stream: np.ndarray
+
+
+def new_scratch() -> Scratch:
+    return Scratch(
+        aligned_zeros((WIDTH,), float32),
+        aligned_zeros((WIDTH, WIDTH), float32),
+        aligned_zeros((STRIP, WIDTH), float32),
+        aligned_zeros((WIDTH,), np.float64),
+        aligned_zeros((WIDTH,), np.uint32),
+        aligned_zeros((4 * WIDTH,), np.uint32),
+        aligned_zeros((8,), uint64),
+    )
+
+
+def sweep_edges(
+    rows: Rows,
+    likelihood: Likelihood,
+    x: np.ndarray,
+    prior: EdgePrior,
+    key: np.ndarray,
+    scratch: list[Scratch],
+) -> Rows:
+    """Update every pair once, on up to one thread for each scratch space."""
+    diagonal, t = likelihood.roles(x)
+    blocks, largest = len(likelihood.panels), t.max()
+    relative = np.ones(blocks * WIDTH, float32)
+    relative[: len(t)] = t / largest
+    # Beyond this spread the squares underflow in single precision, so nothing is screened.
+    epsilon = EPSILON if t.min() > 1e-12 * largest else math.inf
+    terms = Terms(
+        likelihood.corr,
+        likelihood.panels,
+        likelihood.weight,
+        diagonal,
+        t,
+        relative,
+        largest,
+        epsilon,
+    )
+    schedule = build_schedule(blocks)
+    # A cap ties all pairs together, so its tiles are not independent.
+    threads = 1 if len(prior.room) else max(1, min(len(scratch), blocks // _BLOCKS_PER_THREAD))
+    counters = np.zeros(_PROGRESS + blocks, np.int64)
+
+    def work(thread: int) -> None:
+        _work(rows, terms, prior, key, schedule, counters, scratch[thread])
+
+    while True:
+        run_threads(work, threads)
+        if not counters[_HALT]:
+            return rows
+        rows = sparse.with_room(rows)
+        counters[:_PROGRESS] = 0
+
+
+@inline
+def prior_odds(prior: EdgePrior, j: int, k: int) -> float:
+    if len(prior.pair_odds) and not math.isnan(prior.pair_odds[j, k]):
+        return prior.pair_odds[j, k]
+    return prior.odds
+
+
+@inline
+def _row_product(
+    rows: Rows, terms: Terms, j: int, block: int, out: np.ndarray, offset: int
+) -> float:
+    """Write G[j, block] and return sum_i |omega_ji t_i|."""
+    panel = block * len(terms.t) * WIDTH
+    size = terms.diagonal[j] * terms.t[j]
+    total = lanes.load(terms.panels, panel + j * WIDTH) * size
+    for slot in range(rows.degree[j]):
+        i = rows.column[j, slot]
+        weight = rows.value[j, slot] * terms.t[i]
+        total = total + lanes.load(terms.panels, panel + i * WIDTH) * weight
+        size += abs(weight)
+    lanes.store(out, offset, total)
+    return size
+
+
+@inline
+def _update_pair(
+    rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch, j: int, k: int, size: float
+) -> float:
+    """Redraw omega_jk and return its change."""
+    t_j, t_k, m, lane = terms.t[j], terms.t[k], terms.m, uint64(k) & uint64(WIDTH - 1)
+    a0 = t_j * t_j + t_k * t_k
+    own, other = np.float64(scratch.own[lane]), np.float64(scratch.strip[j & (STRIP - 1), lane])
+    error = terms.epsilon * (size * t_k + scratch.size[lane] * t_j)
+    if m * error * error > ROUNDING_LIMIT**2 * a0:
+        own = sparse.product(rows, terms.diagonal, terms.t, terms.corr, j, k)
+        other = sparse.product(rows, terms.diagonal, terms.t, terms.corr, k, j)
+    old = sparse.get(rows, j, k)
+    if len(prior.room) and old == 0 and prior.room[0] <= 0:
+        return 0.0
+    b = own * t_k + other * t_j - old * a0
+    # The screen saw only the top 24 bits of this uniform.
+    u = min((scratch.uniforms[lane] + random.uniform(scratch.stream)) * 2.0**-24, 1 - 2.0**-53)
+    odds = prior_odds(prior, j, k)
+    if prior.slab.precision > 0:
+        new = slabs.update_normal(scratch.stream, u, odds, prior.slab, m, a0, b)
+    else:
+        new = slabs.update_student(scratch.stream, u, odds, prior.slab, m, a0, b, old)
+    if new != old:
+        sparse.put(rows, j, k, old, new)
+        if len(prior.room):
+            prior.room[0] += int(new == 0) - int(old == 0)
+    return new - old
+
+
+@inline
+def _screen(terms: Terms, scratch: Scratch, j: int, k0: int, level: float, size: float) -> uint64:
+    """The pairs of a row that may be born: those with log2(u) < level + log2(e) z^2/2."""
+    # With z off by at most `slack`, its square is at most (1 + slack) (z^2 + slack).
+    slack = 32 * terms.epsilon * size * math.sqrt(terms.m) + 1e-5
+    gain = _LOG2_E * (1 + slack) / 2
+    t_j, t_k = terms.relative_t[j], lanes.load(terms.relative_t, k0)
+    other = lanes.load(scratch.strip, (j & (STRIP - 1)) * WIDTH)
+    b = lanes.load(scratch.own, 0) * t_k + other * t_j
+    gap = lanes.log2_floor(lanes.load(scratch.uniforms, 0)) - (24 + level + gain * slack)
+    return lanes.not_below(b * b * (gain * terms.m), gap * (t_k * t_k + t_j * t_j))
+
+
+@helper
+def _sweep_tile(
+    rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch, block_j: int, block_k: int
+) -> None:
+    p, t = len(terms.t), terms.t
+    j0, k0 = block_j * WIDTH, block_k * WIDTH
+    height, width = min(WIDTH, p - j0), min(WIDTH, p - k0)
+    panel_j, panel_k = block_j * p * WIDTH, block_k * p * WIDTH
+    least_j, least_k, largest_size = math.inf, math.inf, 0.0
+    for row in range(height):
+        least_j = min(least_j, t[j0 + row])
+    for lane in range(width):
+        size = _row_product(rows, terms, k0 + lane, block_j, scratch.other, lane * WIDTH)
+        scratch.size[lane] = size
+        largest_size = max(largest_size, size)
+        least_k = min(least_k, t[k0 + lane])
+    ceiling = math.log2(slabs.ceiling(prior.slab, terms.m, least_j**2 + least_k**2))
+    shared_level = ceiling + math.log2(prior.odds)
+    random.seed_lanes(scratch.generators, scratch.stream)
+
+    for row in range(height):
+        j = j0 + row
+        if row % STRIP == 0:
+            for lane in range(0, width, STRIP):
+                lanes.transpose_square(scratch.other, lane * WIDTH + row, scratch.strip, lane)
+        ahead = ~uint64(0) >> uint64(WIDTH - width)
+        if block_j == block_k:
+            ahead &= ~uint64(1) << uint64(row)
+        size = _row_product(rows, terms, j, block_k, scratch.own, 0)
+        random.fill_lanes(scratch.generators, scratch.uniforms)
+        level = shared_level
+        if prior.row_odds[j] > prior.odds:
+            level = ceiling + math.log2(prior.row_odds[j])
+        existing = rows.linked[block_k, j]
+        visit = existing | _screen(terms, scratch, j, k0, level, size + largest_size)
+        while visit & ahead:
+            lane = lanes.lowest_bit(visit & ahead)
+            ahead &= ~uint64(1) << uint64(lane)
+            k = k0 + lane
+            change = _update_pair(rows, terms, prior, scratch, j, k, size)
+            if change == 0:
+                continue
+            # Rows j and k of G have moved, which changes the odds of the pairs still ahead.
+            step_j, step_k = change * t[k], change * t[j]
+            moved = lanes.load(terms.panels, panel_k + k * WIDTH) * step_j
+            lanes.store(scratch.own, 0, lanes.load(scratch.own, 0) + moved)
+            size += abs(step_j)
+            scratch.size[lane] += abs(step_k)
+            largest_size = max(largest_size, scratch.size[lane])
+            visit = existing | _screen(terms, scratch, j, k0, level, size + largest_size)
+            moved = lanes.load(terms.panels, panel_j + j * WIDTH) * step_k
+            offset = lane * WIDTH
+            lanes.store(scratch.other, offset, lanes.load(scratch.other, offset) + moved)
+            first = row - row % STRIP
+            for i in range(STRIP):
+                scratch.strip[i, uint64(lane)] = scratch.other[uint64(lane), uint64(first + i)]
+
+
+@inline
+def _is_crowded(rows: Rows, block: int) -> bool:
+    degree = 0
+    for j in range(block * WIDTH, min((block + 1) * WIDTH, len(rows.degree))):
+        degree = max(degree, rows.degree[j])
+    return degree + WIDTH > rows.value.shape[1]
+
+
+@kernel
+def _work(
+    rows: Rows,
+    terms: Terms,
+    prior: EdgePrior,
+    key: np.ndarray,
+    schedule: Schedule,
+    counters: np.ndarray,
+    scratch: Scratch,
+) -> None:
+    """Take tasks until none is left, or until a row needs more space."""
+    while True:
+        task = atomic_increment(counters, _NEXT_TASK)
+        if task >= len(schedule.starts) - 1:
+            return
+        for tile in range(schedule.starts[task], schedule.starts[task + 1]):
+            block_j, block_k = schedule.tiles[tile, 0], schedule.tiles[tile, 1]
+            turn_j, turn_k = schedule.tiles[tile, 2], schedule.tiles[tile, 3]
+            if atomic_read(counters, _PROGRESS + block_j) > turn_j:
+                continue  # Done before the rows were widened.
+            while (
+                atomic_read(counters, _PROGRESS + block_j) < turn_j
+                or atomic_read(counters, _PROGRESS + block_k) < turn_k
+            ):
+                if atomic_read(counters, _HALT):
+                    return
+            if _is_crowded(rows, block_j) or _is_crowded(rows, block_k):
+                atomic_increment(counters, _HALT)
+                return
+            random.branch(scratch.stream, key, tile)
+            _sweep_tile(rows, terms, prior, scratch, block_j, block_k)
+            atomic_increment(counters, _PROGRESS + block_j)
+            if block_k != block_j:
+                atomic_increment(counters, _PROGRESS + block_k)

@@ -1,0 +1,46 @@
+"""Each pair's Bayes factor given all the other entries, for Rao-Blackwellised estimates."""
+
+import math
+
+import numpy as np
+
+from pymc_concord.kernels import rows as sparse
+from pymc_concord.kernels.jit import helper, kernel
+from pymc_concord.kernels.rows import Rows
+from pymc_concord.kernels.slabs import Slab
+
+
+@helper
+def _student_log_factor(slab: Slab, information: float, z_squared: float) -> float:
+    """Average the normal slab's factor over lambda ~ Gamma(r, s), on a grid in log lambda."""
+    r, s = slab.shape, slab.width**2 / 2
+    high = math.log((r + 8 * math.sqrt(r) + 16) / s)
+    low = math.log(min(information / (1 + z_squared), (r + 0.5) / s)) - 2 - 8 / (r + 0.5)
+    step = 1 / math.sqrt(1 + 2 * r)
+    largest, total = -math.inf, 0.0
+    for i in range(int((high - low) / step) + 1):
+        position = low + i * step
+        precision = math.exp(position)
+        share = precision / (precision + information)
+        term = r * position - s * precision + (math.log(share) + z_squared * (1 - share)) / 2
+        if term > largest:
+            largest, total = term, 1 + total * math.exp(largest - term)
+        else:
+            total += math.exp(term - largest)
+    return largest + math.log(total * step) + r * math.log(s) - math.lgamma(r)
+
+
+@kernel
+def conditional_log_factors(
+    rows: Rows, corr: np.ndarray, m: float, diagonal: np.ndarray, t: np.ndarray, slab: Slab,
+    first: np.ndarray, second: np.ndarray, out: np.ndarray,
+) -> None:  # fmt: skip
+    for i in range(len(out)):
+        j, k = first[i], second[i]
+        a0 = t[j] ** 2 + t[k] ** 2
+        b = sparse.linear_term(rows, diagonal, t, corr, j, k) - sparse.get(rows, j, k) * a0
+        if slab.precision > 0:
+            variance = 1 / (m * a0 + slab.precision)
+            out[i] = (math.log(slab.precision * variance) + (m * b) ** 2 * variance) / 2
+        else:
+            out[i] = _student_log_factor(slab, m * a0, m * b * b / a0)

@@ -1,0 +1,33 @@
+"""The compiler settings that every kernel shares."""
+
+import zlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# numba's cache notices edits to a function's own file only, and kernels inline one another.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_REVISION = f"{zlib.crc32(_SOURCES):08x}"
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    function.__qualname__ += f"_{_REVISION}"
+    # Kernels never allocate, so reference counts (atomic, and shared by threads) are turned off.
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": False}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # No writable cache folder: compile in each process.
+        return numba.njit(function, **options)
+
+
+kernel = partial(_compile, fastmath={"contract"})
+"""A function called from Python."""
+
+helper = partial(kernel, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""A function called from kernels only, which compiles faster."""
+
+inline = partial(helper, forceinline=True)
+"""A helper on a hot path."""

@@ -1,0 +1,183 @@
+"""Explicit 64-wide vectors for numba.
+
+LLVM splits them into whatever registers the processor has, so the code is portable and does not
+rest on the auto-vectoriser. Offsets are flat indices into C-ordered arrays and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 64
+STRIP = 16
+
+
+class Lanes(types.Type):
+    """`WIDTH` values of one scalar type."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    picks = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(first, second, picks)
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
+    if isinstance(given, Lanes):
+        return value
+    scalar = context.cast(builder, value, given, lanes.dtype)
+    empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    vector = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return _shuffle(builder, vector, empty, [0] * WIDTH)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width: int) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    vector = ir.VectorType(context.get_value_type(kind.dtype), width)
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], WIDTH), align=1)
+
+    return Lanes(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], WIDTH), align=1)
+
+    return types.void(array, types.intp, Lanes(array.dtype)), emit
+
+
+def _binary(operation: Callable[[Any, Any, Any], Any], result: Any = None) -> Any:
+    """An intrinsic of two operands, of which one may be a scalar."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, Lanes) else right
+
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            first = _as_lanes(context, builder, args[0], left, lanes)
+            return operation(builder, first, _as_lanes(context, builder, args[1], right, lanes))
+
+        return (result or lanes)(left, right), emit
+
+    return apply
+
+
+def _define(symbol: Any, on_floats: str | None, on_integers: str) -> None:
+    def operation(builder: Any, left: Any, right: Any) -> Any:
+        if isinstance(left.type.element, ir.IntType):
+            return getattr(builder, on_integers)(left, right)
+        return getattr(builder, str(on_floats))(left, right, flags=["contract"])
+
+    apply = _binary(operation)
+
+    @overload(symbol, strict=False, jit_options={"forceinline": True})
+    def _(left: Any, right: Any) -> Any:
+        if isinstance(left, Lanes) or isinstance(right, Lanes):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.xor, None, "xor")
+_define(operator.or_, None, "or_")
+_define(operator.lshift, None, "shl")
+_define(operator.rshift, None, "lshr")
+
+_MASK = ir.IntType(WIDTH)
+
+not_below = _binary(lambda b, x, y: b.bitcast(b.fcmp_unordered(">=", x, y), _MASK), types.uint64)
+"""Bit i is set unless left[i] < right[i]; so NaN sets it."""
+
+equal = _binary(lambda b, x, y: b.bitcast(b.icmp_unsigned("==", x, y), _MASK), types.uint64)
+"""Bit i is set where the integers agree."""
+
+
+@intrinsic
+def log2_floor(_: Any, integers: Any) -> Any:
+    """A lower bound on log2 of integers below 2**24, within 0.09, read off the float's bits."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        floats = ir.VectorType(ir.FloatType(), WIDTH)
+        bits = builder.bitcast(builder.sitofp(args[0], floats), args[0].type)
+        scaled = builder.fmul(
+            builder.sitofp(bits, floats), floats([2.0**-23] * WIDTH), flags=["contract"]
+        )
+        return builder.fsub(scaled, floats([127.001] * WIDTH), flags=["contract"])
+
+    return Lanes(types.float32)(integers), emit
+
+
+@intrinsic
+def transpose_square(_: Any, source: Any, start: Any, target: Any, offset: Any) -> Any:
+    """Transpose a `STRIP` x `STRIP` square between two arrays whose rows are `WIDTH` long."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        def row(kind: Any, array: Any, first: Any, i: int) -> Any:
+            position = builder.add(first, first.type(i * WIDTH))
+            return _address(context, builder, kind, array, position, STRIP)
+
+        rows = [builder.load(row(source, args[0], args[1], i), align=1) for i in range(STRIP)]
+        half = STRIP // 2
+        # Interleaving the two halves log2(STRIP) times is a transposition.
+        for _ in range(STRIP.bit_length() - 1):
+            rows = [
+                _shuffle(builder, rows[i], rows[i + half], [
+                    base + lane // 2 + STRIP * (lane % 2) for lane in range(STRIP)
+                ])
+                for i in range(half)
+                for base in (0, half)
+            ]  # fmt: skip
+        for i, values in enumerate(rows):
+            builder.store(values, row(target, args[2], args[3], i), align=1)
+
+    return types.void(source, types.intp, target, types.intp), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line at an offset."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        pointer = builder.bitcast(
+            _address(context, builder, array, args[0], args[1], 1), cgutils.voidptr_t
+        )
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, mask: Any) -> Any:
+    """The position of the lowest set bit of a non-zero mask."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.uint64), emit

@@ -1,0 +1,142 @@
+"""The off-diagonal of Omega as sparse, unsorted rows. Each edge is held in both of its rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64
+
+from pymc_concord.kernels import lanes
+from pymc_concord.kernels.jit import inline, kernel
+from pymc_concord.kernels.lanes import WIDTH
+from pymc_concord.kernels.pairs import to_nodes
+
+MAX_VARIABLES = 2**16 - 1
+
+
+class Rows(NamedTuple):
+    column: np.ndarray  # (p + 1, capacity); the spare row lets vector loads overrun
+    value: np.ndarray  # (p + 1, capacity)
+    degree: np.ndarray  # (p,)
+    linked: np.ndarray  # (blocks, p): bit i of [K, j] says that j has an edge to K * WIDTH + i
+
+
+def _allocate(p: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    # An odd number of cache lines for each row spreads the rows over the cache's sets.
+    capacity = (degree * 5 // 4 // WIDTH + 2) * WIDTH + 8
+    return np.zeros((p + 1, capacity), np.uint16), np.zeros((p + 1, capacity))
+
+
+def build_rows(p: int, pairs: np.ndarray, values: np.ndarray) -> Rows:
+    first, second = to_nodes(pairs, p)
+    degree = int(np.bincount(np.concatenate([first, second]), minlength=p).max())
+    linked = np.zeros((-(-p // WIDTH), p), uint64)
+    rows = Rows(*_allocate(p, degree), np.zeros(p, np.int64), linked)
+    _insert(rows, first, second, np.array(values, dtype=np.float64))
+    return rows
+
+
+def with_room(rows: Rows) -> Rows:
+    """The same rows, each with space for a whole tile of births."""
+    degree, capacity = rows.degree.max(), rows.value.shape[1]
+    if degree + WIDTH <= capacity:
+        return rows
+    column, value = _allocate(len(rows.degree), degree)
+    column[:, :capacity], value[:, :capacity] = rows.column, rows.value
+    return rows._replace(column=column, value=value)
+
+
+def list_edges(rows: Rows, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each edge's pair number and omega_jk * factor_j * factor_k."""
+    count = rows.degree.sum() // 2
+    pairs, values = np.empty(count + 1, np.int32), np.empty(count + 1)
+    _export(rows, factor, pairs, values)
+    return pairs[:count], values[:count]
+
+
+@inline
+def is_linked(rows: Rows, j: int, k: int) -> bool:
+    return (rows.linked[uint64(k) >> uint64(6), j] >> (uint64(k) & uint64(63))) & uint64(1) != 0
+
+
+@inline
+def find(rows: Rows, j: int, k: int) -> int:
+    """The slot of k in row j, which must hold it. Stale slots come after the live one."""
+    start = j * rows.column.shape[1]
+    slot = 0
+    while True:
+        hits = lanes.equal(lanes.load(rows.column, start + slot), k)
+        if hits:
+            return slot + lanes.lowest_bit(hits)
+        slot += WIDTH
+
+
+@inline
+def get(rows: Rows, j: int, k: int) -> float:
+    return rows.value[j, find(rows, j, k)] if is_linked(rows, j, k) else 0.0
+
+
+@inline
+def _put_half(rows: Rows, j: int, k: int, old: float, new: float) -> None:
+    if old != 0 and new != 0:
+        rows.value[j, find(rows, j, k)] = new
+        return
+    last = rows.degree[j]
+    if old == 0:
+        rows.column[j, last] = k
+        rows.value[j, last] = new
+        rows.degree[j] = last + 1
+    else:
+        slot = find(rows, j, k)
+        rows.column[j, slot] = rows.column[j, last - 1]
+        rows.value[j, slot] = rows.value[j, last - 1]
+        rows.degree[j] = last - 1
+    rows.linked[uint64(k) >> uint64(6), j] ^= uint64(1) << (uint64(k) & uint64(63))
+
+
+@inline
+def put(rows: Rows, j: int, k: int, old: float, new: float) -> None:
+    """Change omega_jk from `old` to a different value."""
+    _put_half(rows, j, k, old, new)
+    _put_half(rows, k, j, old, new)
+
+
+@inline
+def product(
+    rows: Rows, diagonal: np.ndarray, t: np.ndarray, corr: np.ndarray, j: int, k: int
+) -> float:
+    """(Omega diag(t) R)_jk."""
+    total = diagonal[j] * t[j] * corr[k, j]
+    for slot in range(rows.degree[j]):
+        i = rows.column[j, slot]
+        total += rows.value[j, slot] * t[i] * corr[k, i]
+    return total
+
+
+@inline
+def linear_term(
+    rows: Rows, diagonal: np.ndarray, t: np.ndarray, corr: np.ndarray, j: int, k: int
+) -> float:
+    """(Omega T + T Omega)_jk."""
+    own, other = product(rows, diagonal, t, corr, j, k), product(rows, diagonal, t, corr, k, j)
+    return own * t[k] + other * t[j]
+
+
+@kernel
+def _insert(rows: Rows, first: np.ndarray, second: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(values)):
+        if values[i] != 0:
+            put(rows, first[i], second[i], 0.0, values[i])
+
+
+@kernel
+def _export(rows: Rows, factor: np.ndarray, pairs: np.ndarray, values: np.ndarray) -> None:
+    p = len(rows.degree)
+    count = uint64(0)
+    for j in range(p):
+        base = j * (2 * p - j - 1) // 2 - j - 1
+        for slot in range(rows.degree[j]):
+            # Always written, and kept only for k > j: that branch would be unpredictable.
+            k = rows.column[j, slot]
+            pairs[count] = base + k
+            values[count] = rows.value[j, slot] * factor[j] * factor[k]
+            count += uint64(k > j)

@@ -1,0 +1,77 @@
+"""The order of a sweep's tiles, and how threads share them.
+
+Tiles with no node in common are conditionally independent. Each tile waits for the earlier tiles
+of its two blocks and has a random stream of its own, so any number of threads gives the draws of
+one thread.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import cache
+from itertools import combinations_with_replacement, product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+_GROUPS = 15
+
+
+class Schedule(NamedTuple):
+    tiles: np.ndarray  # (tiles, 4): the two blocks, and how many tiles of each come earlier
+    starts: np.ndarray  # where each task begins: a run of tiles that share data in the cache
+
+
+@cache
+def build_schedule(blocks: int) -> Schedule:
+    """A round-robin tournament between groups of blocks."""
+    groups = np.array_split(np.arange(blocks), min(_GROUPS, (blocks + 1) // 2))
+    matches = sorted(
+        combinations_with_replacement(range(len(groups)), 2),
+        key=lambda match: sum(match) % len(groups),
+    )
+    tiles: list[tuple] = []
+    starts, turns = [0], np.zeros(blocks, np.int64)
+    for first, second in matches:
+        for j, k in product(groups[first], groups[second]):
+            if j <= k:
+                tiles.append((j, k, turns[j], turns[k]))
+                turns[[j, k]] += 1
+        starts.append(len(tiles))
+    return Schedule(np.array(tiles), np.array(starts))
+
+
+def run_threads(work: Callable[[int], None], count: int) -> None:
+    """Call `work(0) ... work(count - 1)` at once. No thread outlives it: forks are safe."""
+    others = [threading.Thread(target=work, args=(i,)) for i in range(1, count)]
+    for thread in others:
+        thread.start()
+    try:
+        work(0)
+    finally:
+        for thread in others:
+            thread.join()
+
+
+def _cell(context: Any, builder: Any, kind: Any, args: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, args[0]).data, [args[1]])
+
+
+@intrinsic
+def atomic_read(_: Any, counters: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load_atomic(_cell(context, builder, counters, args), "acquire", 8)
+
+    return types.int64(counters, types.intp), emit
+
+
+@intrinsic
+def atomic_increment(_: Any, counters: Any, index: Any) -> Any:
+    """Add one and return the earlier value."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        one = context.get_constant(types.int64, 1)
+        return builder.atomic_rmw("add", _cell(context, builder, counters, args), one, "acq_rel")
+
+    return types.int64(counters, types.intp), emit

@@ -1,0 +1,110 @@
+"""The update of one pair under a spike and a slab.
+
+As a function of x = omega_jk the log likelihood is -m (a0 x^2 + 2 b x)/2. Each update takes its
+uniform `u` from the caller and includes the edge only if u < prior odds * ceiling * exp(z^2/2),
+with z^2 = m b^2/a0. That is what lets the sweep rule most pairs out without calling it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_concord.kernels import random
+from pymc_concord.kernels.jit import helper, inline
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+class Slab(NamedTuple):
+    """N(0, 1/precision); or, if precision is 0, a Student t.
+
+    In y = x/width its density is height * (1 + y^2)^-(shape + 1/2).
+    """
+
+    precision: float
+    shape: float = 0.0
+    width: float = 0.0
+    height: float = 0.0
+
+
+def student_slab(shape: float, rate: float) -> Slab:
+    """N(0, 1/lambda) with lambda ~ Gamma(shape, rate) integrated out."""
+    height = math.exp(math.lgamma(shape + 0.5) - math.lgamma(shape)) / math.sqrt(math.pi)
+    return Slab(0.0, float(shape), math.sqrt(2 * rate), height)
+
+
+@inline
+def log_density(slab: Slab, x: float) -> float:
+    if slab.precision > 0:
+        return (math.log(slab.precision / (2 * math.pi)) - slab.precision * x * x) / 2
+    tail = (slab.shape + 0.5) * math.log1p((x / slab.width) ** 2)
+    return math.log(slab.height / slab.width) - tail
+
+
+@inline
+def ceiling(slab: Slab, m: float, a0: float) -> float:
+    """The factor in the bound on the odds. It falls as a0 grows."""
+    if slab.precision > 0:
+        return math.sqrt(slab.precision / (m * a0 + slab.precision))
+    w = 1 / (math.sqrt(m * a0) * slab.width)
+    return slab.height * (2 * math.asinh(w) + _ROOT_TWO_PI * w / math.sqrt(1 + w * w))
+
+
+@inline
+def _wins(u: float, factor: float, exponent: float) -> bool:
+    """Whether u falls below the probability whose odds are factor * exp(exponent)."""
+    room = factor * (1 - u)
+    # A few terms of the series settle most strong edges without an exponential.
+    if u < room * (1 + exponent * (1 + exponent * (0.5 + exponent / 6))):
+        return True
+    return u < room * math.exp(min(exponent, 700.0))
+
+
+@inline
+def update_normal(
+    stream: np.ndarray, u: float, odds: float, slab: Slab, m: float, a0: float, b: float
+) -> float:
+    variance = 1 / (m * a0 + slab.precision)
+    mean = -m * b * variance
+    sd = math.sqrt(variance)
+    if _wins(u, odds * math.sqrt(slab.precision) * sd, -m * b * mean / 2):
+        return mean + sd * random.normal(stream)
+    return 0.0
+
+
+@helper
+def update_student(
+    stream: np.ndarray, u: float, odds: float, slab: Slab, m: float, a0: float, b: float, x: float
+) -> float:
+    """Gibbs with a pseudo-prior: an absent edge is given a candidate value x.
+
+    Candidates come from an envelope of slab x likelihood: one piece covers the slab's narrow peak
+    within one likelihood sd of zero, the other is the likelihood itself. Against an envelope the
+    odds are bounded before x is drawn.
+    """
+    sd = 1 / math.sqrt(m * a0)
+    z = -m * b * sd
+    w = sd / slab.width
+    root = math.sqrt(1 + w * w)
+    span = math.log(w + root) if w > 1e-2 else math.asinh(w)
+    peak = math.exp(-(max(abs(z) - 1, 0.0) ** 2) / 2)
+    inner, outer = 2 * span * peak, _ROOT_TWO_PI * w / root
+    bound = odds * slab.height * (inner + outer) * math.exp(min(z * z / 2, 700.0))
+    if u >= bound * (1 - u):
+        return 0.0
+    if x == 0:
+        if random.uniform(stream) * (inner + outer) < inner:
+            x = slab.width * math.sinh(span * (2 * random.uniform(stream) - 1))
+        else:
+            x = sd * (z + random.normal(stream))
+    spread = 1 + (x / slab.width) ** 2
+    envelope = 1 / root
+    if abs(x) < sd:
+        envelope += peak * math.exp(min((x / sd - z) ** 2 / 2, 700.0)) / math.sqrt(spread)
+    density = math.exp(-(slab.shape + 0.5) * math.log(spread))
+    if odds < math.inf and u * envelope >= bound * density * (1 - u):
+        return 0.0
+    precision = 2 * random.gamma(stream, slab.shape + 0.5) / (slab.width**2 * spread)
+    variance = 1 / (m * a0 + precision)
+    return -m * b * variance + math.sqrt(variance) * random.normal(stream)

@@ -1,0 +1,36 @@
+"""Compile, or load from the cache, before workers start, so that they need not."""
+
+from functools import cache
+
+import numpy as np
+
+from pymc_concord.kernels.chain import DiagonalPrior, Plan
+from pymc_concord.kernels.horseshoe import HorseshoePlan
+from pymc_concord.kernels.likelihood import Likelihood
+from pymc_concord.kernels.refit import plan_refit
+from pymc_concord.kernels.spike_slab import SpikeSlabPlan
+
+
+def warm_up(sampler: str, likelihood: Likelihood) -> None:
+    twins = False
+    if sampler == "spike_slab":
+        _ = likelihood.panels  # Made once here, they are shared by forked workers.
+    _run_tiny(sampler, likelihood.calibrated, twins)
+
+
+@cache
+def _run_tiny(sampler: str, calibrated: bool, twins: bool) -> None:
+    """Run one sweep of a tiny problem that takes the same paths."""
+    corr = np.eye(3)
+    corr[0, 1] = corr[1, 0] = 0.999 if twins else 0.1
+    likelihood = Likelihood(corr, np.ones(3), 50.0, calibrated)
+    diagonal = DiagonalPrior(1.0, 1.0, 1.0)
+    plan: Plan
+    if sampler == "refit":
+        plan = plan_refit(likelihood, np.arange(3))
+    elif sampler == "horseshoe":
+        plan = HorseshoePlan(diagonal)
+    else:
+        plan = SpikeSlabPlan(diagonal, None, None, None, student=False, max_edges=None)
+    chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
+    next(chain.run(0, 1))

@@ -1,0 +1,1 @@
+"""The likelihood, the priors and the PyMC variables of a network."""

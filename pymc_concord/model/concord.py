@@ -1,0 +1,197 @@
+"""`Concord` and `ConcordRefit`: a network as one block of a PyMC model."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pymc_concord.kernels.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.refit import find_mode
+from pymc_concord.model import registry
+from pymc_concord.model.description import Description, describe, describe_refit, read_graph
+from pymc_concord.model.inputs import is_plain, is_random, read_input, second_moments
+from pymc_concord.model.labels import edge_labels
+from pymc_concord.model.likelihood import concord_logp, symmetric, trace_of_square
+from pymc_concord.model.priors import Horseshoe, SpikeSlab
+from pymc_concord.model.variables import Declarer, check_q_expression
+
+_MOST_LABELLED_PAIRS = 100_000
+
+
+def Concord(
+    name: str,
+    data: Any = None,
+    *,
+    cov: Any = None,
+    n: int | None = None,
+    prior: SpikeSlab | Horseshoe | None = None,
+    method: Literal["calibrated", "original"] = "calibrated",
+    diagonal_rate: float | Literal["learn"] | None = None,
+    learning_rate: float | None = None,
+    diagonal: Literal["exact", "mode"] = "exact",
+    joint_moves: bool = True,
+    transform: Literal["log", "nonparanormal"] | None = None,
+    missing: Literal["raise", "drop", "half_min", "em"] = "raise",
+    dims: str | None = None,
+) -> TensorVariable:
+    """Add a network's priors and its CONCORD `pm.Potential` to the current model.
+
+    Parameters
+    ----------
+    name : str
+        The Potential's name, and the prefix of the network's variables (``name_omega``, ...).
+    data : table, `pm.Data` or expression of shape (n, p)
+        Tables and `pm.Data` are centred. An expression, such as ``y - x @ beta``, is used as it is.
+    cov, n, prior, method, diagonal_rate, learning_rate, diagonal, joint_moves, transform, missing
+        As for `fit`.
+    dims : str, optional
+        The model's dimension that labels the p variables. Default: that of `data`'s columns.
+
+    Returns
+    -------
+    TensorVariable of shape (p, p)
+        The precision matrix in the data's units, for use in a `pm.Deterministic`. No other
+        likelihood term or prior may depend on it.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_concord as pmc
+    >>> with pm.Model() as model:
+    ...     _ = pmc.Concord("net", pmc.simulate(p=5, random_seed=1).data)
+    """
+    model = pm.modelcontext(None)
+    moments, tensor, dims = read_input(
+        model, data, dims, cov=cov, n=n, transform=transform, missing=missing
+    )
+    description = describe(
+        moments,
+        prior=prior,
+        method=method,
+        diagonal_rate=diagonal_rate,
+        learning_rate=learning_rate,
+        diagonal=diagonal,
+        joint_moves=joint_moves,
+    )
+    q = check_q_expression(prior, description, model)
+    declare, second, rows = _begin(model, name, description, tensor, dims, q)
+    p = description.p
+    values, x = declare.edges(q), declare.positives()
+    rate = description.power
+    if not description.calibrated:
+        omega = symmetric(values, x, pt.triu_indices(p, 1), p)
+        pm.Potential(name, rate * concord_logp(omega, second, rows))
+        return omega
+    omega = symmetric(values, 1.0, pt.triu_indices(p, 1), p)
+    per_unit = x / pt.sqrt(pt.diagonal(second))
+    factors = pt.outer(per_unit, per_unit)
+    logp = rate * (concord_logp(omega, second * factors, rows) + rows * pt.log(x).sum())
+    if tensor is not None and is_random(tensor, model):
+        # The scales apply to standardised columns, whose sd now varies. Its Jacobian in the
+        # likelihood is what rewards small residuals; the one in the scales' prior stops it from
+        # rewarding large ones.
+        logp -= (rate * rows + 1) * pt.log(pt.diagonal(second)).sum() / 2
+    pm.Potential(name, logp)
+    pm.Deterministic(f"{name}_diagonal", per_unit**2, dims=declare.variable_dim)
+    return omega * factors
+
+
+def ConcordRefit(
+    name: str,
+    data: Any = None,
+    *,
+    graph: Any,
+    cov: Any = None,
+    n: int | None = None,
+    method: Literal["calibrated", "original"] = "calibrated",
+    learning_rate: float | None = None,
+    robust: bool = False,
+    joint_moves: bool = True,
+    transform: Literal["log", "nonparanormal"] | None = None,
+    missing: Literal["raise", "drop", "half_min", "em"] = "raise",
+    dims: str | None = None,
+) -> TensorVariable:
+    """Add the refitted posterior on a fixed graph to the current model.
+
+    Parameters
+    ----------
+    graph : boolean matrix of shape (p, p)
+        The edges; a data frame is aligned by name. Every degree must be below n.
+    robust : bool
+        As for `refit`.
+    name, data, cov, n, method, learning_rate, joint_moves, transform, missing, dims
+        As for `Concord`, except that `data` may not depend on random variables.
+
+    Returns
+    -------
+    TensorVariable of shape (p, p)
+        The precision matrix in the data's units.
+    """
+    model = pm.modelcontext(None)
+    moments, tensor, dims = read_input(
+        model, data, dims, cov=cov, n=n, transform=transform, missing=missing
+    )
+    if tensor is not None and is_random(tensor, model):
+        raise ValueError(
+            "ConcordRefit cannot take data that depends on random variables: its density is no "
+            "likelihood for them. Sample the model with Concord, then call refit on the result."
+        )
+    if tensor is not None and robust:
+        raise ValueError("robust=True needs a table, not pm.Data. Or call refit(..., robust=True).")
+    pairs = read_graph(graph, moments.names)
+    description = describe_refit(
+        moments,
+        pairs,
+        method=method,
+        learning_rate=learning_rate,
+        robust=robust,
+        joint_moves=joint_moves,
+    )
+    p, likelihood = description.p, description.likelihood()
+    t, mode, _ = find_mode(likelihood, pairs)
+    declare, second, rows = _begin(model, name, description, tensor, dims)
+    values, x = declare.refit(mode)
+    per_unit = pm.Data(f"{name}_per_unit", t / likelihood.sd, dims=declare.variable_dim)
+    factors = pt.outer(per_unit, per_unit)
+    omega = symmetric(values, x, to_nodes(pairs, p), p)
+    weight = description.power * rows
+    pm.Potential(name, weight * (x.sum() - trace_of_square(omega, second * factors) / 2))
+    pm.Deterministic(f"{name}_diagonal", x * per_unit**2, dims=declare.variable_dim)
+    return omega * factors
+
+
+def _begin(
+    model: pm.Model,
+    name: str,
+    description: Description,
+    data: TensorVariable | None,
+    dims: str | None,
+    q: TensorVariable | None = None,
+) -> tuple[Declarer, TensorVariable, TensorVariable]:
+    """Add the dimensions and the record; return what declares the variables, S and n."""
+    prefix, names, p = model.name_for(name), description.settings["names"], description.p
+    if prefix in model.named_vars:
+        raise ValueError(f"The model already has a variable named {name!r}. Choose another name.")
+    if dims is None:
+        model.add_coord(dims := f"{prefix}_variable", names)
+    count = count_pairs(p) if description.graph is None else len(description.graph)
+    if count > _MOST_LABELLED_PAIRS:
+        model.add_coord(f"{prefix}_pair", length=count)
+    else:
+        pairs = np.arange(count) if description.graph is None else description.graph
+        model.add_coord(f"{prefix}_pair", edge_labels(names, *to_nodes(pairs, p)))
+    # The Deterministics that hold the inputs which vary from draw to draw.
+    traced = [] if q is None else ["pair_q" if q.ndim else "q"]
+    if data is not None and is_random(data, model):
+        traced.append("residual_cov")
+    description = description.updated(traced=traced, centred=data is None or is_plain(data))
+    recorded = registry.record(model, name, description, dims)
+    declare = Declarer(name, prefix, description, dims)
+    if data is None:
+        return declare, recorded["cov"], recorded["n"]
+    marked = registry.mark_input(data, prefix)
+    second = second_moments(marked, centre=is_plain(data))
+    if "residual_cov" in traced:
+        pm.Deterministic(f"{name}_residual_cov", second[np.triu_indices(p)])
+    return declare, second, marked.shape[0].astype("float64")

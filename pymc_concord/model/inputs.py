@@ -1,0 +1,113 @@
+"""Data that reaches a model as `pm.Data` or as an expression."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from pymc_concord.data import DataWarning, Moments, prepare
+
+
+def is_random(expression: Variable, model: pm.Model) -> bool:
+    return not set(model.free_RVs).isdisjoint(ancestors([expression]))
+
+
+def is_plain(data: Variable) -> bool:
+    """Whether this is stored data, which is centred, and not an expression."""
+    return data.owner is None
+
+
+def initial_value(expression: Variable, model: pm.Model) -> np.ndarray:
+    if not is_random(expression, model):
+        (fixed,) = model.replace_rvs_by_values([expression])
+        return np.asarray(fixed.eval(mode="FAST_COMPILE"))
+    (value,) = model.replace_rvs_by_values([expression])
+    start = model.initial_point(random_seed=0)
+    return np.asarray(value.eval(start, mode="FAST_COMPILE", on_unused_input="ignore"))
+
+
+def second_moments(data: TensorVariable, centre: bool) -> TensorVariable:
+    data = data.astype("float64")
+    if centre:
+        data = data - data.mean(axis=0)
+    return data.T @ data / data.shape[0]
+
+
+def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool) -> Moments:
+    """Check the value that symbolic data has now, and take its moments."""
+    values = initial_value(data, model)
+    if values.ndim != 2:
+        raise ValueError(f"data must be observations x variables; its shape is {values.shape}.")
+    if labels is not None and len(labels) != values.shape[1]:
+        raise ValueError(
+            f"data has {values.shape[1]} columns but the network has {len(labels)} variables. "
+            "Use a dimension of that length, or build the model again."
+        )
+    table = pd.DataFrame(values, columns=labels)
+    if centre:
+        return prepare(table)
+    if random := is_random(data, model):
+        with warnings.catch_warnings():
+            # What the values look like at the starting point says little about the residuals.
+            warnings.simplefilter("ignore", DataWarning)
+            moments = prepare(table)
+    else:
+        moments = prepare(table)
+    means = values.mean(axis=0)
+    if not random and (means**2 > np.diag(moments.cov) * max(0.1, 25 / moments.n)).any():
+        warnings.warn(
+            "An expression is used as it is, but these columns are far from centred, which creates "
+            "false edges. Subtract their means: `data - data.mean(axis=0)`.",
+            DataWarning,
+            stacklevel=4,
+        )
+    cov = moments.cov + np.outer(means, means)
+    return replace(moments, cov=cov, tail_inflation=None if random else moments.tail_inflation)
+
+
+def read_input(
+    model: pm.Model, data: Any, dims: str | None, **options: Any
+) -> tuple[Moments, TensorVariable | None, str | None]:
+    """The checked moments, the data if it is symbolic, and the model's dimension of variables."""
+    if isinstance(options["cov"], Variable) or isinstance(options["n"], Variable):
+        raise ValueError("cov and n must be numbers. For data that varies, pass the expression.")
+    symbolic = isinstance(data, Variable)
+    if symbolic and dims is None and data.ndim == 2:
+        dims = model.named_vars_to_dims.get(data.name, (None, None))[-1]
+    if dims is not None and (not isinstance(dims, str) or dims not in model.coords):
+        raise ValueError(
+            f"dims must name the model's dimension of variables, one of {list(model.coords)}; "
+            f"got {dims!r}."
+        )
+    labels = None if dims is None else model.coords[dims]
+    if not symbolic:
+        moments = prepare(data, **options)
+        return (moments if labels is None else _relabel(moments, labels)), None, dims
+    for option, value in options.items():
+        if value is not None and not (option == "missing" and value == "raise"):
+            raise ValueError(
+                f"{option}= cannot be used with pm.Data or an expression. Prepare the values "
+                "first, or pass the table itself."
+            )
+    data = pt.as_tensor(data)
+    return symbolic_moments(data, model, labels, is_plain(data)), data, dims
+
+
+def _relabel(moments: Moments, labels: tuple) -> Moments:
+    names = tuple(name.item() if isinstance(name, np.generic) else name for name in labels)
+    p = len(moments.names)
+    if len(names) != p or moments.names not in (names, tuple(range(p))):
+        raise ValueError(
+            "The labels of dims are not the data's columns, in their order. Make them agree, or "
+            "leave dims out."
+        )
+    if len(set(names)) < p or not all(isinstance(name, str | int) for name in names):
+        raise ValueError("The labels of dims must be distinct strings or integers.")
+    return replace(moments, names=names)

@@ -1,0 +1,75 @@
+"""Priors on the off-diagonal entries."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+LEARN = "learn"
+
+
+def check_positive(name: str, value: object, *, learnable: bool = False) -> None:
+    """Accept None, a positive finite number and, if `learnable`, "learn"."""
+    if value is None or (learnable and isinstance(value, str) and value == LEARN):
+        return
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        others = ', "learn"' if learnable else ""
+        raise ValueError(f"{name} must be a positive number{others} or None, not {value!r}.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpikeSlab:
+    """Each pair is exactly zero or, with probability `q`, normal around zero.
+
+    None always means the method's default.
+
+    Parameters
+    ----------
+    q : float, "learn", matrix or PyMC expression, optional
+        The prior inclusion probability. In a p x p matrix 0 forbids an edge, 1 requires it and NaN
+        leaves it to the default; a data frame is aligned by name. An expression is a scalar or a
+        symmetric p x p matrix. Default: learned from Beta(1, 1) (calibrated), or 1/2 (original).
+    slab_precision : float or "learn", optional
+        The precision of an included entry. Default: one value learned from Gamma(2, 0.1)
+        (calibrated), or one for each pair from Gamma(r, s) (original).
+    max_edges : int, optional
+        Graphs with more edges have prior probability zero.
+    r, s : float, optional
+        Shape and rate of the Gamma priors on each pair's precision and on each learned diagonal
+        rate. Default 1e-4 and 1e-8.
+
+    Examples
+    --------
+    >>> prior = SpikeSlab(q=0.05, max_edges=500)
+    """
+
+    q: Any = None
+    slab_precision: float | Literal["learn"] | None = None
+    max_edges: int | None = None
+    r: float | None = None
+    s: float | None = None
+
+    def __post_init__(self) -> None:
+        q, cap = self.q, self.max_edges
+        if (
+            isinstance(q, bool)
+            or (isinstance(q, str) and q != LEARN)
+            or (isinstance(q, Real) and not 0 <= float(q) <= 1)
+        ):
+            raise ValueError(
+                f'q must be a probability, "learn", a p x p matrix or a PyMC variable, not {q!r}.'
+            )
+        check_positive("slab_precision", self.slab_precision, learnable=True)
+        check_positive("r", self.r)
+        check_positive("s", self.s)
+        if cap is not None and (isinstance(cap, bool) or not isinstance(cap, Integral) or cap < 0):
+            raise ValueError(f"max_edges must be a whole number, 0 or more, not {cap!r}.")
+
+
+@dataclass(frozen=True)
+class Horseshoe:
+    """Each entry is normal, with a half-Cauchy scale of its own times a global one.
+
+    No entry is exactly zero, so there are no inclusion probabilities: an edge is selected when its
+    credible interval excludes zero. A sweep costs O(p^3).
+    """

@@ -1,0 +1,179 @@
+"""How a network is recorded in a model, and found there again.
+
+Everything is looked up by name, so copies of a model (`pm.do`, `Model.copy`) keep working. The
+settings and S are `pm.Data`, which is how they reach the result of a bare `pm.sample`.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.graph import Variable
+from pytensor.graph.traversal import ancestors
+
+from pymc_concord.kernels.pairs import count_pairs
+from pymc_concord.kernels.state import State
+from pymc_concord.model.description import FORMAT_VERSION, Description
+from pymc_concord.model.inputs import symbolic_moments
+
+OPEN = -1.0
+"""Stands for NaN in a recorded q, as `pm.Data` takes no NaN."""
+
+DENSE_ROLES = ("omega", "local_scale", "residual_cov", "pair_q")
+"""The variables that have p^2 entries in every draw."""
+
+
+def record(model: pm.Model, name: str, description: Description, dims: str) -> dict[str, Any]:
+    """Add the description to the model's constant data; return those variables by role."""
+    prefix = model.name_for(name)
+    model.add_coord(f"{prefix}_setting", [json.dumps(description.settings)])
+    pm.Data(f"{name}_settings", [FORMAT_VERSION], dims=f"{prefix}_setting")
+    model.add_coord(f"{prefix}_column", length=description.p)
+    square = (dims, f"{prefix}_column")
+    recorded = {
+        "cov": pm.Data(f"{name}_cov", description.cov, dims=square),
+        "n": pm.Data(f"{name}_n", float(description.settings["n"])),
+    }
+    if description.pair_q is not None:
+        pm.Data(f"{name}_fixed_q", np.nan_to_num(description.pair_q, nan=OPEN), dims=square)
+    if description.graph is not None:
+        pm.Data(f"{name}_graph", description.graph)
+    return recorded
+
+
+def read_record(settings: dict[str, Any], stored: Callable[[str], Any]) -> Description:
+    """The inverse of `record`, given the constant data's values by role."""
+    pair_q, graph = stored("fixed_q"), stored("graph")
+    return Description(
+        settings | {"n": int(np.asarray(stored("n")).item())},
+        stored("cov"),
+        None if pair_q is None else np.where(pair_q == OPEN, np.nan, pair_q),
+        None if graph is None else graph.astype(np.int64),
+    )
+
+
+def claim(variable: Variable, prefix: str, role: str, sampler: str) -> Variable:
+    """Mark a free variable as one that the network's step method updates."""
+    variable.tag.concord = (prefix, role, sampler)
+    return variable
+
+
+def claim_of(variable: Variable) -> tuple[str, str, str] | None:
+    return getattr(variable.tag, "concord", None)
+
+
+def mark_input(data: Variable, prefix: str) -> Variable:
+    """A copy of symbolic data that can be found again among the Potential's ancestors."""
+    marked = data.copy()
+    marked.tag.concord_input = prefix
+    return marked
+
+
+@dataclass(frozen=True)
+class Network:
+    """One network of a model."""
+
+    model: pm.Model
+    prefix: str
+    description: Description
+    variables: dict[str, Variable]  # the step's free variables, by role
+    varying: dict[str, Variable]  # inputs to evaluate at each point, by role
+
+    def name(self, role: str) -> str:
+        return f"{self.prefix}_{role}"
+
+    def value_variables(self) -> list[Variable]:
+        return [self.model.rvs_to_values[variable] for variable in self.variables.values()]
+
+    def mutable_data(self) -> list[Variable]:
+        """The `pm.Data` that the step reads once, when it is made."""
+        if "residual_cov" in self.varying:
+            return []
+        used = set(ancestors([self.model.named_vars[self.prefix]], self.model.free_RVs))
+        return [
+            data
+            for data in self.model.data_vars
+            if data in used and hasattr(data, "get_value") and data.name != self.name("per_unit")
+        ]
+
+    def compile_inputs(self, **compile_kwargs: Any) -> Any:
+        """A function from a point to the values of `varying`, in order."""
+        return self.model.compile_fn(
+            self.model.replace_rvs_by_values(list(self.varying.values())),
+            inputs=self.model.value_vars,
+            on_unused_input="ignore",
+            **compile_kwargs,
+        )
+
+
+def read_state(description: Description, values: dict[str, np.ndarray]) -> State:
+    """The state held by a network's variables, given by role."""
+    values = dict(values)
+    omega = np.asarray(values.pop("omega", np.empty(0)))
+    if description.graph is not None:
+        pairs = description.graph
+    elif description.sampler == "horseshoe":
+        pairs = np.arange(len(omega))
+    else:
+        pairs = np.flatnonzero(omega != 0)
+        omega = omega[pairs]
+    x = values.pop(description.x_name)
+    return State(pairs, omega, x, {role: np.array(value) for role, value in values.items()})
+
+
+def write_state(description: Description, state: State) -> dict[str, np.ndarray]:
+    omega = state.omega
+    if description.sampler == "spike_slab":
+        omega = np.zeros(count_pairs(description.p))
+        omega[state.pairs] = state.omega
+    return {"omega": omega, description.x_name: state.x, **state.hyper}
+
+
+def find_networks(model: pm.Model) -> list[Network]:
+    """The model's networks, with their data as it stands now."""
+    prefixes = [str(dim).removesuffix("_setting") for dim in model.coords]
+    return [
+        _load(model, prefix)
+        for prefix in prefixes
+        if f"{prefix}_setting" in model.coords and f"{prefix}_settings" in model.named_vars
+    ]
+
+
+def _load(model: pm.Model, prefix: str) -> Network:
+    def stored(role: str) -> Any:
+        variable = model.named_vars.get(f"{prefix}_{role}")
+        if variable is None or not hasattr(variable, "get_value"):
+            return getattr(variable, "data", None)
+        return variable.get_value(borrow=True)
+
+    description = read_record(json.loads(model.coords[f"{prefix}_setting"][0]), stored)
+    settings = description.settings
+    variables = {
+        claimed[1]: variable
+        for variable in model.free_RVs
+        if (claimed := claim_of(variable)) and claimed[0] == prefix
+    }
+    varying = {role: model.named_vars[f"{prefix}_{role}"] for role in settings["traced"]}
+    for data in ancestors([model.named_vars[prefix]]):
+        if getattr(data.tag, "concord_input", None) != prefix:
+            continue
+        moments = symbolic_moments(data, model, settings["names"], settings["centred"])
+        description = replace(description, cov=moments.cov).updated(
+            n=moments.n, tail_inflation=moments.tail_inflation
+        )
+    return Network(model, prefix, description, variables, varying)
+
+
+def refresh_record(network: Network, **more: np.ndarray) -> None:
+    """Bring the constant data up to date, as `pm.set_data` may have changed the input."""
+    description = network.description
+    values = {"cov": description.cov, "n": float(description.settings["n"]), **more}
+    for role, value in values.items():
+        variable = network.model.named_vars[network.name(role)]
+        if hasattr(variable, "set_value"):
+            variable.set_value(value, borrow=True)
+    # Coordinates have no setter that leaves the dimension's length alone.
+    network.model.coords[network.name("setting")] = (json.dumps(description.settings),)

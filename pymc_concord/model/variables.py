@@ -1,0 +1,148 @@
+"""The free variables of a network, each with its real prior.
+
+None has a transform: the step methods work on the values themselves.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import undefined_grad
+from pytensor.tensor import TensorVariable
+
+from pymc_concord.kernels.horseshoe import GLOBAL_START
+from pymc_concord.kernels.pairs import count_pairs, to_vector
+from pymc_concord.kernels.spike_slab import REQUIRED_START, SLAB_RATE, SLAB_SHAPE, starting_q
+from pymc_concord.model.description import EXPRESSION, STUDENT, Description, read_pair_q
+from pymc_concord.model.inputs import initial_value
+from pymc_concord.model.priors import LEARN
+from pymc_concord.model.registry import claim
+
+
+def _slab(precision: Any, student: tuple[float, float] | None, size: Any = None) -> TensorVariable:
+    if student is None:
+        return pm.Normal.dist(0, precision**-0.5, size=size)
+    r, s = student
+    return pm.StudentT.dist(nu=2 * r, sigma=(s / r) ** 0.5, size=size)
+
+
+def _draw(q: Any, precision: Any, size: Any, *, student: Any) -> TensorVariable:
+    return pt.switch(pm.Uniform.dist(size=size) < q, _slab(precision, student, size), 0.0)
+
+
+def _logp(value: Any, q: Any, precision: Any, *, student: Any, cap: int | None) -> TensorVariable:
+    # A gradient sampler would never produce an exact zero, so it must fail instead of running.
+    value = undefined_grad(value)
+    present = pt.neq(value, 0)
+    logp = pt.log(pt.switch(present, q, 1 - q))
+    logp += pt.switch(present, pm.logp(_slab(precision, student), value), 0)
+    allowed = pt.all((q >= 0) & (q <= 1))
+    if cap is not None:
+        allowed &= present.sum() <= cap
+    return pt.switch(allowed, logp, -np.inf)
+
+
+def _start(variable: Any, size: Any, q: Any, precision: Any) -> TensorVariable:
+    return pt.full(size, pt.switch(q >= 1, np.float64(REQUIRED_START), np.float64(0)))
+
+
+def check_q_expression(prior: Any, description: Description, model: pm.Model) -> Any:
+    """The prior's q if it is symbolic and well formed; else None."""
+    if description.settings.get("q") != EXPRESSION:
+        return None
+    value, p = initial_value(prior.q, model), description.p
+    if value.shape not in ((), (p, p)):
+        raise ValueError(f"q must be a scalar or a {p} x {p} matrix; its shape is {value.shape}.")
+    entries = to_vector(read_pair_q(value, description.settings["names"])) if value.ndim else value
+    if not ((entries >= 0) & (entries <= 1)).all():
+        raise ValueError(
+            "An expression for q must lie in [0, 1], without NaN. Give the pairs that are to be "
+            "learned a variable such as pm.Beta."
+        )
+    return pt.as_tensor(prior.q)
+
+
+@dataclass(frozen=True)
+class Declarer:
+    name: str
+    prefix: str
+    description: Description
+    variable_dim: str
+
+    def _free(self, role: str, family: Any, *args: Any, **options: Any) -> TensorVariable:
+        variable = family(f"{self.name}_{role}", *args, default_transform=None, **options)
+        return claim(variable, self.prefix, role, self.description.sampler)
+
+    def _per_pair(self, role: str, family: Any, *args: Any, **options: Any) -> TensorVariable:
+        return self._free(role, family, *args, dims=f"{self.prefix}_pair", **options)
+
+    def edges(self, q: TensorVariable | None) -> TensorVariable:
+        """The entries of Omega above the diagonal."""
+        settings = self.description.settings
+        if self.description.sampler == "horseshoe":
+            tau = self._free("global_scale", pm.HalfCauchy, 1, initval=GLOBAL_START)
+            local = self._per_pair("local_scale", pm.HalfCauchy, 1)
+            return self._per_pair("omega", pm.Normal, 0, tau * local)
+        precision, student = settings["slab_precision"], None
+        if precision == STUDENT:
+            precision, student = 1.0, (settings["r"], settings["s"])
+        elif precision == LEARN:
+            start = SLAB_SHAPE / SLAB_RATE
+            precision = self._free("slab_precision", pm.Gamma, SLAB_SHAPE, SLAB_RATE, initval=start)
+        omega = self._per_pair(
+            "omega",
+            pm.CustomDist,
+            pt.as_tensor(self._inclusion(q), dtype="float64"),
+            pt.as_tensor(precision, dtype="float64"),
+            dist=partial(_draw, student=student),
+            logp=partial(_logp, student=student, cap=settings["max_edges"]),
+            support_point=_start,
+            class_name="SpikeSlab",
+            shape=count_pairs(self.description.p),
+        )
+        pm.Deterministic(f"{self.name}_n_edges", pt.neq(omega, 0).sum())
+        return omega
+
+    def _inclusion(self, expression: TensorVariable | None) -> Any:
+        description = self.description
+        if expression is not None:
+            expression = expression.astype("float64")
+            if expression.ndim == 0:
+                return pm.Deterministic(f"{self.name}_q", expression)
+            upper = expression[np.triu_indices(description.p, 1)]
+            return pm.Deterministic(f"{self.name}_pair_q", upper, dims=f"{self.prefix}_pair")
+        q = description.settings["q"]
+        if q == LEARN:
+            q = self._free("q", pm.Beta, 1, 1, initval=starting_q(description.p))
+        if description.pair_q is None:
+            return q
+        fixed = to_vector(description.pair_q)
+        return pt.switch(np.isnan(fixed), pt.as_tensor(q, dtype="float64"), np.nan_to_num(fixed))
+
+    def positives(self) -> TensorVariable:
+        """The scales (calibrated) or Omega's diagonal (original)."""
+        description, dims = self.description, self.variable_dim
+        settings, ones = description.settings, np.ones(description.p)
+        start = ones if description.calibrated else 1 / np.sqrt(np.diag(description.cov))
+        rate = settings["diagonal_rate"]
+        if rate == LEARN:
+            rate = self._free(
+                "diagonal_rate",
+                pm.Gamma,
+                settings["r"],
+                settings["s"],
+                dims=dims,
+                initval=1 / start,
+            )
+        return self._free(description.x_name, pm.Exponential, rate, dims=dims, initval=start)
+
+    def refit(self, mode: np.ndarray) -> tuple[Any, TensorVariable]:
+        """A refit's edges and diagonal, both flat and started at the mode."""
+        p = self.description.p
+        x = self._free("omega_diagonal", pm.HalfFlat, dims=self.variable_dim, initval=mode[:p])
+        if len(mode) == p:
+            return np.empty(0), x
+        return self._per_pair("omega", pm.Flat, initval=mode[p:]), x

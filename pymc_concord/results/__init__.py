@@ -1,0 +1,1 @@
+"""The stored format, and what sampling and analysis both read from it."""

@@ -1,0 +1,39 @@
+"""The one adapter over ArviZ 0.x (`InferenceData`) and 1.x (`DataTree`)."""
+
+from typing import Any
+
+import arviz as az
+import xarray as xr
+
+Result = Any
+"""An `arviz.InferenceData` or an `xarray.DataTree`."""
+
+_OLD_ARVIZ = az.__version__.startswith("0.")
+
+
+def new_result(groups: dict[str, xr.Dataset]) -> Result:
+    if _OLD_ARVIZ:
+        return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def fit_for_summary(draws: xr.Dataset) -> xr.Dataset:
+    """`az.summary` in 1.x fails on a dimension called "variable" and on an edge's end points."""
+    if _OLD_ARVIZ:
+        return draws
+    draws = draws.drop_vars(["source", "target"])
+    if "variable" not in draws.dims:
+        return draws
+    labels = draws["variable"].values
+    return draws.rename(variable="node").assign_coords(variable=("node", labels))
+
+
+def groups_of(result: Result) -> dict[str, xr.Dataset]:
+    if isinstance(result, xr.DataTree):
+        return {name: child.to_dataset() for name, child in result.children.items()}
+    if type(result).__name__ == "InferenceData":
+        return {name: result[name] for name in result.groups()}
+    raise TypeError(
+        f"Expected the result of fit, refit, sample or pm.sample, not a {type(result).__name__}. "
+        "Pass the whole result; open a saved one with arviz.from_netcdf."
+    )

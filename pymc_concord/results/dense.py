@@ -1,0 +1,66 @@
+"""Reads a network from the variables of a PyMC model, as a bare `pm.sample` stores them."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from pymc_concord.kernels.pairs import to_nodes
+from pymc_concord.kernels.state import Draw
+from pymc_concord.model.description import Description, with_inputs
+from pymc_concord.model.registry import read_record, read_state
+from pymc_concord.results.posterior import Draws, Posterior
+from pymc_concord.results.store import ChainStore, join
+
+SCALARS = ("q", "slab_precision", "global_scale")
+
+
+def edges_at(description: Description, omega: np.ndarray, x: np.ndarray) -> Draw:
+    """A point's partial correlations. `complete` fills in the diagonal and the scalars."""
+    state = read_state(description, {"omega": omega, description.x_name: x})
+    values = -state.omega
+    if description.x_name != "scale":
+        first, second = to_nodes(state.pairs, description.p)
+        values /= np.sqrt(x[first] * x[second])
+    return Draw(state.pairs, values.astype(np.float32), x, {})
+
+
+def complete(draws: Draws, trace: xr.Dataset, name: str) -> Draws:
+    """Add what the model's own trace holds for the stored draws."""
+    trace = trace.isel(draw=slice(None, None, draws.thin))
+    scalars = {
+        role: trace[f"{name}_{role}"].values for role in SCALARS if f"{name}_{role}" in trace
+    }
+    diagonal = trace[f"{name}_diagonal"].values
+    return replace(draws, diagonal=diagonal, scalars=scalars, sweep=trace["draw"].values)
+
+
+def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
+    constants, trace = groups["constant_data"], groups.get("posterior", xr.Dataset())
+    description = read_record(
+        json.loads(str(constants[f"{name}_setting"].values[0])),
+        lambda role: constants[key].values if (key := f"{name}_{role}") in constants else None,
+    )
+    if "chain" not in trace.dims:
+        trace = trace.expand_dims("chain")
+    has_edges = description.graph is None or len(description.graph) > 0
+    needed = {description.x_name, "diagonal", *["omega"] * has_edges}
+    needed |= set(description.settings["traced"])
+    if absent := sorted(f"{name}_{role}" for role in needed if f"{name}_{role}" not in trace):
+        raise ValueError(
+            f"The posterior lacks {absent}. Leave var_names out of pm.sample, or save memory with "
+            "pmc.sample instead."
+        )
+    x = trace[f"{name}_{description.x_name}"].values
+    omega = trace[f"{name}_omega"].values if has_edges else x[..., :0]
+    stores = [ChainStore(np.inf) for _ in x]
+    for chain, draw in np.ndindex(x.shape[:2]):
+        stores[chain].add(edges_at(description, omega[chain, draw], x[chain, draw]))
+    means = {
+        role: trace[f"{name}_{role}"].values.mean(axis=(0, 1))
+        for role in description.settings["traced"]
+        if role not in SCALARS
+    }
+    draws = complete(join(stores, description.p), trace, name)
+    return Posterior(with_inputs(description, means), draws)

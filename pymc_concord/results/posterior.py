@@ -1,0 +1,126 @@
+"""One network's draws, whichever way they were sampled and stored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymc_concord.kernels import tally
+from pymc_concord.kernels.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.state import Draw
+from pymc_concord.model.description import Description
+
+QUANTITIES = ("partial_correlation", "precision")
+_CELLS_AT_ONCE = 2**23
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Sparse draws: (chain, draw) holds `size` entries of `pair` and `value`, from `start` on."""
+
+    pair: np.ndarray
+    value: np.ndarray  # partial correlations
+    start: np.ndarray
+    size: np.ndarray
+    diagonal: np.ndarray  # (chain, draw, p), of the precision matrix in the data's units
+    scalars: dict[str, np.ndarray]
+    sweep: np.ndarray  # (draw,): each stored draw's number
+    thin: int
+
+
+@dataclass(frozen=True)
+class Posterior:
+    description: Description
+    draws: Draws
+
+    @property
+    def names(self) -> list:
+        return self.description.settings["names"]
+
+    @property
+    def p(self) -> int:
+        return self.description.p
+
+    @property
+    def total(self) -> int:
+        """The number of stored draws over all chains."""
+        return self.draws.start.size
+
+    def draw(self, chain: int, index: int) -> Draw:
+        draws, at = self.draws, (chain, index)
+        span = slice(draws.start[at], draws.start[at] + draws.size[at])
+        scalars = {name: float(values[at]) for name, values in draws.scalars.items()}
+        return Draw(draws.pair[span], draws.value[span], draws.diagonal[at], scalars)
+
+    def spread(self, count: int) -> list[tuple[int, int]]:
+        """Up to `count` (chain, draw) positions, evenly spaced."""
+        count = min(count, self.total)
+        flat = (2 * np.arange(count) + 1) * self.total // (2 * count)
+        return [divmod(int(i), len(self.draws.sweep)) for i in flat]
+
+    @cached_property
+    def _entries(self) -> tally.Entries:
+        draws = self.draws
+        return tally.Entries(draws.pair, draws.value, draws.start.ravel(), draws.size.ravel())
+
+    def count_above(self, floor: float) -> np.ndarray:
+        """For each pair, the draws in which it is non-zero and exceeds `floor`."""
+        counts = np.zeros(count_pairs(self.p), np.int32)
+        tally.count_above(self._entries, floor, counts)
+        return counts
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """For each pair, the draws that include it."""
+        return self.count_above(-np.inf)
+
+    def _factors(self, quantity: str) -> tuple[float, np.ndarray]:
+        """The sign and the (draws, p) factors that turn partial correlations into `quantity`."""
+        check_quantity(quantity)
+        if quantity == "precision":
+            return -1.0, np.sqrt(self.draws.diagonal).reshape(self.total, self.p)
+        return 1.0, np.ones((self.total, self.p))
+
+    def mean(self, quantity: str = "partial_correlation") -> np.ndarray:
+        """The posterior mean of every pair."""
+        sign, factor = self._factors(quantity)
+        rows = np.repeat(np.arange(self.p, dtype=np.uint16), np.arange(self.p)[::-1])
+        total = np.zeros(len(rows))
+        tally.add_scaled(self._entries, factor, rows, total)
+        total *= sign / self.total
+        return np.add(total, 0.0, out=total)  # No negative zeros in printed tables.
+
+    def gather(self, pairs: np.ndarray, quantity: str = "partial_correlation") -> np.ndarray:
+        """Dense (chain, draw, pair) draws of some pairs."""
+        check_quantity(quantity)
+        unique, order = np.unique(pairs, return_inverse=True)
+        column = np.zeros(count_pairs(self.p), np.int32)
+        column[unique] = np.arange(len(unique))
+        wanted = np.zeros(len(column) // 8 + 1, np.uint8)
+        np.bitwise_or.at(wanted, unique >> 3, (1 << (unique & 7)).astype(np.uint8))
+        values = np.zeros((self.total, len(unique)))
+        tally.gather(self._entries, wanted, column, values)
+        if not np.array_equal(unique, pairs):
+            values = values.take(order, axis=1)
+        if quantity == "precision":
+            factor = self._factors(quantity)[1]
+            first, second = to_nodes(pairs, self.p)
+            values = 0.0 - values * factor[:, first] * factor[:, second]
+        return values.reshape(*self.draws.start.shape, len(pairs))
+
+    def in_chunks(
+        self, pairs: np.ndarray, quantity: str = "partial_correlation"
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """`gather` for any number of pairs in bounded memory: (positions, draws) at a time."""
+        step = max(1, _CELLS_AT_ONCE // self.total)
+        for start in range(0, len(pairs), step):
+            part = slice(start, start + step)
+            yield part, self.gather(pairs[part], quantity)
+
+
+def check_quantity(quantity: str) -> None:
+    if quantity not in QUANTITIES:
+        raise ValueError(
+            f'quantity must be "partial_correlation" or "precision", not {quantity!r}.'
+        )

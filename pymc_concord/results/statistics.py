@@ -1,0 +1,100 @@
+"""R-hat, bulk ESS and HDIs of (chain, draw, item) arrays.
+
+They follow Vehtari et al. (2021) and are tested against ArviZ, which loops over items and would
+take minutes on a large network.
+"""
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtri
+
+_CELLS_AT_ONCE = 2**18
+
+
+def check_prob(prob: float) -> None:
+    if not isinstance(prob, float | np.floating) or not 0 < prob < 1:
+        raise ValueError(f"prob must lie strictly between 0 and 1, such as 0.95, not {prob!r}.")
+
+
+def hdi(draws: np.ndarray, prob: float) -> tuple[np.ndarray, np.ndarray]:
+    """The shortest interval that holds `prob` of each item's draws."""
+    ordered = np.array(draws.reshape(-1, draws.shape[-1]).T, order="C")
+    ordered.sort()
+    total = ordered.shape[1]
+    span = int(prob * total)
+    low = np.argmin(ordered[:, span:] - ordered[:, : total - span], axis=1)
+    items = np.arange(len(ordered))
+    return ordered[items, low], ordered[items, low + span]
+
+
+def summarise(draws: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    low, high = hdi(draws, prob)
+    single = draws.shape[0] * draws.shape[1] == 1
+    sd = np.full(len(low), np.nan) if single else draws.std(axis=(0, 1), ddof=1)
+    return {"mean": draws.mean(axis=(0, 1)), "sd": sd, "hdi_low": low, "hdi_high": high}
+
+
+def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """NaN for an item that never changes, and for chains of fewer than four draws."""
+    chains, length, items = draws.shape
+    rhat, ess = np.full(items, np.nan), np.full(items, np.nan)
+    if length < 4:
+        return rhat, ess
+    half = length // 2
+    total = 2 * chains * half
+    scores = ndtri((np.arange(2 * total) / 2 + 5 / 8) / (total + 1 / 4))
+    step = max(1, _CELLS_AT_ONCE // total)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for start in range(0, items, step):
+            part = slice(start, start + step)
+            block = draws[:, :, part].transpose(2, 0, 1)
+            split = np.concatenate([block[:, :, :half], block[:, :, -half:]], axis=1)
+            flat = np.ascontiguousarray(split.reshape(len(split), total), dtype=np.float64)
+            bulk, median = _normal_scores(flat, scores)
+            tail, _ = _normal_scores(np.abs(flat - median), scores)
+            bulk, tail = bulk.reshape(split.shape), tail.reshape(split.shape)
+            varies = np.ptp(flat, axis=1) > 0
+            rhat[part] = np.where(varies, np.fmax(_rhat(bulk), _rhat(tail)), np.nan)
+            ess[part] = np.where(varies, _ess(bulk), np.nan)
+    return rhat, ess
+
+
+def _normal_scores(values: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scores of each row's ranks, ties sharing their mean rank; and each row's median."""
+    rows, total = values.shape
+    order = (np.argsort(values) + total * np.arange(rows)[:, None]).ravel()
+    ordered = values.ravel()[order]
+    fresh = np.r_[True, ordered[1:] != ordered[:-1]]
+    fresh[::total] = True
+    starts = np.flatnonzero(fresh)
+    lengths = np.diff(starts, append=len(order))
+    result = np.empty(len(order))
+    result[order] = np.repeat(scores[2 * (starts % total) + lengths - 1], lengths)
+    middle = ordered.reshape(rows, total)[:, total // 2 - 1 : total // 2 + 1]
+    return result.reshape(rows, total), middle.mean(axis=1, keepdims=True)
+
+
+def _rhat(chains: np.ndarray) -> np.ndarray:
+    length = chains.shape[2]
+    within = chains.var(axis=2, ddof=1).mean(axis=1)
+    return np.sqrt(chains.mean(axis=2).var(axis=1, ddof=1) / within + (length - 1) / length)
+
+
+def _ess(chains: np.ndarray) -> np.ndarray:
+    """By Geyer's initial monotone sequence."""
+    items, count, length = chains.shape
+    means = chains.mean(axis=2, keepdims=True)
+    size = fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft((chains - means).astype(np.float32), size)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    covariance = fft.irfft(power, size)[:, :length].astype(np.float64) / length
+    within = covariance[:, :1] * length / (length - 1)
+    rho = 1 - (within - covariance) / (covariance[:, :1] + means.var(axis=1, ddof=1))
+    rho[:, 0] = 1
+    steps = max(1, (length - 1) // 2)
+    sums = rho[:, 0 : 2 * steps : 2] + rho[:, 1 : 2 * steps : 2]
+    alive = np.logical_and.accumulate(sums > 0, axis=1)
+    alive[:, -1] = False
+    last = np.maximum(rho[np.arange(items), 2 * alive.sum(axis=1)], 0)
+    time = 2 * (np.minimum.accumulate(sums, axis=1) * alive).sum(axis=1) - 1 + last
+    return count * length / np.maximum(time, 1 / np.log10(count * length))

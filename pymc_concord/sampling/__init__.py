@@ -1,0 +1,1 @@
+"""`sample`, `fit`, `refit` and `resume`."""

@@ -1,0 +1,92 @@
+"""What a run of chains on one stand-alone network consists of."""
+
+import copy
+import os
+import secrets
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pymc_concord.kernels.state import Draw
+from pymc_concord.model.priors import check_positive
+
+STORAGE_BUDGET = 1e9
+_PYMC_OPTIONS = ("mp_ctx", "callback", "progressbar_theme")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def resolve_seed(random_seed: Any) -> int | list[int]:
+    """A seed that can be recorded. As in PyMC, a generator is not advanced."""
+    if random_seed is None:
+        return secrets.randbits(63)
+    if isinstance(random_seed, np.random.Generator):
+        return int(copy.deepcopy(random_seed).integers(2**63))
+    many = isinstance(random_seed, list | tuple | np.ndarray)
+    for part in random_seed if many else [random_seed]:
+        check_count("random_seed", part, 0)
+    return [int(part) for part in random_seed] if many else int(random_seed)
+
+
+@dataclass(frozen=True)
+class Run:
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None
+    seed: int | list[int]
+    progressbar: bool | str
+    storage_budget: float
+    executor: Any
+    compute_convergence_checks: bool
+    pymc_options: dict[str, Any] = field(default_factory=dict)
+    continues: list[Draw] | None = None  # each chain's last draw
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 1), ("tune", 0), ("chains", 1)):
+            check_count(name, getattr(self, name), least)
+        if self.cores is not None:
+            check_count("cores", self.cores, 1)
+        check_positive("storage_budget", self.storage_budget or 0)
+        if unknown := sorted(self.pymc_options.keys() - set(_PYMC_OPTIONS)):
+            raise TypeError(
+                f"Unknown option {unknown[0]!r}. Of pm.sample's other arguments, {_PYMC_OPTIONS} "
+                "are passed on; for the rest, build a model with Concord and call pmc.sample."
+            )
+        if self.executor is None:
+            return
+        if not callable(getattr(self.executor, "submit", None)):
+            raise ValueError(
+                "executor must be a concurrent.futures executor or a distributed.Client, not "
+                f"{self.executor!r}."
+            )
+        if self.pymc_options:
+            raise ValueError(f"{sorted(self.pymc_options)} cannot be used with executor=.")
+
+    @property
+    def processes(self) -> int:
+        return min(self.chains, self.cores or usable_cores())
+
+    @property
+    def threads(self) -> int:
+        """For each chain. An executor's workers get one unless `cores` asks for more."""
+        if self.executor is not None:
+            return self.cores or 1
+        # Threads spin while they wait for each other, so each needs a core.
+        return max(1, min(self.cores or usable_cores(), usable_cores()) // self.processes)
+
+    def last_draw(self, chain: int) -> Draw | None:
+        return self.continues[chain] if self.continues else None
+
+    def generator(self, chain: int) -> np.random.Generator:
+        """The stream that `pm.sample` would hand this chain's network for the same seed."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(chain, 0)))

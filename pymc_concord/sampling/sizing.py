@@ -1,0 +1,36 @@
+"""Refuses a job that cannot fit in memory, before the memory is spent."""
+
+from pymc_concord._memory import available_memory, gigabytes
+from pymc_concord.kernels.pairs import count_pairs
+from pymc_concord.results.store import LISTED_EDGES
+from pymc_concord.sampling.run import Run
+
+_EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse network
+_WORKER = 6e7
+
+
+def estimate_memory(p: int, run: Run, dense: bool, edges: int | None = None) -> dict[str, float]:
+    """Bytes beyond what the process already holds, by purpose."""
+    pairs = count_pairs(p)
+    if edges is None:
+        edges = pairs if dense else min(pairs, _EDGES_PER_VARIABLE * p)
+    per_draw = 8 * (edges + p + min(pairs, LISTED_EDGES))
+    per_chain = (_WORKER if run.processes > 1 else 0) + (100 * p**2 if dense else 50 * edges)
+    return {
+        # S, R, R's panels, and the tallies over all pairs.
+        "p x p matrices": 26 * p**2,
+        "running chains": 0 if run.executor else run.processes * per_chain,
+        "stored draws": 1.5 * min(run.storage_budget, per_draw * run.draws * run.chains),
+    }
+
+
+def check_memory(p: int, run: Run, dense: bool, edges: int | None = None) -> None:
+    parts, available = estimate_memory(p, run, dense, edges), available_memory()
+    if (total := sum(parts.values())) > available:
+        detail = ", ".join(f"{gigabytes(size)} for {purpose}" for purpose, size in parts.items())
+        prior = ", use prior=SpikeSlab()" if dense else ""
+        raise MemoryError(
+            f"{p:,} variables need about {gigabytes(total)} ({detail}), but only "
+            f"{gigabytes(available)} is available. Lower storage_budget, draws or cores{prior}, or "
+            "fit fewer variables."
+        )

@@ -1,0 +1,297 @@
+"""`fit`, `refit` and `resume`: one network with nothing else in its model."""
+
+import time
+import warnings
+from dataclasses import replace
+from typing import Any, Literal
+
+from pytensor.graph import Variable
+from threadpoolctl import threadpool_limits
+
+from pymc_concord.data import Moments, prepare
+from pymc_concord.model.description import (
+    EXPRESSION,
+    Description,
+    describe,
+    describe_refit,
+    read_graph,
+)
+from pymc_concord.model.priors import Horseshoe, SpikeSlab
+from pymc_concord.results import layout
+from pymc_concord.results.container import Result
+from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.selection import THRESHOLD, select
+from pymc_concord.results.store import ChainStore, join, longest_rectangle
+from pymc_concord.sampling.local import run_locally
+from pymc_concord.sampling.remote import run_remotely
+from pymc_concord.sampling.report import NO_DRAWS, report
+from pymc_concord.sampling.run import STORAGE_BUDGET, Run, resolve_seed
+from pymc_concord.sampling.sizing import check_memory
+
+_NEEDS_MODEL = "{} is a PyMC expression: use Concord inside its model, then pmc.sample."
+
+
+def fit(
+    data: Any = None,
+    *,
+    cov: Any = None,
+    n: int | None = None,
+    prior: SpikeSlab | Horseshoe | None = None,
+    method: Literal["calibrated", "original"] = "calibrated",
+    diagonal_rate: float | Literal["learn"] | None = None,
+    learning_rate: float | None = None,
+    diagonal: Literal["exact", "mode"] = "exact",
+    joint_moves: bool = True,
+    transform: Literal["log", "nonparanormal"] | None = None,
+    missing: Literal["raise", "drop", "half_min", "em"] = "raise",
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool | str = True,
+    storage_budget: float = STORAGE_BUDGET,
+    executor: Any = None,
+    compute_convergence_checks: bool = True,
+    **kwargs: Any,
+) -> Result:
+    """Sample the posterior over which variables depend directly on which.
+
+    For one integer seed the draws are those of `Concord` followed by `sample`. Ctrl-C returns the
+    draws so far.
+
+    Parameters
+    ----------
+    data : array, data frame or DataArray of shape (n, p)
+        Observations in rows. Columns are centred; the table is not modified.
+    cov, n : matrix of shape (p, p), and int
+        Instead of `data`: a covariance or correlation matrix, and its number of observations.
+    prior : SpikeSlab or Horseshoe, optional
+        Default: ``SpikeSlab()``.
+    method : {"calibrated", "original"}
+        The default is free of units and learns its hyperparameters; the other is the paper's.
+    diagonal_rate : float or "learn", optional
+        The rate of the exponential priors on the scales (calibrated, default 0.01) or on the
+        diagonal (original, default learned).
+    learning_rate : float, optional
+        The power of the generalized likelihood. Default 1/2 (calibrated) or 1 (original).
+    diagonal : {"exact", "mode"}
+        "mode" is the paper's shortcut: the conditional mode instead of a draw.
+    joint_moves : bool
+        Whether to add the exact moves that help on collinear columns. They leave the posterior
+        unchanged.
+    transform : {"log", "nonparanormal"}, optional
+        For skewed data.
+    missing : {"raise", "drop", "half_min", "em"}
+        What to do about missing cells.
+    draws, tune : int
+        Sweeps of each chain that are kept, and that are discarded first.
+    chains : int
+    cores : int, optional
+        Default: all. Chains run in processes, and cores beyond one for each become threads. With
+        `executor`, the threads for each chain (default 1). The draws do not depend on it.
+    random_seed : int, sequence of int or Generator, optional
+    progressbar : bool
+    storage_budget : float
+        Bytes for the stored draws, which are thinned to fit.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the chains, each sent only S and the settings. There is then no progress bar.
+    compute_convergence_checks : bool
+        Whether to give a `ConvergenceWarning` if the chains have not converged.
+    **kwargs
+        ``mp_ctx``, ``callback`` and ``progressbar_theme``, for `pm.sample`.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        Whichever the installed ArviZ uses.
+
+    Examples
+    --------
+    >>> import pymc_concord as pmc
+    >>> data = pmc.simulate(p=10, n=200, graph="hub", random_seed=1).data
+    >>> idata = pmc.fit(data, random_seed=1, progressbar=False)
+    >>> pmc.edge_table(idata).shape[1]
+    10
+    """
+    run = Run(
+        draws, tune, chains, cores, resolve_seed(random_seed), progressbar, storage_budget,
+        executor, compute_convergence_checks, kwargs,
+    )  # fmt: skip
+    dense = isinstance(prior, Horseshoe)
+    shape = getattr(cov if data is None else data, "shape", ())
+    if isinstance(shape, tuple) and len(shape) == 2 and isinstance(shape[1], int):
+        check_memory(shape[1], run, dense)
+    if isinstance(data, Variable):
+        raise ValueError(_NEEDS_MODEL.format("data"))
+    description = describe(
+        prepare(data, cov=cov, n=n, transform=transform, missing=missing),
+        prior=prior,
+        method=method,
+        diagonal_rate=diagonal_rate,
+        learning_rate=learning_rate,
+        diagonal=diagonal,
+        joint_moves=joint_moves,
+    )
+    if description.settings.get("q") == EXPRESSION:
+        raise ValueError(_NEEDS_MODEL.format("q"))
+    return execute(description, run)
+
+
+def refit(
+    idata: Result,
+    *,
+    graph: Any = None,
+    threshold: float = THRESHOLD,
+    robust: bool = False,
+    name: str | None = None,
+    draws: int = 1000,
+    tune: int = 200,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool | str = True,
+    storage_budget: float = STORAGE_BUDGET,
+    executor: Any = None,
+    compute_convergence_checks: bool = True,
+    **kwargs: Any,
+) -> Result:
+    """Sample the sizes of the edges, without shrinkage, on one fixed graph.
+
+    The intervals take the graph as given and ignore that it was selected.
+
+    Parameters
+    ----------
+    idata : result
+        Supplies S, n, the names and the method.
+    graph : boolean matrix of shape (p, p), optional
+        Default: ``select_graph(idata, threshold=threshold)``. A data frame is aligned by name.
+    threshold : float
+    robust : bool
+        Widen the intervals for heavy tails, by the sandwich correction for elliptical data.
+    name : str, optional
+        The network, if the model had several.
+    draws, tune, chains, cores, random_seed, progressbar, storage_budget, executor
+        As for `fit`, as are `compute_convergence_checks` and `kwargs`. Chains start at the mode.
+
+    Returns
+    -------
+    InferenceData or DataTree
+    """
+    run = Run(
+        draws, tune, chains, cores, resolve_seed(random_seed), progressbar, storage_budget,
+        executor, compute_convergence_checks, kwargs,
+    )  # fmt: skip
+    posterior = layout.read(idata, name)
+    if graph is not None and threshold != THRESHOLD:
+        raise ValueError("graph and threshold are two ways to choose the edges. Give only one.")
+    if graph is None:
+        pairs = select(posterior, threshold=threshold)
+    else:
+        pairs = read_graph(graph, posterior.names)
+    check_memory(posterior.p, run, dense=False, edges=len(pairs))
+    settings = posterior.description.settings
+    moments = Moments(
+        posterior.description.cov,
+        settings["n"],
+        tuple(posterior.names),
+        settings["tail_inflation"],
+        settings["data"],
+    )
+    description = describe_refit(
+        moments,
+        pairs,
+        method=settings["method"],
+        learning_rate=settings["learning_rate"],
+        robust=robust,
+        joint_moves=settings["joint_moves"],
+    )
+    return execute(description, run)
+
+
+def resume(
+    idata: Result,
+    *,
+    draws: int = 1000,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool | str = True,
+    storage_budget: float | None = None,
+    executor: Any = None,
+    compute_convergence_checks: bool = True,
+    **kwargs: Any,
+) -> Result:
+    """Continue each chain of a finished or interrupted `fit` or `refit`, without tuning again.
+
+    Parameters
+    ----------
+    idata : result
+        In memory, or opened with ``arviz.from_netcdf``. It is not modified.
+    draws : int
+        Further sweeps of each chain.
+    random_seed : optional
+        Default: derived from the first run's seed and its length.
+    storage_budget : float, optional
+        Default: the first run's.
+    cores, progressbar, executor, compute_convergence_checks, **kwargs
+        As for `fit`.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The old draws followed by the new ones.
+    """
+    posterior = layout.read(idata)
+    settings, stored = posterior.description.settings, posterior.draws
+    if "tune" not in settings:
+        raise ValueError(
+            "Only results of fit and refit can be resumed: a result does not hold the rest of "
+            "your model. Sample that model again with more draws."
+        )
+    # The length is part of the seed, so that no run repeats the random numbers of an earlier one.
+    seed = resolve_seed(settings["random_seed"] if random_seed is None else random_seed)
+    seed = [*(seed if isinstance(seed, list) else [seed]), 1 + int(stored.sweep[-1])]
+    run = Run(
+        draws, 0, len(stored.start), cores, seed, progressbar,
+        settings["storage_budget"] if storage_budget is None else storage_budget,
+        executor, compute_convergence_checks, kwargs,
+    )  # fmt: skip
+    check_memory(posterior.p, run, dense=False, edges=int(stored.size.max()))
+    return execute(posterior.description, run, posterior)
+
+
+def execute(description: Description, run: Run, earlier: Posterior | None = None) -> Result:
+    budget = run.storage_budget / run.chains
+    if earlier is None:
+        stores = [ChainStore(budget) for _ in range(run.chains)]
+        description = description.updated(tune=int(run.tune), random_seed=run.seed)
+    else:
+        stores = [ChainStore.continuing(earlier, chain, budget) for chain in range(run.chains)]
+        run = replace(run, continues=[earlier.draw(chain, -1) for chain in range(run.chains)])
+    wanted = stores[0].seen + run.draws
+    began = time.perf_counter()
+    # Chains and their threads already fill the cores, and BLAS threads would change the rounding.
+    with threadpool_limits(1):
+        if run.executor is None:
+            run_locally(description, run, stores)
+        else:
+            run_remotely(description, run, stores)
+    elapsed = time.perf_counter() - began
+    # A continued chain is never dropped, since its earlier draws would be lost.
+    kept = longest_rectangle(stores) if earlier is None else stores
+    if not kept:
+        raise KeyboardInterrupt(NO_DRAWS)
+    done = min(store.seen for store in kept)
+    if done < wanted or len(kept) < run.chains:
+        warnings.warn(
+            f"Sampling was interrupted: the result has {done} of {wanted} draws from {len(kept)} "
+            f"of {run.chains} chains. pmc.resume(idata) continues them.",
+            stacklevel=3,
+        )
+    description = description.updated(
+        draws=done, chains=len(kept), storage_budget=float(run.storage_budget)
+    )
+    posterior = Posterior(description, join(kept, description.p))
+    result = layout.build_result(posterior, elapsed)
+    report(posterior, run.compute_convergence_checks, stacklevel=3)
+    return result

@@ -1,0 +1,1 @@
+"""PyMC step methods, thin over the kernels."""
