@@ -6,12 +6,13 @@ import numpy as np
 
 from pymc_concord.data.blocks import row_blocks
 from pymc_concord.data.checks import MIN_ROWS
+from pymc_concord.data.lasso import GraphicalLasso
 
-_SHRINKAGES = np.geomspace(1e-3, 0.95, 16)
-_MAX_ITERATIONS = 200
-_TOLERANCE = 1e-3
-_TUNING_ROUNDS = 3
-_TUNING_ROWS = 1000
+# In standard errors of a correlation. Much less, and the model learns noise from the observed
+# cells and writes it into the gaps, where it passes for evidence of edges.
+_PENALTY = 0.85
+_MAX_ITERATIONS = 100
+_TOLERANCE = 5e-3
 
 
 class Estimate(NamedTuple):
@@ -19,7 +20,7 @@ class Estimate(NamedTuple):
 
     cov: np.ndarray
     n: int
-    shrinkage: float
+    penalty: float
     iterations: int
     converged: bool
 
@@ -27,53 +28,43 @@ class Estimate(NamedTuple):
 def estimate(z: np.ndarray, observed: np.ndarray) -> Estimate:
     """Run EM on standardised columns that hold 0 where a cell is missing.
 
-    Gaps are filled under the covariance shrunk towards the identity, which keeps every step
-    defined when p > n. The result itself is not shrunk: it is the expected Y'Y / n under that
-    model, a sum of positive semi-definite terms.
+    Gaps are filled under a sparse precision matrix, which keeps every step defined when p > n.
+    The result is not that model's covariance but the expected Y'Y / n under it: a sum of positive
+    semi-definite terms, in which the observed cells stand as they are.
     """
     n, p = z.shape
-    mean, filled = np.zeros(p), z
-    cov = z.T @ z / n
+    penalty = _PENALTY / n**0.5
+    # A variable that is seldom seen would otherwise serve as a free latent factor for the rest.
+    weights = np.sqrt(observed.mean() / observed.mean(axis=0))
+    model = GraphicalLasso(penalty * np.outer(weights, weights))
+    mean, cov = np.zeros(p), z.T @ z / n
     np.fill_diagonal(cov, 1.0)
-    iteration, change = 0, np.inf
+    iteration, change, accuracy = 0, np.inf, 0.025
     while change > _TOLERANCE and iteration < _MAX_ITERATIONS:
-        # Fixed after the first rounds, so that the iteration has one target to settle on.
-        if iteration < _TUNING_ROUNDS:
-            shrinkage = _choose_shrinkage(filled, observed, cov)
-        model = (1 - shrinkage) * cov
-        model[np.diag_indices(p)] += shrinkage
-        filled, spread = _expect(z - mean, observed, np.linalg.inv(model))
+        # On the correlation scale, or a variable could escape the penalty by growing its variance.
+        scales = np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
+        # A model that lags by nearly as much as EM moves makes the two chase each other.
+        accuracy = max(min(accuracy * 0.8, change / 10), _TOLERANCE / 50)
+        precision = model.solve(cov / scales, accuracy) / scales
+        filled, spread = _expect(z - mean, observed, precision)
         shift = filled.mean(axis=0)
         mean += shift
         filled -= shift
         previous, cov = cov, (filled.T @ filled + (spread + spread.T) / 2) / n
-        iteration, change = iteration + 1, float(np.abs(cov - previous).max())
-    return Estimate(cov, _effective_size(observed), shrinkage, iteration, change <= _TOLERANCE)
+        iteration, change = iteration + 1, float(np.abs((cov - previous) / scales).max())
+    return Estimate(cov, _effective_size(observed), penalty, iteration, change <= _TOLERANCE)
 
 
 def _effective_size(observed: np.ndarray) -> int:
-    """The mean number of rows in which both variables of a pair are observed."""
-    p = observed.shape[1]
+    """Discount n by q^(1 - q), where q is the share of rows in which a pair is seen together.
+
+    The rule is empirical. The penalty damps the noise that a few gaps add, so they cost little;
+    with many gaps the size falls towards q n, the rows that a pair really has.
+    """
+    n, p = observed.shape
     per_row = observed.sum(axis=1, dtype=np.float64)
-    return max(MIN_ROWS, round(float(per_row @ (per_row - 1)) / (p * (p - 1))))
-
-
-def _choose_shrinkage(filled: np.ndarray, observed: np.ndarray, cov: np.ndarray) -> float:
-    """Pick the weight that best predicts each observed cell from a model without its row."""
-    n = len(filled)
-    sample = slice(None, None, max(1, n // _TUNING_ROWS))
-    eigenvalues, vectors = np.linalg.eigh(cov)
-    rotated, squares = filled[sample] @ vectors, vectors**2
-    errors = []
-    for shrinkage in _SHRINKAGES:
-        inverse = 1 / ((1 - shrinkage) * eigenvalues + shrinkage)
-        weight = (1 - shrinkage) / n
-        pull = (rotated * inverse) @ vectors.T
-        # Sherman-Morrison takes a row out of the precision matrix without a new inverse.
-        kept = 1 - weight * (rotated**2 @ inverse)
-        residuals = pull / (np.outer(kept, squares @ inverse) + weight * pull**2)
-        errors.append(np.sum(residuals[observed[sample]] ** 2))
-    return float(_SHRINKAGES[np.argmin(errors)])
+    q = float(per_row @ (per_row - 1)) / (n * p * (p - 1))
+    return max(MIN_ROWS, round(n * q ** (1 - q)))
 
 
 def _expect(
@@ -82,7 +73,7 @@ def _expect(
     """Fill the gaps with their conditional means, and sum their conditional covariances."""
     filled = centered * observed
     pull = filled @ precision
-    spread = np.zeros_like(precision)
+    spread = np.zeros(precision.shape)
     gaps_per_row = np.sum(~observed, axis=1)
     # Rows with the same number of gaps are solved as one stack of small systems.
     for size in np.unique(gaps_per_row[gaps_per_row > 0]):

@@ -154,6 +154,11 @@ def _estimate_with_gaps(
         standardize(complete, np.ones(complete.shape, dtype=bool))
         dependence.warn_if_rank_deficient(complete, complete.T @ complete / len(complete), names)
 
+    if (share := 1 - observed.mean()) > 1 / 3:
+        warn(
+            f'{share:.0%} of the cells are missing. With so many gaps, missing="em" can add false '
+            "edges: leave out the columns with most gaps."
+        )
     result = em.estimate(z, observed)
     if not result.converged:
         warn(
@@ -163,7 +168,7 @@ def _estimate_with_gaps(
     record.update(
         n=result.n,
         cells_filled=int(np.sum(~observed)),
-        em_shrinkage=result.shrinkage,
+        em_penalty=result.penalty,
         em_iterations=result.iterations,
         em_converged=result.converged,
     )

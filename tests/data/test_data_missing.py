@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pymc_concord.data import DataWarning, em, prepare
+from pymc_concord.data.lasso import GraphicalLasso
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -116,3 +117,31 @@ def test_em_refuses_a_nearly_empty_column_and_admits_not_settling(monkeypatch):
     values[:, 2] = [1, 2] + [np.nan] * 48
     with pytest.raises(ValueError, match=r"at least 3 values.*\(2\)"):
         prepare(values, missing="em")
+
+
+def test_em_warns_when_most_of_a_pair_is_unseen():
+    with pytest.warns(DataWarning, match="can add false edges"):
+        prepare(correlated(200, 5, share=0.5)[1], missing="em")
+
+
+def test_em_settles_with_a_variable_that_is_seldom_seen():
+    complete = correlated(200, 30)[0]
+    complete += 2 * np.random.default_rng(1).normal(size=(200, 1))
+    values = complete.copy()
+    values[8:, 0] = np.nan
+    moments = prepare(values, missing="em")
+    assert moments.record["em_converged"]
+    assert moments.cov[0, 0] < 3 * complete[:, 0].var()
+
+
+def test_graphical_lasso_meets_its_optimality_conditions():
+    correlation = np.corrcoef(correlated(15, 20)[0], rowvar=False)
+    model = GraphicalLasso(np.full((20, 20), 0.2))
+    for _ in range(3):
+        precision = model.solve(correlation, 1e-7)
+    gradient = np.linalg.inv(precision) - correlation
+    edges = (np.abs(precision) > 1e-3) & ~np.eye(20, dtype=bool)
+    assert 0 < edges.mean() < 0.5
+    assert np.abs(gradient).max() < 0.201
+    np.testing.assert_allclose(gradient[edges], 0.2 * np.sign(precision[edges]), atol=1e-3)
+    np.testing.assert_allclose(gradient.diagonal(), 0, atol=1e-3)

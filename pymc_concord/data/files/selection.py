@@ -148,7 +148,8 @@ def _drop_summary_rows(
             return
         # A variable may be called Total in its own right, so there the sums must agree too.
         above, own = body.values[:i, columns], body.values[i, columns]
-        if in_rows and not np.allclose(np.nansum(above, axis=0), own, rtol=1e-4, atol=0):
+        sums = above.sum(axis=0, where=np.isfinite(above))
+        if in_rows and not np.allclose(sums, own, rtol=1e-4, atol=0):
             return
         rows[i] = False
         report.add("summary rows", [label])
