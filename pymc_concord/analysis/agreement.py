@@ -1,0 +1,69 @@
+"""What each chain says about each edge."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.analysis.frames import pair_frame
+from pymc_concord.results.container import Result
+from pymc_concord.results.layout import read
+from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.selection import select
+
+_LISTED = 0.1
+
+
+def chain_agreement(idata: Result, *, name: str | None = None) -> pd.DataFrame:
+    """Each chain's estimate for each plausible edge, the largest disagreement first.
+
+    Parameters
+    ----------
+    idata : result
+        Of `fit`, `refit`, `sample` or `pm.sample`.
+    name : str, optional
+        The network, if the model had several.
+
+    Returns
+    -------
+    DataFrame
+        ``source, target, inclusion_probability``; the same from single chains, ``chain_0,
+        chain_1, ...`` (``half_0, half_1`` if there is one chain); and `spread`, their range. The
+        rows are the pairs to which some chain gives more than 0.1. The horseshoe and a refit do
+        not sample graphs: their table has the mean `partial_correlation` of the selected edges.
+    """
+    posterior = read(idata, name)
+    parts = _parts(posterior)
+    if posterior.description.sampler == "spike_slab":
+        pairs = np.unique(np.hstack([select(part, threshold=_LISTED) for part in parts.values()]))
+        estimates = {
+            key: part.counts[pairs] / part.total
+            for key, part in {"inclusion_probability": posterior, **parts}.items()
+        }
+    else:
+        pairs = select(posterior)
+        estimates = {
+            key: part.mean()[pairs]
+            for key, part in {"partial_correlation": posterior, **parts}.items()
+        }
+    spread = np.ptp([estimates[key] for key in parts], axis=0)
+    table = pair_frame(posterior.names, pairs, **estimates, spread=spread)
+    return table.sort_values("spread", ascending=False, kind="stable", ignore_index=True)
+
+
+def _parts(posterior: Posterior) -> dict[str, Posterior]:
+    """Views that are good for counts and means: one pass over the draws serves every pair."""
+    draws = posterior.draws
+    chains, length = draws.start.shape
+    spans: dict[str, Any]
+    if chains > 1:
+        spans = {f"chain_{chain}": np.s_[chain : chain + 1] for chain in range(chains)}
+    elif length > 1:
+        spans = {"half_0": np.s_[:, : length // 2], "half_1": np.s_[:, length // 2 :]}
+    else:
+        raise ValueError("One draw has nothing to agree with. Sample more draws or chains.")
+    return {
+        key: replace(posterior, draws=replace(draws, start=draws.start[at], size=draws.size[at]))
+        for key, at in spans.items()
+    }

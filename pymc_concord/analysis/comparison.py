@@ -1,0 +1,126 @@
+"""Differences between two networks on the same variables."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.analysis.edges import choose_pairs
+from pymc_concord.analysis.frames import pair_frame
+from pymc_concord.analysis.per_draw import blank_summary
+from pymc_concord.data.messages import count, listing
+from pymc_concord.kernels.pairs import to_nodes, to_pairs
+from pymc_concord.results.container import Result
+from pymc_concord.results.layout import read
+from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.selection import PROB, THRESHOLD
+from pymc_concord.results.statistics import summarise
+
+
+def compare(
+    first: Result,
+    second: Result,
+    *,
+    prob: float = PROB,
+    threshold: float = THRESHOLD,
+    name: str | tuple[str | None, str | None] | None = None,
+) -> pd.DataFrame:
+    """The difference in each partial correlation, first minus second, the largest first.
+
+    Parameters
+    ----------
+    first, second : result
+        Fits of independent samples with the same variables, in any order. Their draws are paired
+        at random, the same way on every call. For two networks of one model, pass its result
+        twice: their draws then stay paired as they were sampled.
+    prob : float
+        The mass of the highest-density intervals.
+    threshold : float
+        List the pairs that either fit selects at this threshold; 0 lists every pair.
+    name : str or (str, str), optional
+        The network in both results, or one for each.
+
+    Returns
+    -------
+    DataFrame
+        ``source, target, inclusion_probability_first, inclusion_probability_second, mean_first,
+        mean_second``; then ``mean, sd, hdi_low, hdi_high`` of the difference, and `differs`,
+        which says whether that interval excludes zero. A horseshoe's probabilities are NaN.
+    """
+    networks = name if isinstance(name, tuple | list) else (name, name)
+    if len(networks) != 2:
+        raise ValueError(f"name must be one network's name, or one for each result, not {name!r}.")
+    one, other = read(first, networks[0]), read(second, networks[1])
+    position = _positions(one.names, other.names)
+    pairs = np.union1d(
+        choose_pairs(one, threshold, prob),
+        _renumber(choose_pairs(other, threshold, prob), np.argsort(position)),
+    )
+    sides = {"first": (one, pairs), "second": (other, _renumber(pairs, position))}
+    _warn_of_fixed_zeros(sides)
+    columns = {}
+    for side, (posterior, own) in sides.items():
+        total = np.nan if posterior.description.sampler == "horseshoe" else posterior.total
+        columns[f"inclusion_probability_{side}"] = posterior.counts[own] / total
+    columns |= {f"mean_{side}": posterior.mean()[own] for side, (posterior, own) in sides.items()}
+    joint = first is second and np.array_equal(one.draws.sweep, other.draws.sweep)
+    if one.total >= other.total:
+        columns |= _summarise_difference(sides["first"], sides["second"], 1, joint, prob)
+    else:
+        columns |= _summarise_difference(sides["second"], sides["first"], -1, joint, prob)
+    # Exact, whereas the pairing may use some draws of the shorter run once more than others.
+    columns["mean"] = columns["mean_first"] - columns["mean_second"]
+    columns["differs"] = (columns["hdi_low"] > 0) | (columns["hdi_high"] < 0)
+    order = np.argsort(-np.abs(columns["mean"]), kind="stable")
+    return pair_frame(one.names, pairs, **columns).iloc[order].reset_index(drop=True)
+
+
+def _positions(names: list, others: list) -> np.ndarray:
+    """Where each of `names` stands in `others`."""
+    position = {str(name): j for j, name in enumerate(others)}
+    if unshared := sorted(position.keys() ^ {str(name) for name in names}):
+        raise ValueError(
+            f"Only one of the fits has {listing(unshared)}. A partial correlation depends on all "
+            "the other variables, so fit both samples on the same columns."
+        )
+    return np.array([position[str(name)] for name in names])
+
+
+def _renumber(pairs: np.ndarray, position: np.ndarray) -> np.ndarray:
+    first, second = to_nodes(pairs, len(position))
+    return to_pairs(position[first], position[second], len(position))
+
+
+def _warn_of_fixed_zeros(sides: dict[str, tuple[Posterior, np.ndarray]]) -> None:
+    for side, (posterior, pairs) in sides.items():
+        graph = posterior.description.graph
+        if graph is not None and (fixed := len(np.setdiff1d(pairs, graph))):
+            warnings.warn(
+                f"The {side} result is a refit that fixes {count(fixed, 'listed pair')} at zero, "
+                "so those differences look more certain than they are. Refit both on one graph, "
+                "with graph=select_graph(a) | select_graph(b), or compare the fits themselves.",
+                stacklevel=3,
+            )
+
+
+def _summarise_difference(
+    longer: tuple[Posterior, np.ndarray],
+    shorter: tuple[Posterior, np.ndarray],
+    sign: int,
+    joint: bool,
+    prob: float,
+) -> dict[str, np.ndarray]:
+    """Of sign * (longer - shorter), each a posterior with its own numbers for the same pairs."""
+    (one, pairs), (other, other_pairs) = longer, shorter
+    partner = np.arange(one.total) % other.total
+    if not joint:
+        # Runs with one seed share their random numbers, which would cancel draw by draw.
+        np.random.default_rng(0).shuffle(partner)
+    summary = blank_summary(len(pairs), 0.0)
+    seen = np.flatnonzero(one.counts[pairs] + other.counts[other_pairs])
+    for part, draws in one.in_chunks(pairs[seen]):
+        others = other.gather(other_pairs[seen[part]]).reshape(other.total, -1)[partner]
+        difference = sign * (draws - others.reshape(draws.shape)) + 0.0  # No negative zeros.
+        for key, values in summarise(difference, prob).items():
+            summary[key][seen[part]] = values
+    return summary

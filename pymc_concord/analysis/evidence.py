@@ -1,0 +1,67 @@
+"""What the data say for and against each pair."""
+
+import math
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
+from pymc_concord.analysis.frames import pair_frame
+from pymc_concord.kernels.pairs import count_pairs
+from pymc_concord.results.container import Result
+from pymc_concord.results.layout import read
+from pymc_concord.results.selection import require_inclusion
+
+_CLASSES = ("required", "present", "inconclusive", "absent", "forbidden")
+
+
+def edge_evidence(
+    idata: Result, *, bayes_factor: float = 10, name: str | None = None
+) -> pd.DataFrame:
+    """Classify every pair by its inclusion Bayes factor, the best supported first.
+
+    The factor is the posterior odds of an edge over its prior odds, which come from the fixed `q`
+    or from the posterior mean of a learned one.
+
+    Parameters
+    ----------
+    idata : result
+        Of `fit`, `sample` or `pm.sample`, with a spike-and-slab prior.
+    bayes_factor : float
+        A pair is present from this factor up, and absent from its inverse down.
+    name : str, optional
+        The network, if the model had several.
+
+    Returns
+    -------
+    DataFrame
+        ``source, target, inclusion_probability, bayes_factor, log10_bayes_factor, evidence``.
+        `evidence` is "present", "inconclusive" or "absent"; for a pair that the prior fixes it is
+        "required" or "forbidden", and the factor is NaN.
+    """
+    if not isinstance(bayes_factor, Real) or not 1 < float(bayes_factor) < math.inf:
+        raise ValueError(
+            f"bayes_factor must be a number above 1, such as 10, not {bayes_factor!r}."
+        )
+    posterior = read(idata, name)
+    require_inclusion(posterior, "an inclusion Bayes factor")
+    if posterior.description.graph is not None:
+        raise ValueError(
+            "A refit's graph is fixed, so it holds no evidence for or against an edge. Call "
+            "edge_evidence on the fit that it came from."
+        )
+    logs = log_bayes_factors(posterior, np.arange(count_pairs(posterior.p)))
+    fixed = np.where(posterior.counts > 0, np.inf, -np.inf)
+    pairs = np.argsort(-np.where(np.isnan(logs), fixed, logs), kind="stable")
+    logs, counts, bound = logs[pairs], posterior.counts[pairs], math.log(bayes_factor)
+    conditions = [np.isnan(logs) & (counts > 0), logs >= bound, logs > -bound, logs <= -bound]
+    codes = np.select(conditions, range(len(conditions)), default=len(conditions))
+    return pair_frame(
+        posterior.names,
+        pairs,
+        inclusion_probability=counts / posterior.total,
+        bayes_factor=to_factors(logs),
+        log10_bayes_factor=logs / math.log(10),
+        evidence=pd.Categorical.from_codes(codes, _CLASSES),
+    )

@@ -1,0 +1,119 @@
+"""Edges within and between groups of variables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pymc_concord.analysis.per_draw import blank_summary, each_draw
+from pymc_concord.data.messages import listing
+from pymc_concord.data.tables import check_unique, plain_label
+from pymc_concord.kernels.pairs import to_nodes, to_pairs
+from pymc_concord.results.container import Result
+from pymc_concord.results.layout import read
+from pymc_concord.results.selection import PROB, THRESHOLD, select
+from pymc_concord.results.statistics import summarise
+
+_ROWS_AT_ONCE = 1024
+
+
+def group_edges(
+    idata: Result,
+    groups: Any,
+    *,
+    prob: float = PROB,
+    threshold: float = THRESHOLD,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """Count the edges within each group of variables and between each two groups.
+
+    Parameters
+    ----------
+    idata : result
+        Of `fit`, `refit`, `sample` or `pm.sample`.
+    groups : dict, Series or sequence
+        Each variable's group. A dict or Series is looked up by name, and may hold further names;
+        a sequence follows the data's columns.
+    prob : float
+        The mass of the highest-density intervals.
+    threshold : float
+        As for `select_graph`.
+    name : str, optional
+        The network, if the model had several.
+
+    Returns
+    -------
+    DataFrame
+        ``source_group, target_group, selected, possible, mean, sd, hdi_low, hdi_high``: the edges
+        of the selected graph, the pairs, and the number of edges in a draw. A horseshoe draw joins
+        all pairs, so there the last four are NaN: use `selected`.
+    """
+    posterior = read(idata, name)
+    member, labels = pd.factorize(pd.Series(read_groups(groups, posterior.names), dtype=object))
+    first, second = np.triu_indices(len(labels))
+
+    def rows_of(pairs: np.ndarray) -> np.ndarray:
+        one, other = (member[end] for end in to_nodes(pairs, posterior.p))
+        # A triangle with its diagonal is numbered like the pairs of one more node.
+        return to_pairs(np.minimum(one, other), np.maximum(one, other) + 1, len(labels) + 1)
+
+    selected = rows_of(select(posterior, threshold=threshold, prob=prob))
+    summary = blank_summary(len(first))
+    if posterior.description.sampler != "horseshoe":
+        # Sparse, since there can be nearly as many groups as variables.
+        counts = sparse.vstack(
+            [_tally(rows_of(pairs), len(first)) for pairs, _ in each_draw(posterior)]
+        ).tocsc()
+        for start in range(0, len(first), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            for key, values in summarise(counts[:, part].toarray()[None], prob).items():
+                summary[key][part] = values
+    size, index = np.bincount(member), pd.Index(labels.tolist())
+    within = size[first] * (size[first] - 1) // 2
+    return pd.DataFrame(
+        {
+            "source_group": index[first],
+            "target_group": index[second],
+            "selected": np.bincount(selected, minlength=len(first)),
+            "possible": np.where(first == second, within, size[first] * size[second]),
+            **summary,
+        }
+    )
+
+
+def _tally(rows: np.ndarray, length: int) -> sparse.csr_array:
+    occupied, counts = np.unique(rows, return_counts=True)
+    return sparse.csr_array((counts, occupied, [0, len(occupied)]), shape=(1, length))
+
+
+def read_groups(groups: Any, names: list) -> list:
+    """Each variable's group as a plain Python value, in the order of `names`."""
+    if isinstance(groups, Mapping | pd.Series):
+        if any(isinstance(group, list | set | np.ndarray) for _, group in groups.items()):
+            raise ValueError(
+                "groups must map each variable to its group, not each group to its members. Use "
+                "{name: group for group, members in groups.items() for name in members}."
+            )
+        # As text, like a matrix's labels: a file cannot tell 1 from "1".
+        entries = [(str(plain_label(key)), group) for key, group in groups.items()]
+        wanted, lookup = {str(name) for name in names}, dict(entries)
+        check_unique([key for key, _ in entries if key in wanted], "groups")
+        labels = [lookup.get(str(name)) for name in names]
+    else:
+        ordered = isinstance(groups, list | tuple | range) or getattr(groups, "ndim", 0) == 1
+        given = np.asarray(groups if ordered else [], dtype=object)
+        labels = given.tolist()
+        if given.shape != (len(names),):
+            found = f"shape {given.shape}" if ordered else f"a {type(groups).__name__}"
+            raise ValueError(
+                "groups must be a dict or Series from variable to group, or a sequence of "
+                f"{len(names)} groups in the order of the data's columns; got {found}."
+            )
+    if lacking := [name for name, label in zip(names, labels, strict=True) if pd.isna(label)]:
+        raise ValueError(
+            f"groups has no group for {listing(lacking)}. Give every variable one, such as "
+            '"other"; a Series must be indexed by the names of the variables.'
+        )
+    return [label.item() if isinstance(label, np.generic) else label for label in labels]

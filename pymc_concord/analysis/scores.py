@@ -1,0 +1,111 @@
+"""Scores against a known graph."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.analysis.per_draw import blank_summary, summarise_statistic
+from pymc_concord.data import align_matrix
+from pymc_concord.kernels.pairs import to_nodes, to_vector
+from pymc_concord.results.container import Result
+from pymc_concord.results.layout import read
+from pymc_concord.results.selection import PROB, THRESHOLD, select
+
+_SCORES = ("specificity", "sensitivity", "mcc", "f1", "false_discovery_rate")
+_ROUNDING = 1e-12  # as a partial correlation
+
+
+def score_graph(
+    idata: Result,
+    truth: Any,
+    *,
+    threshold: float = THRESHOLD,
+    prob: float = PROB,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """Score the selected graph, and the graph of each draw, against the true one.
+
+    Parameters
+    ----------
+    idata : result
+        Of `fit`, `refit`, `sample` or `pm.sample`.
+    truth : matrix of shape (p, p)
+        Boolean, or a precision matrix, whose non-zero entries are the edges. A data frame is
+        aligned by name.
+    threshold : float
+        As for `select_graph`.
+    prob : float
+        The mass of the highest-density intervals, which also select a horseshoe's edges.
+    name : str, optional
+        The network, if the model had several.
+
+    Returns
+    -------
+    DataFrame
+        Rows ``specificity, sensitivity, mcc, f1, false_discovery_rate, average_precision``.
+        `estimate` is the selected graph's score; ``mean, sd, hdi_low, hdi_high`` describe those
+        of the draws, and are NaN for the horseshoe and a refit, whose draws share one graph.
+
+    Notes
+    -----
+    Average precision ranks the pairs by inclusion probability (for the horseshoe and a refit, by
+    absolute mean partial correlation), and has no interval. A score that would be 0/0 is NaN,
+    except that the MCC and the false discovery rate are then 0.
+    """
+    posterior = read(idata, name)
+    is_edge = _read_truth(truth, posterior.names)
+    edges = int(is_edge.sum())
+
+    def score(pairs: np.ndarray, *_: np.ndarray) -> np.ndarray:
+        return _scores(int(is_edge[pairs].sum()), len(pairs), edges, len(is_edge))
+
+    estimate = score(select(posterior, threshold=threshold, prob=prob))
+    if posterior.description.sampler == "spike_slab":
+        summary, ranking = summarise_statistic(posterior, score, prob), posterior.counts
+    else:
+        summary, ranking = blank_summary(len(_SCORES)), np.abs(posterior.mean())
+    table = pd.DataFrame({"estimate": estimate, **summary}, index=pd.Index(_SCORES, name="score"))
+    table.loc["average_precision", "estimate"] = _average_precision(is_edge, ranking)
+    return table
+
+
+def _read_truth(truth: Any, names: list) -> np.ndarray:
+    """Whether each pair is an edge."""
+    matrix = align_matrix(truth, names, what="truth")
+    entries, scale = to_vector(matrix), np.sqrt(np.abs(np.diag(matrix)))
+    if not np.isfinite(entries).all():
+        raise ValueError("truth has NaN or infinite entries. Give 0 or False where no edge is.")
+    pairs = np.flatnonzero(entries)
+    first, second = to_nodes(pairs, len(names))
+    if (np.abs(entries[pairs]) < _ROUNDING * scale[first] * scale[second]).any():
+        raise ValueError(
+            "truth has entries that differ from zero only by rounding, as after inverting a "
+            "covariance matrix. Say which are edges, for instance with abs(truth) > 1e-8."
+        )
+    return entries != 0
+
+
+def _scores(hits: int, selected: int, edges: int, pairs: int) -> np.ndarray:
+    """In the order of `_SCORES`. Python's integers keep the MCC's product from overflowing."""
+    false, others = selected - hits, pairs - edges
+    spread = (selected * (pairs - selected) * edges * others) ** 0.5
+    return np.array(
+        [
+            1 - false / others if others else np.nan,
+            hits / edges if edges else np.nan,
+            (hits * pairs - selected * edges) / spread if spread else 0.0,
+            2 * hits / (selected + edges) if selected + edges else np.nan,
+            false / selected if selected else 0.0,
+        ]
+    )
+
+
+def _average_precision(is_edge: np.ndarray, ranking: np.ndarray) -> float:
+    """The mean, over true edges, of the precision among the pairs that rank at least as high."""
+    if not is_edge.any():
+        return np.nan
+    of_edges = np.sort(ranking[is_edge])
+    hits = len(of_edges) - np.searchsorted(of_edges, of_edges)
+    listed = len(ranking) - np.searchsorted(np.sort(ranking), of_edges)
+    return float(np.mean(hits / listed))
