@@ -1,19 +1,31 @@
 """Bayesian networks of partial correlations (B-CONCORD) for PyMC."""
 
 from pymc_concord._version import __version__
+from pymc_concord.analysis.agreement import chain_agreement
+from pymc_concord.analysis.comparison import compare
 from pymc_concord.analysis.diagnosis import diagnose
 from pymc_concord.analysis.edges import edge_draws, edge_table
+from pymc_concord.analysis.evidence import edge_evidence
+from pymc_concord.analysis.export import to_networkx
+from pymc_concord.analysis.groups import group_edges
 from pymc_concord.analysis.matrices import (
     inclusion_probability,
     partial_correlation,
     precision,
     select_graph,
 )
+from pymc_concord.analysis.nodes import centrality
+from pymc_concord.analysis.prior_sensitivity import sensitivity
+from pymc_concord.analysis.scores import score_graph
 from pymc_concord.data import DataWarning, read_table
 from pymc_concord.data.simulation import simulate
 from pymc_concord.model.concord import Concord, ConcordRefit
 from pymc_concord.model.likelihood import concord_logp
 from pymc_concord.model.priors import Horseshoe, SpikeSlab
+from pymc_concord.plots.chains import plot_chains
+from pymc_concord.plots.intervals import plot_centrality, plot_edges
+from pymc_concord.plots.matrices import plot_evidence, plot_matrix
+from pymc_concord.plots.network import plot_network
 from pymc_concord.results.convergence import ConvergenceWarning
 from pymc_concord.sampling.in_model import sample
 from pymc_concord.sampling.standalone import fit, refit, resume
@@ -21,7 +33,10 @@ from pymc_concord.steps.gibbs import HorseshoeGibbs, RefitGibbs, SpikeSlabGibbs
 
 __all__ = [
     "Concord", "ConcordRefit", "ConvergenceWarning", "DataWarning", "Horseshoe", "HorseshoeGibbs",
-    "RefitGibbs", "SpikeSlab", "SpikeSlabGibbs", "__version__", "concord_logp", "diagnose",
-    "edge_draws", "edge_table", "fit", "inclusion_probability", "partial_correlation", "precision",
-    "read_table", "refit", "resume", "sample", "select_graph", "simulate",
+    "RefitGibbs", "SpikeSlab", "SpikeSlabGibbs", "__version__", "centrality", "chain_agreement",
+    "compare", "concord_logp", "diagnose", "edge_draws", "edge_evidence", "edge_table", "fit",
+    "group_edges", "inclusion_probability", "partial_correlation", "plot_centrality", "plot_chains",
+    "plot_edges", "plot_evidence", "plot_matrix", "plot_network", "precision", "read_table",
+    "refit", "resume", "sample", "score_graph", "select_graph", "sensitivity", "simulate",
+    "to_networkx",
 ]  # fmt: skip

@@ -1,0 +1,117 @@
+"""Posterior means with their intervals, one row each."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymc_concord.analysis.export import to_networkx
+from pymc_concord.analysis.nodes import centrality
+from pymc_concord.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Row = tuple[str, float, float, float]
+"""A label, a mean, and the ends of its interval."""
+
+
+def plot_edges(
+    idata: Any,
+    *,
+    top: int = 20,
+    prob: float = 0.95,
+    name: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the strongest selected edges with their intervals, as `edge_table` lists them.
+
+    Parameters
+    ----------
+    idata, name, ax
+        As for `plot_network`.
+    top : int
+        The most edges to show, by absolute mean partial correlation.
+    prob : float
+        The mass of the highest-density intervals.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    # The same numbers as edge_table's, without the cost of an R-hat for every edge.
+    edges = to_networkx(idata, prob=prob, name=name).edges(data=True)
+    rows = [
+        (f"{style.label(a)} \N{EM DASH} {style.label(b)}", e["weight"], e["hdi_low"], e["hdi_high"])
+        for a, b, e in edges
+    ]
+    return _forest(rows, top, "partial correlation", prob, "selected edges", ax)
+
+
+def plot_centrality(
+    idata: Any,
+    *,
+    measure: str = "strength",
+    top: int = 30,
+    prob: float = 0.95,
+    name: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the most central variables with their intervals, from `centrality`.
+
+    Parameters
+    ----------
+    idata, name, ax
+        As for `plot_network`.
+    measure : {"strength", "degree", "expected_influence"}
+        The column of `centrality`.
+    top : int
+        The most variables to show, by absolute mean.
+    prob : float
+        The mass of the highest-density intervals.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if measure not in ("strength", "degree", "expected_influence"):
+        raise ValueError(
+            f'measure must be "strength", "degree" or "expected_influence", not {measure!r}.'
+        )
+    table = centrality(idata, prob=prob, name=name)
+    if table[measure].isna().all():
+        raise ValueError(
+            "A horseshoe draw joins all pairs, so its degree has no meaning. Use "
+            'measure="strength", or the column selected_degree of centrality(idata).'
+        )
+    table = table[[measure, f"{measure}_hdi_low", f"{measure}_hdi_high"]]
+    rows = [(style.label(node), mean, low, high) for node, mean, low, high in table.itertuples()]
+    return _forest(rows, top, measure.replace("_", " "), prob, "variables", ax)
+
+
+def _forest(
+    rows: list[Row], top: int, quantity: str, prob: float, items: str, ax: "Axes | None"
+) -> "Axes":
+    if isinstance(top, bool) or not isinstance(top, Integral) or top < 1:
+        raise ValueError(f"top must be a whole number, 1 or more, not {top!r}.")
+    shown = sorted(sorted(rows, key=lambda row: -abs(row[1]))[:top], key=lambda row: -row[1])
+    texts = [row[0] for row in shown]
+    mean, low, high = np.array([row[1:] for row in shown]).reshape(-1, 3).T
+    ax = style.axes(ax, 5 + 0.06 * max(map(len, texts), default=0), 1.4 + 0.21 * len(shown))
+    y, colours = np.arange(len(shown)), np.where(mean < 0, style.NEGATIVE, style.POSITIVE).tolist()
+    ax.axvline(0, color=style.NEUTRAL, linewidth=1)
+    ax.set_yticks(y, texts, fontsize="small")
+    ax.set_xlabel(f"{quantity}: mean and {100 * prob:g}% HDI")
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    if not shown:
+        style.say_empty(ax)
+        return ax
+    ax.hlines(y, low, high, colors=colours, linewidth=1.8)
+    ax.scatter(mean, y, c=colours, s=22, zorder=3)
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.grid(axis="y", color="#EEEEEE")
+    ax.set_axisbelow(True)
+    if len(shown) < len(rows):
+        ax.set_title(f"Top {len(shown)} of {len(rows):,} {items}", fontsize="medium")
+    return ax

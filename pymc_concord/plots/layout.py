@@ -1,0 +1,50 @@
+"""Where the nodes of a network go."""
+
+import numpy as np
+
+_STEPS = 400
+_REPELLING = 400  # In a larger graph a fresh sample of this many nodes repels at each step.
+_GRAVITY = 1.0
+
+
+def place_nodes(p: int, first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Reproducible (p, 2) positions. Nodes without edges form a ring around the others."""
+    linked, ends = np.unique(np.r_[first, second], return_inverse=True)
+    positions = np.empty(p, complex)
+    if len(linked):
+        positions[linked] = _settle(len(linked), ends[: len(first)], ends[len(first) :], weight)
+    alone = np.setdiff1d(np.arange(p), linked)
+    positions[alone] = 1.15j * np.exp(-2j * np.pi * np.arange(len(alone)) / max(len(alone), 1))
+    return np.column_stack([positions.real, positions.imag])
+
+
+def _settle(count: int, first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Fruchterman and Reingold's forces, on complex numbers that end in the unit disc.
+
+    NetworkX's layouts cost count^2 a step, and change between its versions.
+    """
+    rng = np.random.default_rng(0)
+    radius = np.sqrt(count)
+    z = radius * (rng.normal(size=count) + 1j * rng.normal(size=count)) / 2
+    # Stiffness adds up to the same in every graph, so that a dense one does not collapse.
+    stiffness = weight * count / max(weight.sum(), 1e-300)
+    for limit in radius * np.geomspace(0.5, 0.002, _STEPS):
+        others = z[rng.permutation(count)[:_REPELLING]]
+        dx, dy = (
+            np.subtract.outer(part(z), part(others), dtype=np.float32)
+            for part in (np.real, np.imag)
+        )
+        push = 1 / (dx * dx + dy * dy + np.float32(1e-4))
+        if count <= _REPELLING:
+            push += push * push  # Room for the nodes and their labels.
+        force = np.einsum("jk,jk->j", dx, push) + 1j * np.einsum("jk,jk->j", dy, push)
+        force = force * count / len(others) - _GRAVITY * z
+        pull = stiffness * (z[second] - z[first]) * np.abs(z[second] - z[first])
+        np.add.at(force, first, pull)
+        np.subtract.at(force, second, pull)
+        z += force * limit / np.maximum(np.abs(force), 1)
+    z -= z.mean()
+    # Halfway to an even density, so that a few outliers do not squeeze the rest.
+    distance = np.abs(z)
+    even = np.sqrt((1 + np.argsort(np.argsort(distance))) / count)
+    return np.exp(1j * np.angle(z)) * (distance / distance.max() + even) / 2

@@ -1,0 +1,162 @@
+"""The selected graph as nodes and lines."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymc_concord.analysis.export import to_networkx
+from pymc_concord.plots import style
+from pymc_concord.plots.layout import place_nodes
+from pymc_concord.plots.node_labels import label_nodes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ALL_LABELLED = 50
+_HUBS_LABELLED = 10
+
+
+def plot_network(
+    idata: Any,
+    *,
+    groups: Any = None,
+    threshold: float = 0.5,
+    labels: Any = None,
+    pos: Mapping | None = None,
+    name: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the graph of `to_networkx`: sign by colour, and strength by width.
+
+    Parameters
+    ----------
+    idata : result
+        Of `fit`, `refit`, `sample` or `pm.sample`.
+    groups : dict, Series or sequence, optional
+        As for `group_edges`. It colours the nodes.
+    threshold : float
+        As for `select_graph`.
+    labels : bool or list of variables, optional
+        The nodes to name. Default: all of up to 50, or else the ten with the strongest edges.
+    pos : dict, optional
+        Each variable's (x, y), as from a NetworkX layout. The default is the same on every call.
+    name : str, optional
+        The network, if the model had several.
+    ax : matplotlib Axes, optional
+        Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    graph = to_networkx(idata, threshold=threshold, groups=groups, name=name)
+    index = {node: j for j, node in enumerate(graph)}
+    p = len(index)
+    # The strongest edges are drawn last, on top.
+    edges = sorted(graph.edges(data="weight"), key=lambda edge: abs(edge[2]))
+    ends = np.array([(index[a], index[b]) for a, b, _ in edges], dtype=int).reshape(-1, 2)
+    weight = np.array([edge[2] for edge in edges])
+    named = _choose_labels(labels, index, np.bincount(ends.ravel(), np.abs(weight).repeat(2), p))
+    members: dict[Any, list[int]] = {}
+    for node, group in graph.nodes(data="group"):
+        members.setdefault(group, []).append(index[node])
+    if len(members) > style.KINDS:
+        raise ValueError(
+            f"{len(members)} groups cannot be told apart in a plot. Merge the smaller ones, to "
+            f"leave at most {style.KINDS}."
+        )
+    if pos is None:
+        xy = place_nodes(p, ends[:, 0], ends[:, 1], np.abs(weight))
+    else:
+        xy = _read_positions(pos, list(index))
+
+    side = 6.5 if p <= _ALL_LABELLED else 9
+    ax = style.axes(ax, side, side)
+    room = min(ax.bbox.size) * 72 / ax.figure.dpi / np.sqrt(p)  # points for each node
+    diameter = float(np.clip(0.24 * room, 1.5, 17))
+    handles = _draw_edges(ax, xy[ends], weight, widest=max(0.4 * diameter, 1.0))
+    handles += _draw_nodes(ax, xy, members, diameter)
+    ax.set_aspect("equal")
+    ax.margins(0.08 if p <= _ALL_LABELLED else 0.03)
+    ax.autoscale_view()
+    ax.set_axis_off()
+    if handles:
+        style.legend_below(ax, handles, columns=4 if len(handles) > 6 else 3)
+    if not edges:
+        style.say_empty(ax)
+    texts = {index[node]: style.label(node) for node in named}
+    label_nodes(ax, xy, texts, ends, weight, diameter / 2)
+    return ax
+
+
+def _choose_labels(labels: Any, index: dict, strength: np.ndarray) -> list:
+    names = list(index)
+    if labels is None and len(names) > _ALL_LABELLED:
+        return [names[j] for j in np.argsort(-strength)[:_HUBS_LABELLED] if strength[j]]
+    if labels is None or isinstance(labels, bool):
+        return [] if labels is False else names
+    if isinstance(labels, str | Mapping) or not np.iterable(labels):
+        raise ValueError(f"labels must be True, False or a list of variables, not {labels!r}.")
+    labels = list(labels)
+    if unknown := [node for node in labels if node not in index]:
+        raise ValueError(f"labels has no variable {unknown[0]!r}. The names begin {names[:5]}.")
+    return labels
+
+
+def _read_positions(pos: Mapping, names: list) -> np.ndarray:
+    for node in names:
+        point = np.asarray(pos.get(node) if isinstance(pos, Mapping) else None, dtype=float)
+        if point.shape != (2,) or not np.isfinite(point).all():
+            raise ValueError(
+                f"pos has no finite (x, y) for {node!r}. Give a dict with one for every variable."
+            )
+    return np.array([pos[node] for node in names], dtype=float)
+
+
+def _draw_edges(ax: "Axes", segments: np.ndarray, weight: np.ndarray, widest: float) -> list[Any]:
+    """Returns the legend's entries: the strongest edge of each sign, which gives the scale."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    if not len(weight):
+        return []
+    largest = np.abs(weight).max()
+    share = np.abs(weight) / largest
+    faintest = float(np.clip(2.5 / np.sqrt(len(weight)), 0.12, 0.7))
+    ax.add_collection(
+        LineCollection(
+            list(segments),
+            colors=np.where(weight > 0, style.POSITIVE, style.NEGATIVE).tolist(),
+            linewidths=np.maximum(widest * share, 0.1 * widest),
+            alpha=faintest + (0.9 - faintest) * share,
+            rasterized=len(weight) > 5000,
+            zorder=1,
+        )
+    )
+    extremes = ((style.POSITIVE, max(weight.max(), 0)), (style.NEGATIVE, min(weight.min(), 0)))
+    return [
+        Line2D(
+            [], [], color=colour, linewidth=widest * abs(value) / largest,
+            label=f"partial correlation {value:+.2f}",
+        )
+        for colour, value in extremes
+        if value
+    ]  # fmt: skip
+
+
+def _draw_nodes(ax: "Axes", xy: np.ndarray, members: dict, diameter: float) -> list[Any]:
+    """Returns the legend's entries. Without groups, all nodes are members of None."""
+    from matplotlib.lines import Line2D
+
+    handles = []
+    for number, (group, nodes) in enumerate(members.items()):
+        colour, marker = ("#EEEEEE", "o") if group is None else style.kind(number)
+        ax.scatter(
+            xy[nodes, 0], xy[nodes, 1], s=diameter**2, color=colour, marker=marker,
+            edgecolors=style.INK, linewidths=max(diameter / 20, 0.25), zorder=3,
+        )  # fmt: skip
+        if group is not None:
+            text = style.label(group)
+            handles.append(Line2D([], [], color=colour, marker=marker, ls="", ms=8, label=text))
+    return handles

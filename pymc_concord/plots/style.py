@@ -1,0 +1,59 @@
+"""The colours, labels and axes that the plots share."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The colours are from the palettes of Okabe and Ito and of Paul Tol, made for colour-blind readers.
+POSITIVE, NEGATIVE, NEUTRAL, INK = "#0072B2", "#D55E00", "#BBBBBB", "#222222"
+_COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#332288", "#999999")
+_MARKERS = "osD^vP"
+KINDS = len(_COLOURS) * len(_MARKERS)
+_LONGEST = 28
+
+
+def kind(index: int) -> tuple[str, str]:
+    """A colour and a marker; the marker changes when the colours run out."""
+    return _COLOURS[index % len(_COLOURS)], _MARKERS[index % KINDS // len(_COLOURS)]
+
+
+def label(name: object) -> str:
+    """A name as matplotlib should show it: not as mathtext, and shortened in the middle."""
+    text = str(name)
+    if len(text) > _LONGEST:
+        text = f"{text[: _LONGEST - 11]}\N{HORIZONTAL ELLIPSIS}{text[-10:]}"
+    return text.replace("$", r"\$")
+
+
+def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
+    """The user's axes, or a new figure of that size in inches."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(width, height), layout="compressed")[1]
+    if not isinstance(ax, Axes):
+        raise ValueError(f"ax must be one matplotlib Axes, such as axes[0], not {ax!r}.")
+    return ax
+
+
+def legend_below(ax: "Axes", handles: list[Any], columns: int, drop: float = 0) -> None:
+    """`drop` is in points, so that it clears the same text at any size of figure."""
+    from matplotlib.transforms import ScaledTranslation
+
+    lower = ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans)
+    ax.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + lower,
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def say_empty(ax: "Axes") -> None:
+    ax.text(0.5, 0.5, "No edges selected", transform=ax.transAxes, ha="center", va="center")
