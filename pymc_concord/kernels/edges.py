@@ -14,6 +14,7 @@ from numpy import float32, uint64
 
 from pymc_concord.kernels import lanes, random, slabs
 from pymc_concord.kernels import rows as sparse
+from pymc_concord.kernels.edge_prior import EdgePrior, admits, book, prior_odds
 from pymc_concord.kernels.jit import helper, inline, kernel
 from pymc_concord.kernels.lanes import STRIP, WIDTH
 from pymc_concord.kernels.likelihood import Likelihood, aligned_zeros
@@ -25,7 +26,6 @@ from pymc_concord.kernels.schedule import (
     build_schedule,
     run_threads,
 )
-from pymc_concord.kernels.slabs import Slab
 
 ROUNDING_LIMIT = 1e-4
 """A pair is redone in double precision if rounding may move its mean by this many sd."""
@@ -34,14 +34,8 @@ EPSILON = 2.0**-23
 _LOG2_E = 1 / math.log(2)
 _NEXT_TASK, _HALT, _PROGRESS = 0, 8, 16  # a cache line apart
 _BLOCKS_PER_THREAD = 6
-
-
-class EdgePrior(NamedTuple):
-    odds: float  # of every pair that `pair_odds` leaves open
-    pair_odds: np.ndarray  # (p, p) with NaN for the default, or (0, 0)
-    row_odds: np.ndarray  # (p,): each row's largest finite entry of `pair_odds`, or 0
-    slab: Slab
-    room: np.ndarray  # (1,): births left under the cap; or (0,) without one
+_SMALL_PANEL, _LARGE_PANEL = 500, 1500  # the p at which R, then two panels, outgrow a 1 MB cache
+_LOOK_AHEAD, _SHORT_ROW, _LINE = 4, 24, 16
 
 
 class Terms(NamedTuple):
@@ -114,15 +108,8 @@ def sweep_edges(
         run_threads(work, threads)
         if not counters[_HALT]:
             return rows
-        rows = sparse.with_room(rows)
+        rows = sparse.widened(rows)
         counters[:_PROGRESS] = 0
-
-
-@inline
-def prior_odds(prior: EdgePrior, j: int, k: int) -> float:
-    if len(prior.pair_odds) and not math.isnan(prior.pair_odds[j, k]):
-        return prior.pair_odds[j, k]
-    return prior.odds
 
 
 @inline
@@ -131,11 +118,12 @@ def _row_product(
 ) -> float:
     """Write G[j, block] and return sum_i |omega_ji t_i|."""
     panel = block * len(terms.t) * WIDTH
-    size = terms.diagonal[j] * terms.t[j]
+    row = uint64(j)
+    size = terms.diagonal[row] * terms.t[row]
     total = lanes.load(terms.panels, panel + j * WIDTH) * size
-    for slot in range(rows.degree[j]):
-        i = rows.column[j, slot]
-        weight = rows.value[j, slot] * terms.t[i]
+    for slot in range(rows.degree[row]):
+        i = rows.column[row, slot]
+        weight = rows.value[row, slot] * terms.t[i]
         total = total + lanes.load(terms.panels, panel + i * WIDTH) * weight
         size += abs(weight)
     lanes.store(out, offset, total)
@@ -143,21 +131,40 @@ def _row_product(
 
 
 @inline
+def _prefetch_panel(terms: Terms, block: int, part: int) -> None:
+    """Small p: fetch the next tile's panel, one part for each row of this tile."""
+    p = len(terms.t)
+    if block >= 0 and _SMALL_PANEL < p <= _LARGE_PANEL:
+        for line in range(0, p, _LINE):
+            lanes.prefetch(terms.panels, (block * WIDTH + part) * p + line)
+
+
+@inline
+def _prefetch_row(rows: Rows, terms: Terms, j: int, block: int) -> None:
+    """Large p: fetch just what a short row needs; long rows overlap their own waits."""
+    p = len(terms.t)
+    if j < p and p > _LARGE_PANEL and rows.degree[j] < _SHORT_ROW:
+        for slot in range(-1, rows.degree[j]):
+            i = j if slot < 0 else np.int64(rows.column[j, slot])
+            for line in range(0, WIDTH, _LINE):
+                lanes.prefetch(terms.panels, (block * p + i) * WIDTH + line)
+
+
+@inline
 def _update_pair(
     rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch, j: int, k: int, size: float
 ) -> float:
     """Redraw omega_jk and return its change."""
-    t_j, t_k, m, lane = terms.t[j], terms.t[k], terms.m, uint64(k) & uint64(WIDTH - 1)
-    a0 = t_j * t_j + t_k * t_k
-    own, other = np.float64(scratch.own[lane]), np.float64(scratch.strip[j & (STRIP - 1), lane])
+    t_j, t_k, m = terms.t[uint64(j)], terms.t[uint64(k)], terms.m
+    a0, lane = t_j * t_j + t_k * t_k, uint64(k) & uint64(WIDTH - 1)
+    b = scratch.own[lane] * t_k + scratch.strip[j & (STRIP - 1), lane] * t_j
     error = terms.epsilon * (size * t_k + scratch.size[lane] * t_j)
     if m * error * error > ROUNDING_LIMIT**2 * a0:
-        own = sparse.product(rows, terms.diagonal, terms.t, terms.corr, j, k)
-        other = sparse.product(rows, terms.diagonal, terms.t, terms.corr, k, j)
+        b = sparse.linear_term(rows, terms.diagonal, terms.t, terms.corr, j, k)
     old = sparse.get(rows, j, k)
-    if len(prior.room) and old == 0 and prior.room[0] <= 0:
+    if not admits(prior, int(old == 0)):
         return 0.0
-    b = own * t_k + other * t_j - old * a0
+    b -= old * a0
     # The screen saw only the top 24 bits of this uniform.
     u = min((scratch.uniforms[lane] + random.uniform(scratch.stream)) * 2.0**-24, 1 - 2.0**-53)
     odds = prior_odds(prior, j, k)
@@ -167,8 +174,7 @@ def _update_pair(
         new = slabs.update_student(scratch.stream, u, odds, prior.slab, m, a0, b, old)
     if new != old:
         sparse.put(rows, j, k, old, new)
-        if len(prior.room):
-            prior.room[0] += int(new == 0) - int(old == 0)
+        book(prior, int(old == 0) - int(new == 0))
     return new - old
 
 
@@ -178,7 +184,7 @@ def _screen(terms: Terms, scratch: Scratch, j: int, k0: int, level: float, size:
     # With z off by at most `slack`, its square is at most (1 + slack) (z^2 + slack).
     slack = 32 * terms.epsilon * size * math.sqrt(terms.m) + 1e-5
     gain = _LOG2_E * (1 + slack) / 2
-    t_j, t_k = terms.relative_t[j], lanes.load(terms.relative_t, k0)
+    t_j, t_k = terms.relative_t[uint64(j)], lanes.load(terms.relative_t, k0)
     other = lanes.load(scratch.strip, (j & (STRIP - 1)) * WIDTH)
     b = lanes.load(scratch.own, 0) * t_k + other * t_j
     gap = lanes.log2_floor(lanes.load(scratch.uniforms, 0)) - (24 + level + gain * slack)
@@ -187,7 +193,13 @@ def _screen(terms: Terms, scratch: Scratch, j: int, k0: int, level: float, size:
 
 @helper
 def _sweep_tile(
-    rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch, block_j: int, block_k: int
+    rows: Rows,
+    terms: Terms,
+    prior: EdgePrior,
+    scratch: Scratch,
+    block_j: int,
+    block_k: int,
+    coming: int,
 ) -> None:
     p, t = len(terms.t), terms.t
     j0, k0 = block_j * WIDTH, block_k * WIDTH
@@ -197,6 +209,7 @@ def _sweep_tile(
     for row in range(height):
         least_j = min(least_j, t[j0 + row])
     for lane in range(width):
+        _prefetch_row(rows, terms, k0 + lane + _LOOK_AHEAD, block_j)
         size = _row_product(rows, terms, k0 + lane, block_j, scratch.other, lane * WIDTH)
         scratch.size[lane] = size
         largest_size = max(largest_size, size)
@@ -213,34 +226,40 @@ def _sweep_tile(
         ahead = ~uint64(0) >> uint64(WIDTH - width)
         if block_j == block_k:
             ahead &= ~uint64(1) << uint64(row)
+        _prefetch_row(rows, terms, j + _LOOK_AHEAD, block_k)
+        _prefetch_panel(terms, coming, row)
         size = _row_product(rows, terms, j, block_k, scratch.own, 0)
         random.fill_lanes(scratch.generators, scratch.uniforms)
         level = shared_level
         if prior.row_odds[j] > prior.odds:
             level = ceiling + math.log2(prior.row_odds[j])
-        existing = rows.linked[block_k, j]
-        visit = existing | _screen(terms, scratch, j, k0, level, size + largest_size)
+        # A pair stays on the list once it has passed a screen, so that the processor can run on
+        # with the next pair while the screen after a change is still being worked out.
+        visit = rows.linked[block_k, j] | _screen(terms, scratch, j, k0, level, size + largest_size)
+        passed = uint64(0)
         while visit & ahead:
-            lane = lanes.lowest_bit(visit & ahead)
-            ahead &= ~uint64(1) << uint64(lane)
-            k = k0 + lane
-            change = _update_pair(rows, terms, prior, scratch, j, k, size)
-            if change == 0:
-                continue
-            # Rows j and k of G have moved, which changes the odds of the pairs still ahead.
-            step_j, step_k = change * t[k], change * t[j]
-            moved = lanes.load(terms.panels, panel_k + k * WIDTH) * step_j
-            lanes.store(scratch.own, 0, lanes.load(scratch.own, 0) + moved)
-            size += abs(step_j)
-            scratch.size[lane] += abs(step_k)
-            largest_size = max(largest_size, scratch.size[lane])
-            visit = existing | _screen(terms, scratch, j, k0, level, size + largest_size)
-            moved = lanes.load(terms.panels, panel_j + j * WIDTH) * step_k
-            offset = lane * WIDTH
-            lanes.store(scratch.other, offset, lanes.load(scratch.other, offset) + moved)
-            first = row - row % STRIP
-            for i in range(STRIP):
-                scratch.strip[i, uint64(lane)] = scratch.other[uint64(lane), uint64(first + i)]
+            while visit & ahead:
+                lane = lanes.lowest_bit(visit & ahead)
+                ahead &= ~uint64(1) << uint64(lane)
+                k = k0 + lane
+                change = _update_pair(rows, terms, prior, scratch, j, k, size)
+                if change == 0:
+                    continue
+                # Rows j and k of G have moved, which changes the odds of the pairs still ahead.
+                step_j, step_k = change * t[uint64(k)], change * t[uint64(j)]
+                moved = lanes.load(terms.panels, panel_k + k * WIDTH) * step_j
+                lanes.store(scratch.own, 0, lanes.load(scratch.own, 0) + moved)
+                size += abs(step_j)
+                scratch.size[uint64(lane)] += abs(step_k)
+                largest_size = max(largest_size, scratch.size[uint64(lane)])
+                passed = _screen(terms, scratch, j, k0, level, size + largest_size)
+                moved = lanes.load(terms.panels, panel_j + j * WIDTH) * step_k
+                offset = lane * WIDTH
+                lanes.store(scratch.other, offset, lanes.load(scratch.other, offset) + moved)
+                lanes.copy_to_column(scratch.other, offset + row - row % STRIP, scratch.strip, lane)
+                if passed & ahead & ~visit:
+                    break
+            visit |= passed
 
 
 @inline
@@ -281,7 +300,7 @@ def _work(
                 atomic_increment(counters, _HALT)
                 return
             random.branch(scratch.stream, key, tile)
-            _sweep_tile(rows, terms, prior, scratch, block_j, block_k)
+            _sweep_tile(rows, terms, prior, scratch, block_j, block_k, schedule.tiles[tile, 4])
             atomic_increment(counters, _PROGRESS + block_j)
             if block_k != block_j:
                 atomic_increment(counters, _PROGRESS + block_k)

@@ -15,7 +15,7 @@ from pymc_concord.kernels import lanes, random
 from pymc_concord.kernels.chain import Chain, DiagonalPrior, Plan
 from pymc_concord.kernels.diagonal import update_dense
 from pymc_concord.kernels.edges import EPSILON, ROUNDING_LIMIT
-from pymc_concord.kernels.jit import kernel
+from pymc_concord.kernels.jit import kernel, summing_kernel
 from pymc_concord.kernels.lanes import WIDTH
 from pymc_concord.kernels.likelihood import Likelihood, aligned_zeros
 from pymc_concord.kernels.pairs import count_pairs, to_matrix
@@ -186,7 +186,7 @@ def _draw_local_precisions(omega: np.ndarray, tau: float, rng: np.random.Generat
     return eta
 
 
-@kernel
+@summing_kernel
 def _largest_row(omega: np.ndarray, diagonal: np.ndarray, t: np.ndarray, size: np.ndarray) -> float:
     """max_j sum_k |omega_jk| t_k."""
     p, start, largest = uint64(len(t)), uint64(0), 0.0

@@ -26,6 +26,9 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 kernel = partial(_compile, fastmath={"contract"})
 """A function called from Python."""
 
+summing_kernel = partial(_compile, fastmath={"contract", "reassoc", "nsz"})
+"""One whose sums may be reordered, so that they are vectorised."""
+
 helper = partial(kernel, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 """A function called from kernels only, which compiles faster."""
 

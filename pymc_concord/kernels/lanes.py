@@ -158,6 +158,21 @@ def transpose_square(_: Any, source: Any, start: Any, target: Any, offset: Any) 
 
 
 @intrinsic
+def copy_to_column(_: Any, source: Any, start: Any, target: Any, offset: Any) -> Any:
+    """Copy `STRIP` adjacent values down a column of an array whose rows are `WIDTH` long."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        for i in range(STRIP):
+            here, there = (
+                builder.add(args[n], args[n].type(i * step)) for n, step in ((1, 1), (3, WIDTH))
+            )
+            value = builder.load(_address(context, builder, source, args[0], here, 1))
+            builder.store(value, _address(context, builder, target, args[2], there, 1))
+
+    return types.void(source, types.intp, target, types.intp), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the cache line at an offset."""
 
@@ -175,9 +190,9 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def lowest_bit(_: Any, mask: Any) -> Any:
-    """The position of the lowest set bit of a non-zero mask."""
+    """The position of the lowest set bit, or WIDTH if there is none."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.IntType(1)(1))
+        return builder.cttz(args[0], ir.IntType(1)(0))
 
     return types.int64(types.uint64), emit

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_concord.kernels.lanes import WIDTH
 from pymc_concord.kernels.state import Draw, State
+from pymc_concord.kernels.twins import Twins, find_twins
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
@@ -68,6 +69,10 @@ class Likelihood:
             columns = self.corr[:, block * WIDTH : (block + 1) * WIDTH]
             panel[:, : columns.shape[1]] = columns
         return panels
+
+    @cached_property
+    def twins(self) -> Twins | None:
+        return find_twins(self.corr) if self.calibrated else None
 
     def __reduce__(self) -> tuple:
         # Workers rebuild what is derived, which also keeps it aligned.

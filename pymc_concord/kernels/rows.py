@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy import uint64
+from numpy import int64, uint64
 
 from pymc_concord.kernels import lanes
 from pymc_concord.kernels.jit import inline, kernel
@@ -35,12 +35,10 @@ def build_rows(p: int, pairs: np.ndarray, values: np.ndarray) -> Rows:
     return rows
 
 
-def with_room(rows: Rows) -> Rows:
-    """The same rows, each with space for a whole tile of births."""
-    degree, capacity = rows.degree.max(), rows.value.shape[1]
-    if degree + WIDTH <= capacity:
-        return rows
-    column, value = _allocate(len(rows.degree), degree)
+def widened(rows: Rows) -> Rows:
+    """The same rows, with more space for births."""
+    capacity = rows.value.shape[1]
+    column, value = _allocate(len(rows.degree), capacity - WIDTH)
     column[:, :capacity], value[:, :capacity] = rows.column, rows.value
     return rows._replace(column=column, value=value)
 
@@ -55,60 +53,73 @@ def list_edges(rows: Rows, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @inline
 def is_linked(rows: Rows, j: int, k: int) -> bool:
-    return (rows.linked[uint64(k) >> uint64(6), j] >> (uint64(k) & uint64(63))) & uint64(1) != 0
+    return (rows.linked[uint64(k) >> uint64(6), uint64(j)] >> (uint64(k) & uint64(63))) & uint64(
+        1
+    ) != 0
 
 
 @inline
-def find(rows: Rows, j: int, k: int) -> int:
+def find(rows: Rows, j: int, k: int) -> uint64:
     """The slot of k in row j, which must hold it. Stale slots come after the live one."""
-    start = j * rows.column.shape[1]
+    start = int64(j) * rows.column.shape[1]
     slot = 0
     while True:
-        hits = lanes.equal(lanes.load(rows.column, start + slot), k)
-        if hits:
-            return slot + lanes.lowest_bit(hits)
-        slot += WIDTH
+        # Two vectors at a time, so that the loop's exit stays predictable for longer rows.
+        near = lanes.equal(lanes.load(rows.column, start + slot), k)
+        far = lanes.equal(lanes.load(rows.column, start + slot + WIDTH), k)
+        if near | far:
+            return uint64(slot + lanes.lowest_bit(near) + (near == 0) * lanes.lowest_bit(far))
+        slot += 2 * WIDTH
 
 
 @inline
 def get(rows: Rows, j: int, k: int) -> float:
-    return rows.value[j, find(rows, j, k)] if is_linked(rows, j, k) else 0.0
+    return rows.value[uint64(j), find(rows, j, k)] if is_linked(rows, j, k) else 0.0
 
 
 @inline
-def _put_half(rows: Rows, j: int, k: int, old: float, new: float) -> None:
-    if old != 0 and new != 0:
-        rows.value[j, find(rows, j, k)] = new
-        return
-    last = rows.degree[j]
-    if old == 0:
-        rows.column[j, last] = k
-        rows.value[j, last] = new
-        rows.degree[j] = last + 1
-    else:
-        slot = find(rows, j, k)
-        rows.column[j, slot] = rows.column[j, last - 1]
-        rows.value[j, slot] = rows.value[j, last - 1]
-        rows.degree[j] = last - 1
-    rows.linked[uint64(k) >> uint64(6), j] ^= uint64(1) << (uint64(k) & uint64(63))
+def _toggle(rows: Rows, j: uint64, k: uint64) -> None:
+    rows.linked[k >> uint64(6), j] ^= uint64(1) << (k & uint64(63))
+
+
+@inline
+def _append(rows: Rows, j: uint64, k: uint64, value: float) -> None:
+    slot = uint64(rows.degree[j])
+    rows.column[j, slot], rows.value[j, slot] = k, value
+    rows.degree[j] += 1
+    _toggle(rows, j, k)
+
+
+@inline
+def _remove(rows: Rows, j: uint64, k: uint64) -> None:
+    slot, last = find(rows, j, k), uint64(rows.degree[j] - 1)
+    rows.column[j, slot], rows.value[j, slot] = rows.column[j, last], rows.value[j, last]
+    rows.degree[j] = last
+    _toggle(rows, j, k)
 
 
 @inline
 def put(rows: Rows, j: int, k: int, old: float, new: float) -> None:
     """Change omega_jk from `old` to a different value."""
-    _put_half(rows, j, k, old, new)
-    _put_half(rows, k, j, old, new)
+    if old == 0:
+        _append(rows, uint64(j), uint64(k), new)
+        _append(rows, uint64(k), uint64(j), new)
+    elif new == 0:
+        _remove(rows, uint64(j), uint64(k))
+        _remove(rows, uint64(k), uint64(j))
+    else:
+        slot_j, slot_k = find(rows, j, k), find(rows, k, j)
+        rows.value[uint64(j), slot_j] = rows.value[uint64(k), slot_k] = new
 
 
 @inline
-def product(
-    rows: Rows, diagonal: np.ndarray, t: np.ndarray, corr: np.ndarray, j: int, k: int
-) -> float:
+def product(rows: Rows, omega_jj: float, t: np.ndarray, corr: np.ndarray, j: int, k: int) -> float:
     """(Omega diag(t) R)_jk."""
-    total = diagonal[j] * t[j] * corr[k, j]
-    for slot in range(rows.degree[j]):
-        i = rows.column[j, slot]
-        total += rows.value[j, slot] * t[i] * corr[k, i]
+    row, column = uint64(j), uint64(k)
+    total = omega_jj * t[row] * corr[column, row]
+    for slot in range(rows.degree[row]):
+        i = rows.column[row, slot]
+        total += rows.value[row, slot] * t[i] * corr[column, i]
     return total
 
 
@@ -117,8 +128,8 @@ def linear_term(
     rows: Rows, diagonal: np.ndarray, t: np.ndarray, corr: np.ndarray, j: int, k: int
 ) -> float:
     """(Omega T + T Omega)_jk."""
-    own, other = product(rows, diagonal, t, corr, j, k), product(rows, diagonal, t, corr, k, j)
-    return own * t[k] + other * t[j]
+    own = product(rows, diagonal[uint64(j)], t, corr, j, k) * t[uint64(k)]
+    return own + product(rows, diagonal[uint64(k)], t, corr, k, j) * t[uint64(j)]
 
 
 @kernel

@@ -19,7 +19,9 @@ _GROUPS = 15
 
 
 class Schedule(NamedTuple):
-    tiles: np.ndarray  # (tiles, 4): the two blocks, and how many tiles of each come earlier
+    # For each tile: its two blocks, how many tiles of each come earlier, and a block that only the
+    # next tile has (or -1).
+    tiles: np.ndarray
     starts: np.ndarray  # where each task begins: a run of tiles that share data in the cache
 
 
@@ -39,7 +41,11 @@ def build_schedule(blocks: int) -> Schedule:
                 tiles.append((j, k, turns[j], turns[k]))
                 turns[[j, k]] += 1
         starts.append(len(tiles))
-    return Schedule(np.array(tiles), np.array(starts))
+    coming = [
+        min(set(after[:2]) - set(tile[:2]), default=-1)
+        for tile, after in zip(tiles, tiles[1:] + tiles[:1], strict=True)
+    ]
+    return Schedule(np.column_stack([tiles, coming]), np.array(starts))
 
 
 def run_threads(work: Callable[[int], None], count: int) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from pymc_concord.kernels import random
 from pymc_concord.kernels.jit import helper, inline
 
+_LOG2_E = 1 / math.log(2)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -35,14 +36,6 @@ def student_slab(shape: float, rate: float) -> Slab:
 
 
 @inline
-def log_density(slab: Slab, x: float) -> float:
-    if slab.precision > 0:
-        return (math.log(slab.precision / (2 * math.pi)) - slab.precision * x * x) / 2
-    tail = (slab.shape + 0.5) * math.log1p((x / slab.width) ** 2)
-    return math.log(slab.height / slab.width) - tail
-
-
-@inline
 def ceiling(slab: Slab, m: float, a0: float) -> float:
     """The factor in the bound on the odds. It falls as a0 grows."""
     if slab.precision > 0:
@@ -52,13 +45,17 @@ def ceiling(slab: Slab, m: float, a0: float) -> float:
 
 
 @inline
-def _wins(u: float, factor: float, exponent: float) -> bool:
-    """Whether u falls below the probability whose odds are factor * exp(exponent)."""
-    room = factor * (1 - u)
-    # A few terms of the series settle most strong edges without an exponential.
-    if u < room * (1 + exponent * (1 + exponent * (0.5 + exponent / 6))):
-        return True
-    return u < room * math.exp(min(exponent, 700.0))
+def _is_below(u: float, factor: float, exponent: float) -> bool:
+    """Whether u < factor * exp(exponent), for exponent >= 0."""
+    power = min(exponent, 700.0) * _LOG2_E
+    whole = int(power)
+    rest = power - whole
+    # This parabola is within 0.3% of 2^rest, which settles nearly all cases without a call.
+    rough = factor * np.int64((whole + 1023) << 52).view(np.float64)
+    rough *= 1 + rest * (0.6602 + 0.3398 * rest)
+    if abs(u - rough) < 0.004 * rough:
+        return u < factor * math.exp(min(exponent, 700.0))
+    return u < rough
 
 
 @inline
@@ -68,7 +65,7 @@ def update_normal(
     variance = 1 / (m * a0 + slab.precision)
     mean = -m * b * variance
     sd = math.sqrt(variance)
-    if _wins(u, odds * math.sqrt(slab.precision) * sd, -m * b * mean / 2):
+    if _is_below(u, (1 - u) * odds * math.sqrt(slab.precision) * sd, -m * b * mean / 2):
         return mean + sd * random.normal(stream)
     return 0.0
 

@@ -1,5 +1,6 @@
 """The spike-and-slab chain: edges, diagonal, hyperparameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,12 +9,16 @@ import numpy as np
 from pymc_concord.kernels import random
 from pymc_concord.kernels.chain import Chain, DiagonalPrior, Plan
 from pymc_concord.kernels.diagonal import update_diagonal, update_scales
-from pymc_concord.kernels.edges import EdgePrior, new_scratch, sweep_edges
+from pymc_concord.kernels.edge_prior import EdgePrior
+from pymc_concord.kernels.edges import new_scratch, sweep_edges
+from pymc_concord.kernels.focus import Focus, revisit
+from pymc_concord.kernels.joint import SQUARE_WORK, redraw_squares, share_edges
 from pymc_concord.kernels.likelihood import Likelihood
 from pymc_concord.kernels.pairs import count_pairs, to_nodes, to_vector
-from pymc_concord.kernels.rows import build_rows, list_edges
+from pymc_concord.kernels.rows import build_rows, list_edges, widened
 from pymc_concord.kernels.slabs import Slab, student_slab
 from pymc_concord.kernels.state import State
+from pymc_concord.kernels.stretch import stretch_groups
 
 SLAB_SHAPE, SLAB_RATE = 2.0, 0.1
 """The Gamma prior of a learned slab precision."""
@@ -89,9 +94,12 @@ class SpikeSlabChain(Chain):
         self.rows = build_rows(likelihood.p, start.pairs, start.omega)
         self.scratch = [new_scratch() for _ in range(threads)]
         self.no_pair_odds = np.empty((0, 0)), np.zeros(likelihood.p)
+        self.focus, self.square_work = Focus(), np.empty(SQUARE_WORK)
+        self.ones = np.ones(likelihood.p)
+        self.listed = list_edges(self.rows, self.ones)
 
     def edges(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return list_edges(self.rows, factor)
+        return self.listed if (factor == 1).all() else list_edges(self.rows, factor)
 
     def edge_prior(self) -> EdgePrior:
         plan = self.plan
@@ -108,22 +116,42 @@ class SpikeSlabChain(Chain):
         likelihood, prior = self.likelihood, self.edge_prior()
         key = random.new_stream(self.rng)
         self.rows = sweep_edges(self.rows, likelihood, self.x, prior, key, self.scratch)
-        self._update_x()
+        rate = self.draw_rates(self.plan.diagonal)
+        self.update_x(rate)
+        if self.plan.joint_moves and (twins := likelihood.twins) is not None:
+            self.move_edges(share_edges, prior, twins.pairs.draw(self.rng))
+            self.move_edges(redraw_squares, prior, twins.squares.draw(self.rng), self.square_work)
+            self.move_edges(revisit, prior, self.focus.visits)
+            self.stretch(prior, rate, twins.groups.draw(self.rng))
+            self.focus.watch(self.rows)
+        self.listed = list_edges(self.rows, self.ones)
         self._update_hyperparameters()
 
-    def _update_x(self) -> None:
-        likelihood, prior = self.likelihood, self.plan.diagonal
-        rest = likelihood.weight, self.x, self.draw_rates(prior), prior.exact, self.stream
+    def update_x(self, rate: np.ndarray) -> None:
+        likelihood = self.likelihood
+        rest = likelihood.weight, self.x, rate, self.plan.diagonal.exact, self.stream
         if likelihood.calibrated:
             update_scales(self.rows, likelihood.corr, *rest)
         else:
             update_diagonal(self.rows, likelihood.corr, likelihood.sd, *rest)
 
+    def move_edges(
+        self, move: Callable[..., int], prior: EdgePrior, sites: np.ndarray, *work: np.ndarray
+    ) -> None:
+        """Apply a move at each site, widening the rows whenever it stops for space."""
+        terms = self.likelihood.corr, self.x, self.likelihood.weight, prior
+        while len(sites := sites[move(self.rows, *terms, sites, self.stream, *work) :]):
+            self.rows = widened(self.rows)
+
+    def stretch(self, prior: EdgePrior, rate: np.ndarray, groups: np.ndarray) -> None:
+        if self.plan.diagonal.exact:  # The mode shortcut leaves the scales no randomness.
+            terms = self.likelihood.corr, self.x, self.likelihood.weight, prior.slab.precision
+            inside = np.zeros(len(self.x), bool)
+            stretch_groups(self.rows, *terms, rate, groups, inside, self.stream)
+
     def _update_hyperparameters(self) -> None:
         plan, p = self.plan, len(self.x)
-        if not self.hyper.keys() & {"q", "slab_precision"}:
-            return
-        pairs, omega = self.edges(np.ones(p))
+        pairs, omega = self.listed
         if "q" in self.hyper:
             inside = len(pairs)
             if plan.pair_q is not None:
@@ -131,6 +159,6 @@ class SpikeSlabChain(Chain):
             outside = count_pairs(p) - plan.fixed_pairs - inside
             self.hyper["q"] = np.array(self.rng.beta(1 + inside, 1 + outside))
         if "slab_precision" in self.hyper:
-            rate = SLAB_RATE + np.square(omega).sum() / 2
+            rate = SLAB_RATE + np.einsum("i,i", omega, omega) / 2
             shape = SLAB_SHAPE + len(omega) / 2
             self.hyper["slab_precision"] = np.array(self.rng.standard_gamma(shape) / rate)

@@ -14,7 +14,8 @@ from pymc_concord.kernels.spike_slab import SpikeSlabPlan
 def warm_up(sampler: str, likelihood: Likelihood) -> None:
     twins = False
     if sampler == "spike_slab":
-        _ = likelihood.panels  # Made once here, they are shared by forked workers.
+        # Made once here, these are shared by forked workers.
+        _, twins = likelihood.panels, likelihood.twins is not None
     _run_tiny(sampler, likelihood.calibrated, twins)
 
 

@@ -1,0 +1,66 @@
+"""Extra Gibbs updates for the pairs that are in doubt.
+
+Correlated columns compete for an edge, and it changes hands only now and then. Those pairs are few,
+so visiting them several times a sweep is cheap.
+"""
+
+import numpy as np
+
+from pymc_concord.kernels import random, slabs
+from pymc_concord.kernels import rows as sparse
+from pymc_concord.kernels.edge_prior import EdgePrior, admits, book, prior_odds
+from pymc_concord.kernels.jit import kernel
+from pymc_concord.kernels.pairs import to_nodes
+from pymc_concord.kernels.rows import Rows, list_edges
+
+REVISIONS = (100, 200, 400, 800)
+"""The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous."""
+
+_DOUBT = 0.15
+_PASSES = 3
+_WATCH_EVERY = 4
+
+
+class Focus:
+    """The pairs that have lately been both in and out of the graph."""
+
+    def __init__(self) -> None:
+        self.visits = np.empty((0, 2), np.int64)
+        self.sweeps = 0
+        self.seen: list[np.ndarray] = []
+
+    def watch(self, rows: Rows) -> None:
+        self.sweeps += 1
+        if self.sweeps > REVISIONS[-1] or self.sweeps % _WATCH_EVERY:
+            return
+        p = len(rows.degree)
+        self.seen.append(list_edges(rows, np.ones(p))[0])
+        if self.sweeps in REVISIONS:
+            pairs, counts = np.unique(np.concatenate(self.seen), return_counts=True)
+            share = counts / len(self.seen)
+            doubtful = pairs[np.minimum(share, 1 - share) >= _DOUBT]
+            self.visits = np.tile(np.column_stack(to_nodes(doubtful, p)), (_PASSES, 1))
+            self.seen = []
+
+
+@kernel
+def revisit(
+    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
+    visits: np.ndarray, stream: np.ndarray,
+) -> int:  # fmt: skip
+    """Returns how many visits were made; fewer than all if the rows need more space."""
+    for done in range(len(visits)):
+        j, k = np.uint32(visits[done, 0]), np.uint32(visits[done, 1])
+        if max(rows.degree[j], rows.degree[k]) == rows.value.shape[1]:
+            return done
+        old, a0 = sparse.get(rows, j, k), t[j] ** 2 + t[k] ** 2
+        if not admits(prior, int(old == 0)):
+            continue
+        b = sparse.product(rows, 1.0, t, corr, j, k) * t[k] - old * a0
+        b += sparse.product(rows, 1.0, t, corr, k, j) * t[j]
+        u, odds = random.uniform(stream), prior_odds(prior, j, k)
+        new = slabs.update_normal(stream, u, odds, prior.slab, m, a0, b)
+        if new != old:
+            sparse.put(rows, j, k, old, new)
+            book(prior, int(old == 0) - int(new == 0))
+    return len(visits)

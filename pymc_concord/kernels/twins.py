@@ -1,0 +1,95 @@
+"""Finds near-duplicate columns, and how often each joint move should visit them.
+
+All of it depends on R alone, never on the state, so the moves stay exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+NEAR_DUPLICATE = 0.9
+"""Without a correlation above this, no joint move is made."""
+
+_PAIR_FLOOR, _PARTNERS = 0.7, 4
+_GROUP_FLOOR, _LARGEST_GROUP = 0.8, 16
+_ALWAYS_WITHIN = 0.02  # of a correlation of 1; further out, visits fall as 1/(1 - r)
+
+
+class Sites(NamedTuple):
+    """Rows of nodes, each with its chance of a visit in a sweep."""
+
+    nodes: np.ndarray
+    chance: np.ndarray
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return self.nodes[rng.random(len(self.chance)) < self.chance]
+
+
+class Twins(NamedTuple):
+    pairs: Sites
+    squares: Sites  # two pairs side by side
+    groups: Sites  # padded with -1
+
+
+def find_twins(corr: np.ndarray) -> Twins | None:
+    p = len(corr)
+    close = np.concatenate(
+        [(np.abs(corr[j : j + 64]) > NEAR_DUPLICATE).sum(axis=1) for j in range(0, p, 64)]
+    )
+    if close.max() < 2:
+        return None
+    pairs = _closest_pairs(corr)
+    gap = np.maximum(1 - np.abs(corr[pairs[:, 0], pairs[:, 1]]), 1e-12)
+    order = np.argsort(gap, kind="stable")
+    pairs, gap = pairs[order], gap[order]
+    # The limits keep the moves' cost in proportion to that of the sweep.
+    return Twins(
+        Sites(pairs, _limited(_ALWAYS_WITHIN / gap, 2 + p / 8)),
+        _squares(corr, pairs[: 8 + p // 8], gap[: 8 + p // 8], 2 + p / 2),
+        _groups(pairs, gap, 4 + p / 5),
+    )
+
+
+def _limited(chance: np.ndarray, most: float) -> np.ndarray:
+    chance = np.minimum(chance, 1)
+    return chance * most / max(chance.sum(), most)
+
+
+def _closest_pairs(corr: np.ndarray) -> np.ndarray:
+    found: set[tuple[int, int]] = set()
+    for j, row in enumerate(corr):
+        close = np.flatnonzero(np.abs(row) > _PAIR_FLOOR)
+        close = close[close != j]
+        nearest = close[np.argsort(-np.abs(row[close]), kind="stable")[:_PARTNERS]]
+        found |= {(min(j, k), max(j, k)) for k in nearest.tolist()}
+    return np.array(sorted(found))
+
+
+def _squares(corr: np.ndarray, pairs: np.ndarray, gap: np.ndarray, visits: float) -> Sites:
+    """Two pairs are joined by four edges at once when their differences are correlated."""
+    left, right = np.triu_indices(len(pairs), 1)
+    nodes = np.hstack([pairs[left], pairs[right]])
+    apart = (np.diff(np.sort(nodes), axis=1) > 0).all(axis=1)
+    nodes, left, right = nodes[apart], left[apart], right[apart]
+    a, b, c, d = nodes.T
+    ab, cd = np.sign(corr[a, b]), np.sign(corr[c, d])
+    covariance = corr[a, c] - cd * corr[a, d] - ab * corr[b, c] + ab * cd * corr[b, d]
+    weight = covariance**2 / (gap[left] * gap[right] * (gap[left] + gap[right]))
+    return Sites(nodes, np.minimum(1, visits * weight / max(weight.sum(), 1e-300)))
+
+
+def _groups(pairs: np.ndarray, gap: np.ndarray, most: float) -> Sites:
+    """The nested groups that form as pairs are joined, closest first; and each pair itself."""
+    group_of: dict[int, tuple[int, ...]] = {}
+    gaps: dict[tuple[int, ...], float] = {}
+    for (j, k), distance in zip(pairs[gap < 1 - _GROUP_FLOOR].tolist(), gap, strict=False):
+        left, right = group_of.get(j, (j,)), group_of.get(k, (k,))
+        group: tuple[int, ...] = (j, k)
+        if left != right and len(left + right) <= _LARGEST_GROUP:
+            group = left + right
+            group_of |= dict.fromkeys(group, group)
+        gaps[group] = distance
+    nodes = np.full((len(gaps), _LARGEST_GROUP), -1)
+    for row, group in zip(nodes, gaps, strict=True):
+        row[: len(group)] = group
+    return Sites(nodes, _limited(_ALWAYS_WITHIN / np.array(list(gaps.values())), most))
