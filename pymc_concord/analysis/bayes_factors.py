@@ -1,9 +1,9 @@
 """Inclusion Bayes factors: posterior odds over prior odds."""
 
 import numpy as np
-from scipy.special import log_expit, logit
+from scipy.special import logit
 
-from pymc_concord.kernels.evidence import conditional_log_factors
+from pymc_concord.kernels.evidence import accumulate_odds, all_products, conditional_log_factors
 from pymc_concord.kernels.pairs import to_nodes
 from pymc_concord.kernels.rows import build_rows
 from pymc_concord.kernels.slabs import Slab, student_slab
@@ -11,15 +11,15 @@ from pymc_concord.model.description import STUDENT
 from pymc_concord.results.posterior import Posterior
 
 _ENOUGH = 20  # draws on each side, from which plain counts give the odds
-_WORK = 5e8  # multiplications to spend on the other pairs
+_WORK = 2e9  # multiplications to spend on the other pairs
 _LARGEST_LOG = 700.0
 
 
-def _prior_q(posterior: Posterior, pairs: np.ndarray, at: tuple[int, int] | None) -> np.ndarray:
-    """Each pair's q in one draw or, by default, its posterior mean."""
+def _prior_q(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
+    """Each pair's q, or its posterior mean."""
     description, learned = posterior.description, posterior.draws.scalars.get("q")
     if learned is not None:
-        shared = learned.mean() if at is None else learned[at]
+        shared = learned.mean()
     else:
         shared = np.nan if isinstance(q := description.settings["q"], str) else q
     if description.pair_q is None:
@@ -33,7 +33,7 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     result = np.full(len(pairs), np.nan)
     if posterior.description.sampler != "spike_slab":
         return result
-    q, counts = _prior_q(posterior, pairs, None), posterior.counts[pairs]
+    q, counts = _prior_q(posterior, pairs), posterior.counts[pairs]
     free = (q > 0) & (q < 1) & (posterior.description.settings["max_edges"] != 0)
     counted = free & (np.minimum(counts, posterior.total - counts) >= _ENOUGH)
     result[counted] = logit(counts[counted] / posterior.total)
@@ -53,23 +53,41 @@ def _rao_blackwell_log_odds(posterior: Posterior, pairs: np.ndarray) -> np.ndarr
     description, draws, p = posterior.description, posterior.draws, posterior.p
     settings, likelihood = description.settings, description.likelihood()
     student = settings["slab_precision"] == STUDENT
-    cost = len(pairs) * (50 + 4 * draws.size.mean() / p + 1000 * student) + 200 * draws.size.mean()
+    degree, everything = 2 * draws.size.mean() / p, len(pairs) > p * p / 16
+    cost = len(pairs) * (100 + degree * (0.5 if everything else 4) + 1000 * student)
+    positions = posterior.spread(int(np.clip(_WORK / (cost + 100 * p * degree), 8, 400)))
     first, second = to_nodes(pairs, p)
-    present, absent = np.full((2, len(pairs)), -np.inf)
-    factors = np.empty(len(pairs))
-    for at in posterior.spread(int(np.clip(_WORK / cost, 16, 400))):
+    products, log_odds = np.empty((p, p) if everything else (0, 0)), np.empty(len(pairs))
+    sums = np.zeros((3, len(pairs)))
+    sums[2] = np.inf
+    # Only pairs without a q of their own follow a shared q from draw to draw.
+    prior = logit(_prior_q(posterior, pairs))
+    shared = description.pair_q is None or np.isnan(description.pair_q[first, second])
+    for at in positions:
         state = likelihood.state_of(posterior.draw(*at))
         if student:
             slab = student_slab(settings["r"], settings["s"])
         else:
             slab = Slab(float(state.hyper.get("slab_precision", settings["slab_precision"])))
-        rows = build_rows(p, state.pairs, state.omega)
+        rows, roles = build_rows(p, state.pairs, state.omega), likelihood.roles(state.x)
+        if everything:
+            all_products(rows, likelihood.corr, *roles, products)
         conditional_log_factors(
-            rows, likelihood.corr, likelihood.weight, *likelihood.roles(state.x), slab,
-            first, second, factors,
-        )  # fmt: skip
-        odds = factors + logit(np.clip(_prior_q(posterior, pairs, at), 1e-300, 1 - 1e-16))
-        included = log_expit(odds)
-        present = np.logaddexp(present, included)
-        absent = np.logaddexp(absent, included - odds)
-    return present - absent
+            rows,
+            likelihood.corr,
+            likelihood.weight,
+            *roles,
+            slab,
+            first,
+            second,
+            products,
+            log_odds,
+        )
+        if "q" in state.hyper:
+            prior = np.where(shared, logit(np.clip(state.hyper["q"], 1e-300, 1 - 1e-16)), prior)
+        log_odds += prior
+        accumulate_odds(log_odds, sums)
+    with np.errstate(divide="ignore"):
+        estimate = np.log(np.maximum(sums[0], 1e-300)) - np.log(sums[1])
+    # Where P(out) underflows in every draw, its sum is all but that of the least certain draw.
+    return np.where(sums[2] > _LARGEST_LOG, sums[2] + np.log(len(positions)), estimate)

@@ -57,6 +57,7 @@ class Scratch(NamedTuple):
     uniforms: np.ndarray
     generators: np.ndarray
     stream: np.ndarray
+    low_bits: np.ndarray
 
 
 def new_scratch() -> Scratch:
@@ -67,6 +68,7 @@ def new_scratch() -> Scratch:
         aligned_zeros((WIDTH,), np.float64),
         aligned_zeros((WIDTH,), np.uint32),
         aligned_zeros((4 * WIDTH,), np.uint32),
+        aligned_zeros((8,), uint64),
         aligned_zeros((8,), uint64),
     )
 
@@ -165,8 +167,9 @@ def _update_pair(
     if not admits(prior, int(old == 0)):
         return 0.0
     b -= old * a0
-    # The screen saw only the top 24 bits of this uniform.
-    u = min((scratch.uniforms[lane] + random.uniform(scratch.stream)) * 2.0**-24, 1 - 2.0**-53)
+    # The screen saw the top 24 bits of this uniform. The rest come from a stream of their own, so
+    # that the values drawn do not depend on which pairs were screened out.
+    u = min((scratch.uniforms[lane] + random.uniform(scratch.low_bits)) * 2.0**-24, 1 - 2.0**-53)
     odds = prior_odds(prior, j, k)
     if prior.slab.precision > 0:
         new = slabs.update_normal(scratch.stream, u, odds, prior.slab, m, a0, b)
@@ -300,6 +303,7 @@ def _work(
                 atomic_increment(counters, _HALT)
                 return
             random.branch(scratch.stream, key, tile)
+            random.branch(scratch.low_bits, key, len(schedule.tiles) + tile)
             _sweep_tile(rows, terms, prior, scratch, block_j, block_k, schedule.tiles[tile, 4])
             atomic_increment(counters, _PROGRESS + block_j)
             if block_k != block_j:

@@ -33,14 +33,48 @@ def _student_log_factor(slab: Slab, information: float, z_squared: float) -> flo
 @kernel
 def conditional_log_factors(
     rows: Rows, corr: np.ndarray, m: float, diagonal: np.ndarray, t: np.ndarray, slab: Slab,
-    first: np.ndarray, second: np.ndarray, out: np.ndarray,
+    first: np.ndarray, second: np.ndarray, products: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
+    """`products` is Omega diag(t) R, or empty to look up only what these pairs need."""
     for i in range(len(out)):
         j, k = first[i], second[i]
         a0 = t[j] ** 2 + t[k] ** 2
-        b = sparse.linear_term(rows, diagonal, t, corr, j, k) - sparse.get(rows, j, k) * a0
+        if len(products):
+            b = products[j, k] * t[k] + products[k, j] * t[j]
+        else:
+            b = sparse.linear_term(rows, diagonal, t, corr, j, k)
+        b -= sparse.get(rows, j, k) * a0
         if slab.precision > 0:
             variance = 1 / (m * a0 + slab.precision)
             out[i] = (math.log(slab.precision * variance) + (m * b) ** 2 * variance) / 2
         else:
             out[i] = _student_log_factor(slab, m * a0, m * b * b / a0)
+
+
+@kernel
+def all_products(
+    rows: Rows, corr: np.ndarray, diagonal: np.ndarray, t: np.ndarray, out: np.ndarray
+) -> None:
+    """Omega diag(t) R, in strips of columns that stay in the cache."""
+    p = len(t)
+    for start in range(0, p, 256):
+        for j in range(p):
+            total = out[j, start : start + 256]
+            own = corr[j, start : start + 256]
+            for k in range(len(total)):
+                total[k] = diagonal[j] * t[j] * own[k]
+            for slot in range(rows.degree[j]):
+                i = rows.column[j, slot]
+                weight, other = rows.value[j, slot] * t[i], corr[i, start : start + 256]
+                for k in range(len(total)):
+                    total[k] += weight * other[k]
+
+
+@kernel
+def accumulate_odds(log_odds: np.ndarray, sums: np.ndarray) -> None:
+    """Add P(in) to sums[0] and P(out) to sums[1], and keep the least log odds in sums[2]."""
+    for i in range(len(log_odds)):
+        tail, likelier = math.exp(-abs(log_odds[i])), int(log_odds[i] < 0)
+        sums[likelier, i] += 1 / (1 + tail)
+        sums[1 - likelier, i] += tail / (1 + tail)
+        sums[2, i] = min(sums[2, i], log_odds[i])

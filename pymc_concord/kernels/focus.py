@@ -1,7 +1,7 @@
-"""Extra Gibbs updates for the pairs that are in doubt.
+"""Extra updates for the pairs that are in doubt.
 
 Correlated columns compete for an edge, and it changes hands only now and then. Those pairs are few,
-so visiting them several times a sweep is cheap.
+so visiting them twice more in a sweep is cheap.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ from pymc_concord.kernels.rows import Rows, list_edges
 REVISIONS = (100, 200, 400, 800)
 """The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous."""
 
-_DOUBT = 0.15
-_PASSES = 3
+_DOUBT = 0.1
+_PASSES = 2
 _WATCH_EVERY = 4
 
 
@@ -58,7 +58,10 @@ def revisit(
             continue
         b = sparse.product(rows, 1.0, t, corr, j, k) * t[k] - old * a0
         b += sparse.product(rows, 1.0, t, corr, k, j) * t[j]
-        u, odds = random.uniform(stream), prior_odds(prior, j, k)
+        # Metropolised Gibbs: a flip has probability min(1, its odds), up to twice as high. The
+        # update includes the edge if its odds exceed u/(1 - u), which is made v or 1/v.
+        v, odds = random.uniform(stream), prior_odds(prior, j, k)
+        u = (v if old == 0 else 1.0) / (1 + v)
         new = slabs.update_normal(stream, u, odds, prior.slab, m, a0, b)
         if new != old:
             sparse.put(rows, j, k, old, new)

@@ -7,6 +7,7 @@ one twin to the other unless several entries move at once.
 import math
 
 import numpy as np
+from numpy import uint64
 
 from pymc_concord.kernels import random
 from pymc_concord.kernels import rows as sparse
@@ -20,8 +21,16 @@ _SIZE = np.array([pattern.bit_count() for pattern in range(16)])
 
 
 @inline
+def _is_full(rows: Rows, nodes: np.ndarray) -> bool:
+    degree = 0
+    for j in nodes:
+        degree = max(degree, rows.degree[uint64(j)])
+    return degree + 2 > rows.value.shape[1]
+
+
+@inline
 def _linear_terms(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, i: int, j: int, k: int
+    rows: Rows, corr: np.ndarray, t: np.ndarray, i: uint64, j: uint64, k: uint64
 ) -> tuple[float, float]:
     """(Omega T + T Omega) at (i, j) and (i, k), in one pass over row i."""
     own_j, own_k = t[i] * corr[j, i], t[i] * corr[k, i]
@@ -30,22 +39,16 @@ def _linear_terms(
         weight = rows.value[i, slot] * t[far]
         own_j += weight * corr[j, far]
         own_k += weight * corr[k, far]
-    other_j, other_k = t[j] * corr[j, i], t[k] * corr[k, i]
-    for slot in range(rows.degree[j]):
-        far = rows.column[j, slot]
-        other_j += rows.value[j, slot] * t[far] * corr[far, i]
-    for slot in range(rows.degree[k]):
-        far = rows.column[k, slot]
-        other_k += rows.value[k, slot] * t[far] * corr[far, i]
-    return own_j * t[j] + other_j * t[i], own_k * t[k] + other_k * t[i]
+    b_j = own_j * t[j] + sparse.product(rows, 1.0, t, corr, j, i) * t[i]
+    return b_j, own_k * t[k] + sparse.product(rows, 1.0, t, corr, k, i) * t[i]
 
 
 @helper
 def _share_edge(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
-    i: int, j: int, k: int, stream: np.ndarray,
+    i: uint64, j: uint64, k: uint64, stream: np.ndarray,
 ) -> None:  # fmt: skip
-    """Draw (omega_ij, omega_ik) from their joint conditional, given that not both are zero."""
+    """Draw (omega_ij, omega_ik) jointly, given that not both are zero."""
     odds_j, odds_k = prior_odds(prior, i, j), prior_odds(prior, i, k)
     if not (0 < odds_j < math.inf and 0 < odds_k < math.inf):
         return
@@ -59,26 +62,26 @@ def _share_edge(
     v_rest, h_rest = 1 / (q_k + slab - cross * cross * v_j), h_k - cross * h_j * v_j
     gain_j, gain_k = h_j * h_j * v_j / 2, h_k * h_k * v_k / 2
     gain_both = gain_j + h_rest * h_rest * v_rest / 2
+    held = int(old_j != 0) + int(old_k != 0)
     factor_j = odds_j * math.sqrt(slab * v_j)
     both = factor_j * odds_k * math.sqrt(slab * v_rest)
-    was_both = old_j != 0 and old_k != 0
-    if not admits(prior, int(not was_both)):
+    if not admits(prior, 2 - held):
         gain_both, both = max(gain_j, gain_k), 0.0
     only_j = factor_j * math.exp(gain_j - gain_both)
     only_k = odds_k * math.sqrt(slab * v_k) * math.exp(gain_k - gain_both)
-    u = random.uniform(stream) * (only_j + only_k + both)
+    u = random.uniform(stream) * (only_k + both + only_j)
     new_j = new_k = 0.0
-    if u < only_k:
-        new_k = h_k * v_k + math.sqrt(v_k) * random.normal(stream)
-    else:
+    if u >= only_k:
         if u < only_k + both:
             new_k = h_rest * v_rest + math.sqrt(v_rest) * random.normal(stream)
         new_j = (h_j - cross * new_k) * v_j + math.sqrt(v_j) * random.normal(stream)
+    else:
+        new_k = h_k * v_k + math.sqrt(v_k) * random.normal(stream)
     if new_j != old_j:
         sparse.put(rows, i, j, old_j, new_j)
     if new_k != old_k:
         sparse.put(rows, i, k, old_k, new_k)
-    book(prior, int(new_j != 0 and new_k != 0) - int(was_both))
+    book(prior, int(new_j != 0) + int(new_k != 0) - held)
 
 
 @kernel
@@ -94,15 +97,15 @@ def share_edges(
     for degree in rows.degree:
         largest = max(largest, degree)
     for done in range(len(pairs)):
-        j, k = pairs[done, 0], pairs[done, 1]
+        j, k = uint64(pairs[done, 0]), uint64(pairs[done, 1])
         if max(largest + 1, rows.degree[j] + rows.degree[k]) > rows.value.shape[1]:
             return done
         # The move leaves this union as it is, and the order does not depend on the state.
         for block in range(len(rows.linked)):
             neighbours = rows.linked[block, j] | rows.linked[block, k]
             while neighbours:
-                i = block * WIDTH + lowest_bit(neighbours)
-                neighbours &= neighbours - np.uint64(1)
+                i = uint64(block * WIDTH + lowest_bit(neighbours))
+                neighbours &= neighbours - uint64(1)
                 if i != j and i != k:
                     _share_edge(rows, corr, t, m, prior, i, j, k, stream)
                     largest = max(largest, rows.degree[i])
@@ -136,7 +139,9 @@ def _redraw_square(
         system[0, e, e ^ 2] = m * t[left[0]] * t[left[1]] * corr[left[0], left[1]]
         system[0, e, e ^ 3] = 0.0
     for e in range(0, 4, 2):
-        b_first, b_second = _linear_terms(rows, corr, t, left[e // 2], right[0], right[1])
+        b_first, b_second = _linear_terms(
+            rows, corr, t, uint64(left[e // 2]), uint64(right[0]), uint64(right[1])
+        )
         system[0, e, 4], system[0, e + 1, 4] = -m * b_first, -m * b_second
     for e in range(4):
         for f in range(4):
@@ -184,8 +189,7 @@ def redraw_squares(
 ) -> int:  # fmt: skip
     """Returns how many were done, as `share_edges` does. `work` has the shape SQUARE_WORK."""
     for done in range(len(squares)):
-        for j in squares[done]:
-            if rows.degree[j] + 2 > rows.value.shape[1]:
-                return done
+        if _is_full(rows, squares[done]):
+            return done
         _redraw_square(rows, corr, t, m, prior, squares[done, :2], squares[done, 2:], work, stream)
     return len(squares)

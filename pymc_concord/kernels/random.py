@@ -82,11 +82,6 @@ def uniform(stream: np.ndarray) -> float:
     return _fraction(bits(stream))
 
 
-@inline
-def below(stream: np.ndarray, count: int) -> int:
-    return int(uniform(stream) * count)
-
-
 def _ziggurat(
     edge: float, tail: float, density: Callable[[float], float], inverse: Callable[[float], float]
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -55,7 +55,7 @@ def _is_below(u: float, factor: float, exponent: float) -> bool:
     rough *= 1 + rest * (0.6602 + 0.3398 * rest)
     if abs(u - rough) < 0.004 * rough:
         return u < factor * math.exp(min(exponent, 700.0))
-    return u < rough
+    return bool(u < rough)
 
 
 @inline

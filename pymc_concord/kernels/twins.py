@@ -44,7 +44,7 @@ def find_twins(corr: np.ndarray) -> Twins | None:
     pairs, gap = pairs[order], gap[order]
     # The limits keep the moves' cost in proportion to that of the sweep.
     return Twins(
-        Sites(pairs, _limited(_ALWAYS_WITHIN / gap, 2 + p / 8)),
+        Sites(pairs, _limited(_ALWAYS_WITHIN / gap, 2 + p / 4)),
         _squares(corr, pairs[: 8 + p // 8], gap[: 8 + p // 8], 2 + p / 2),
         _groups(pairs, gap, 4 + p / 5),
     )

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from pymc_concord.kernels.pairs import to_nodes
+from pymc_concord.model.priors import LEARN
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import select
 from pymc_concord.results.statistics import rhat_and_ess
@@ -204,6 +205,11 @@ def _notes(posterior: Posterior) -> list[str]:
         notes.append(
             f"The data have heavy tails: sampling variances are about {inflation:.1f} times those "
             "of Gaussian data, so intervals are too narrow. Use refit(idata, robust=True)."
+        )
+    if settings.get("q") == LEARN and posterior.draws.scalars["q"].mean() > 0.5:
+        notes.append(
+            "The learned q exceeds 1/2: the data do not point to a sparse network, so even weak "
+            "pairs are selected. Judge them by edge_evidence, or fix q, as in SpikeSlab(q=0.2)."
         )
     if (thin := posterior.draws.thin) > 1:
         notes.append(f"One draw in {thin} was stored, to stay within storage_budget.")

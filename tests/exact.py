@@ -1,0 +1,145 @@
+"""Exact posteriors of tiny networks, written from the model's definition alone.
+
+Given the graph and the p positive values x, the edges are Gaussian and integrate in closed form.
+x is integrated by Gauss-Hermite quadrature around its mode, and the graphs are enumerated.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import optimize, special
+
+
+@dataclass
+class Exact:
+    inclusion: np.ndarray
+    omega: np.ndarray  # posterior means, as are the next two
+    log_x: np.ndarray
+    log_evidence: float
+
+
+def _basis(p, pairs):
+    basis = np.zeros((len(pairs), p, p))
+    for matrix, (j, k) in zip(basis, pairs, strict=True):
+        matrix[j, k] = matrix[k, j] = 1
+    return basis
+
+
+def given_x(x, cov, m, calibrated, basis, precisions):
+    """log of the integral over the edges, and their mean. x is (points, p)."""
+    if calibrated:
+        sd = np.sqrt(np.diag(cov))
+        t = (cov / np.outer(sd, sd)) * x[:, :, None] * x[:, None, :]
+        diagonal = np.ones_like(x)
+    else:
+        t, diagonal = np.broadcast_to(cov, (len(x), *cov.shape)), x
+    log = m * np.log(x).sum(1) - m / 2 * np.einsum("nj,njj->n", diagonal**2, t)
+    if not len(basis):
+        return log, np.zeros((len(x), 0))
+    quadratic = m * np.einsum("efik,nki->nef", np.einsum("eij,fjk->efik", basis, basis), t)
+    quadratic = quadratic + precisions[..., None] * np.eye(len(basis))
+    linear = -m * np.einsum("eij,nij->ne", basis, t * diagonal[:, :, None])
+    mean = np.linalg.solve(quadratic, linear[..., None])[..., 0]
+    log += (
+        (linear * mean).sum(1) + np.log(precisions).sum(-1) - np.linalg.slogdet(quadratic)[1]
+    ) / 2
+    return log, mean
+
+
+def hermite_grid(log_density, start, points):
+    """Nodes and log weights that integrate over R^d a density with one mode."""
+    size = len(start)
+    mode = optimize.minimize(lambda u: -log_density(u[None])[0], start, method="BFGS", tol=1e-3).x
+    step = 1e-4 * np.eye(size)
+    corners = [(a + b, a - b, b - a, -a - b) for a in step for b in step]
+    values = log_density(mode + np.reshape(corners, (-1, size))).reshape(size, size, 4)
+    root = np.linalg.cholesky(np.linalg.inv(-(values @ [1, -1, -1, 1]) / 4e-8))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+    index = np.array(list(product(range(points), repeat=size)))
+    logs = (np.log(weights) + nodes**2 / 2)[index].sum(1) + np.log(np.diag(root)).sum()
+    return mode + nodes[index] @ root.T, logs
+
+
+def exact_posterior(cov, m, *, calibrated, log_graph_prior, slab, log_x_prior, points=7):
+    """`slab(count)` gives rows of precisions for that many edges, and each row's log weight."""
+    p = len(cov)
+    pairs = np.transpose(np.triu_indices(p, 1))
+    logs, summaries = [], []
+    for pattern in product([False, True], repeat=len(pairs)):
+        pattern = np.array(pattern)
+        if (prior := log_graph_prior(pattern)) == -np.inf:
+            continue
+        basis = _basis(p, pairs[pattern])
+        rows, row_logs = slab(pattern.sum())
+
+        def terms(u, precisions, basis=basis):
+            log, mean = given_x(np.exp(u), cov, m, calibrated, basis, precisions)
+            return log + u.sum(1) + log_x_prior(np.exp(u)).sum(1), mean
+
+        start = np.zeros(p) if calibrated else -np.log(np.diag(cov)) / 2
+        typical = rows[np.argmax(row_logs + np.log(rows / (rows + 2 * m)).sum(1) / 2)]
+        u, weights = hermite_grid(lambda u, row=typical: terms(u, row)[0], start, points)
+        every_u = np.tile(u, (len(rows), 1))
+        log, mean = terms(every_u, np.repeat(rows, len(u), axis=0))
+        log += np.add.outer(row_logs, weights).ravel()
+        share, omega = special.softmax(log), np.zeros(len(pairs))
+        omega[pattern] = share @ mean
+        logs.append(prior + special.logsumexp(log))
+        summaries.append(np.r_[pattern, omega, share @ every_u, pattern.sum()])
+    mean = special.softmax(logs) @ np.array(summaries)
+    return Exact(*np.split(mean[:-1], [len(pairs), 2 * len(pairs)]), special.logsumexp(logs))
+
+
+def bernoulli(q, cap=np.inf):
+    """NaN marks the pairs that share a q from Beta(1, 1)."""
+
+    def log_prior(pattern):
+        each = np.broadcast_to(q, pattern.shape)
+        open_ = np.isnan(each)
+        with np.errstate(divide="ignore"):
+            fixed = np.log(np.where(pattern, each, 1 - each)[~open_]).sum()
+        learned = special.betaln(1 + pattern[open_].sum(), 1 + (~pattern[open_]).sum())
+        return fixed + learned if pattern.sum() <= cap else -np.inf
+
+    return log_prior
+
+
+def gamma_grid(shape, rate, low, high, step):
+    log = np.arange(low, high, step)
+    weight = shape * (log + np.log(rate)) - rate * np.exp(log) - special.gammaln(shape)
+    return np.exp(log), weight + np.log(step)
+
+
+def fixed_slab(precision):
+    return lambda count: (np.full((1, count), float(precision)), np.zeros(1))
+
+
+def shared_slab(values, logs):
+    return lambda count: (np.repeat(values[:, None], count, axis=1), logs)
+
+
+def separate_slabs(values, logs):
+    def slab(count):
+        index = np.array(list(product(range(len(values)), repeat=count)), int)
+        return values[index], logs[index].sum(1)
+
+    return slab
+
+
+def exponential(rate):
+    return lambda x: np.log(rate) - rate * x
+
+
+def exponential_gamma(r, s):
+    return lambda x: np.log(r) + r * np.log(s) - (r + 1) * np.log(s + x)
+
+
+def assert_mean(draws, expected, *, within=np.inf, slack=0.0):
+    """Column means agree within 4.5 batch-means standard errors (plus quadrature `slack`)."""
+    draws = np.asarray(draws, dtype=float)
+    batches = draws[: len(draws) // 50 * 50].reshape(50, -1, *draws.shape[1:]).mean(1)
+    error = batches.std(0, ddof=1) / np.sqrt(50)
+    gap = np.abs(batches.mean(0) - expected)
+    limit = np.minimum(4.5 * error + slack + 1e-12, within)
+    assert (gap <= limit).all(), f"{batches.mean(0)} against {expected}, allowed {limit}"

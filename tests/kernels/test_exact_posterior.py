@@ -1,0 +1,204 @@
+"""Every move, against the enumerated posterior."""
+
+from functools import cache
+
+import exact
+import numpy as np
+import pytest
+from scipy import special
+
+import pymc_concord as pmc
+from pymc_concord.data import prepare
+from pymc_concord.kernels import joint, rows
+from pymc_concord.kernels.focus import revisit
+from pymc_concord.kernels.pairs import count_pairs, to_matrix
+from pymc_concord.model.description import describe
+
+NAN = np.nan
+COV = np.array([[1.0, 0.42, 0.3], [0.42, 1.3, -0.1], [0.3, -0.1, 0.8]])
+# Two pairs of twins, whose differences are correlated too.
+TWINS = np.array(
+    [[1, 0.95, 0.45, 0.35], [0.95, 1, 0.38, 0.38], [0.45, 0.38, 1, 0.93], [0.35, 0.38, 0.93, 1]]
+)
+N = 40
+
+
+def chain_for(cov, prior, seed=0, **options):
+    defaults = {"method": "calibrated", "diagonal_rate": None, "learning_rate": None}
+    defaults |= {"diagonal": "exact", "joint_moves": True}
+    description = describe(prepare(cov=cov, n=N), prior=prior, **defaults | options)
+    likelihood = description.likelihood()
+    plan = description.plan(likelihood)
+    return plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(seed))
+
+
+def record(chain, advance, count):
+    omega, log_x = np.zeros((count, count_pairs(len(chain.x)))), np.empty((count, len(chain.x)))
+    hyper = []
+    for _ in range(200):
+        chain.sweep()
+    for i in range(count):
+        advance()
+        state = chain.state()
+        omega[i, state.pairs], log_x[i] = state.omega, np.log(state.x)
+        hyper.append(state.hyper)
+    return omega, log_x, hyper
+
+
+def check(truth, omega, log_x):
+    exact.assert_mean(omega != 0, truth.inclusion, within=0.015, slack=1e-3)
+    exact.assert_mean(omega, truth.omega, slack=3e-4)
+    exact.assert_mean(log_x, truth.log_x, slack=3e-4)
+
+
+SHARED = exact.gamma_grid(2, 0.1, -2, 6, 0.4)
+VAGUE = exact.gamma_grid(1e-4, 1e-8, -11, 22, 1.7)
+CASES = {
+    "calibrated, fixed": (
+        {"q": 0.3, "slab_precision": 4}, {"diagonal_rate": 2.0},
+        exact.bernoulli(0.3), exact.fixed_slab(4), exact.exponential(2.0),
+    ),
+    "calibrated, default": (
+        {}, {}, exact.bernoulli(NAN), exact.shared_slab(*SHARED), exact.exponential(0.01),
+    ),
+    "calibrated, capped": (
+        {"max_edges": 1, "slab_precision": 4}, {},
+        exact.bernoulli(NAN, cap=1), exact.fixed_slab(4), exact.exponential(0.01),
+    ),
+    "calibrated, required and learned": (
+        {"q": to_matrix(np.array([NAN, 0.9, 1.0]), np.zeros(3)), "slab_precision": 4}, {},
+        exact.bernoulli([NAN, 0.9, 1]), exact.fixed_slab(4), exact.exponential(0.01),
+    ),
+    "calibrated, forbidden; learned rates": (
+        {"q": to_matrix(np.array([0.0, NAN, NAN]), np.zeros(3)), "slab_precision": 4, "r": 6, "s": 1},
+        {"diagonal_rate": "learn"},
+        exact.bernoulli([0, NAN, NAN]), exact.fixed_slab(4), exact.exponential_gamma(6, 1),
+    ),
+    "original, fixed": (
+        {"q": 0.2, "slab_precision": 2}, {"method": "original", "diagonal_rate": 3.0},
+        exact.bernoulli(0.2), exact.fixed_slab(2), exact.exponential(3.0),
+    ),
+    "original, default": (
+        {}, {"method": "original"},
+        exact.bernoulli(0.5), exact.separate_slabs(*VAGUE), exact.exponential_gamma(1e-4, 1e-8),
+    ),
+    "original, narrow peak matters": (
+        {"q": 0.99}, {"method": "original"},
+        exact.bernoulli(0.99), exact.separate_slabs(*VAGUE), exact.exponential_gamma(1e-4, 1e-8),
+    ),
+    "original, informative r and s; learned q": (
+        {"q": "learn", "r": 2, "s": 0.1}, {"method": "original"},
+        exact.bernoulli(NAN), exact.separate_slabs(*exact.gamma_grid(2, 0.1, -2, 6, 0.7)),
+        exact.exponential_gamma(2, 0.1),
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_sweeps_reach_the_exact_posterior(case):
+    prior, options, graphs, slab, x_prior = CASES[case]
+    calibrated = "method" not in options
+    truth = exact.exact_posterior(
+        COV, N / 2 if calibrated else N, calibrated=calibrated,
+        log_graph_prior=graphs, slab=slab, log_x_prior=x_prior, points=5,
+    )  # fmt: skip
+    assert ((truth.inclusion > 0.02) & (truth.inclusion < 0.98)).any()
+    chain = chain_for(COV, pmc.SpikeSlab(**prior), **options)
+    check(truth, *record(chain, chain.sweep, 30_000)[:2])
+
+
+def test_learned_q_and_slab_precision_match_quadrature():
+    def evidence(q, slab):
+        return exact.exact_posterior(
+            COV, N / 2, calibrated=True, log_graph_prior=q, slab=slab,
+            log_x_prior=exact.exponential(0.01), points=5,
+        ).log_evidence  # fmt: skip
+
+    def times_mean_q(pattern):
+        return exact.bernoulli(NAN)(pattern) + np.log((1 + pattern.sum()) / 5)
+
+    values, logs = SHARED
+    total = evidence(exact.bernoulli(NAN), exact.shared_slab(values, logs))
+    q = evidence(times_mean_q, exact.shared_slab(values, logs))
+    slab = evidence(exact.bernoulli(NAN), exact.shared_slab(values, logs + np.log(values)))
+    chain = chain_for(COV, None)
+    hyper = record(chain, chain.sweep, 20_000)[2]
+    exact.assert_mean([h["q"] for h in hyper], np.exp(q - total))
+    exact.assert_mean([h["slab_precision"] for h in hyper], np.exp(slab - total))
+
+
+TWIN_Q = np.array([0.5, 0.3, 0.1, 0.2, 0.25, 0.5])
+
+
+@cache
+def twin_truth(cap):
+    return exact.exact_posterior(
+        TWINS, N / 2, calibrated=True, log_graph_prior=exact.bernoulli(TWIN_Q, cap or np.inf),
+        slab=exact.fixed_slab(3), log_x_prior=exact.exponential(0.5),
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("cap", [None, 4])
+@pytest.mark.parametrize("move", ["share", "square", "revisit", "stretch", "all"])
+def test_joint_moves_keep_the_posterior_of_twin_columns(move, cap):
+    """Each move has the last word before a draw is recorded, so that its bias would show."""
+    prior = pmc.SpikeSlab(q=to_matrix(TWIN_Q, np.zeros(4)), slab_precision=3, max_edges=cap)
+    chain = chain_for(TWINS, prior, diagonal_rate=0.5, joint_moves=move == "all")
+    moves = {
+        "share": (joint.share_edges, np.array([[0, 1], [2, 3]] * 2)),
+        "square": (joint.redraw_squares, np.array([[0, 1, 2, 3]]), chain.square_work),
+        "revisit": (revisit, np.tile(np.transpose(np.triu_indices(4, 1)), (3, 1))),
+    }
+    groups = np.array([[0, 1, -1], [2, 3, -1], [0, 1, 2]] * 3)
+
+    def advance():
+        chain.sweep()
+        if move == "stretch":
+            chain.stretch(chain.edge_prior(), np.full(4, 0.5), groups)
+        elif move != "all":
+            chain.move_edges(moves[move][0], chain.edge_prior(), *moves[move][1:])
+        chain.listed = rows.list_edges(chain.rows, chain.ones)
+
+    check(twin_truth(cap), *record(chain, advance, 30_000)[:2])
+    if move == "all":
+        assert all(len(sites.nodes) for sites in chain.likelihood.twins)
+        assert len(chain.focus.visits)
+
+
+@cache
+def horseshoe_truth(calibrated):
+    """Importance sampling of the scales from their prior; all else is integrated."""
+    from scipy.stats import qmc
+
+    uniform = qmc.Sobol(4, rng=0).random(2**13)
+    scales = np.tan(np.pi * uniform / 2)
+    precisions = (scales[:, :1] * scales[:, 1:]) ** -2.0
+
+    def posterior(logs):
+        return exact.exact_posterior(
+            COV, N / 2 if calibrated else N, calibrated=calibrated,
+            log_graph_prior=exact.bernoulli(1.0), slab=lambda _: (precisions, logs),
+            log_x_prior=exact.exponential(0.5), points=4,
+        )  # fmt: skip
+
+    truth = posterior(np.zeros(len(scales)))
+    return truth, np.exp(posterior(np.log(uniform[:, 0])).log_evidence - truth.log_evidence)
+
+
+@pytest.mark.parametrize("method", ["calibrated", "original"])
+def test_horseshoe_reaches_the_exact_posterior(method):
+    truth, global_rank = horseshoe_truth(method == "calibrated")
+    chain = chain_for(COV, pmc.Horseshoe(), method=method, diagonal_rate=0.5)
+    omega, log_x, hyper = record(chain, chain.sweep, 15_000)
+    check(truth, omega, log_x)
+    ranks = np.arctan([h["global_scale"] for h in hyper]) * 2 / np.pi
+    exact.assert_mean(ranks, global_rank, slack=1e-3)
+
+
+def test_restored_local_scales_have_their_conditional_distribution():
+    from pymc_concord.kernels.horseshoe import _draw_local_precisions
+
+    for mu in (0.01, 1.0, 30.0):
+        omega = np.full(50_000, np.sqrt(2 * mu))
+        eta = _draw_local_precisions(omega, 1.0, np.random.default_rng(0))
+        exact.assert_mean(eta > 1 / mu, special.exp1(mu + 1) / special.exp1(mu))
