@@ -3,7 +3,7 @@
 from pymc_concord._version import __version__
 from pymc_concord.analysis.agreement import chain_agreement
 from pymc_concord.analysis.comparison import compare
-from pymc_concord.analysis.diagnosis import diagnose
+from pymc_concord.analysis.diagnosis import diagnose, settings
 from pymc_concord.analysis.edges import edge_draws, edge_table
 from pymc_concord.analysis.evidence import edge_evidence
 from pymc_concord.analysis.export import to_networkx
@@ -37,6 +37,6 @@ __all__ = [
     "compare", "concord_logp", "diagnose", "edge_draws", "edge_evidence", "edge_table", "fit",
     "group_edges", "inclusion_probability", "partial_correlation", "plot_centrality", "plot_chains",
     "plot_edges", "plot_evidence", "plot_matrix", "plot_network", "precision", "read_table",
-    "refit", "resume", "sample", "score_graph", "select_graph", "sensitivity", "simulate",
+    "refit", "resume", "sample", "score_graph", "select_graph", "sensitivity", "settings", "simulate",
     "to_networkx",
 ]  # fmt: skip

@@ -7,13 +7,14 @@ from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
 
-PRIOR_DENSITY = 0.2  # BDgraph's default
+# It ranks these sparse graphs better than BDgraph's default of 0.2.
+PRIOR_DENSITY = 0.05
 
 
 def precisions(data: np.ndarray, graph: np.ndarray, seed: int, quick: bool) -> list[float]:
     scores = [
         upper(pmc.inclusion_probability(fit(data, seed, 100 if quick else 1000, chains=4))),
-        r_peer("bdgraph", data, 2000 if quick else 60_000, PRIOR_DENSITY)[1],
+        r_peer("bdgraph", data, 2000 if quick else 30_000, PRIOR_DENSITY)[1],
         r_peer("huge", data, "mb")[1],
         r_peer("huge", data, "glasso")[1],
         graphical_lasso(data)[1],

@@ -1,4 +1,6 @@
-"""The convergence report."""
+"""How a result was sampled, and whether that was enough."""
+
+from typing import Any
 
 from pymc_concord.results.container import Result
 from pymc_concord.results.convergence import Diagnosis, assess
@@ -21,3 +23,21 @@ def diagnose(idata: Result, *, name: str | None = None) -> Diagnosis:
         Readable when printed; its ``ok`` attribute is the verdict.
     """
     return assess(read(idata, name))
+
+
+def settings(idata: Result, *, name: str | None = None) -> dict[str, Any]:
+    """Every setting that a result records, with the defaults filled in.
+
+    Parameters
+    ----------
+    idata, name
+        As for `diagnose`.
+
+    Returns
+    -------
+    dict
+        The model's and the run's options, ``n``, ``names``, ``thin``, and under ``data`` what was
+        done to the table.
+    """
+    posterior = read(idata, name)
+    return posterior.description.settings | {"thin": posterior.draws.thin}

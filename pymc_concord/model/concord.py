@@ -12,7 +12,7 @@ from pymc_concord.kernels.refit import find_mode
 from pymc_concord.model import registry
 from pymc_concord.model.description import Description, describe, describe_refit, read_graph
 from pymc_concord.model.inputs import is_plain, is_random, read_input, second_moments
-from pymc_concord.model.labels import edge_labels
+from pymc_concord.model.labels import edge_labels, variable_labels
 from pymc_concord.model.likelihood import concord_logp, symmetric, trace_of_square
 from pymc_concord.model.priors import Horseshoe, SpikeSlab
 from pymc_concord.model.variables import Declarer, check_q_expression
@@ -174,7 +174,7 @@ def _begin(
     if prefix in model.named_vars:
         raise ValueError(f"The model already has a variable named {name!r}. Choose another name.")
     if dims is None:
-        model.add_coord(dims := f"{prefix}_variable", names)
+        model.add_coord(dims := f"{prefix}_variable", variable_labels(names))
     count = count_pairs(p) if description.graph is None else len(description.graph)
     if count > _MOST_LABELLED_PAIRS:
         model.add_coord(f"{prefix}_pair", length=count)
@@ -185,7 +185,8 @@ def _begin(
     traced = [] if q is None else ["pair_q" if q.ndim else "q"]
     if data is not None and is_random(data, model):
         traced.append("residual_cov")
-    description = description.updated(traced=traced, centred=data is None or is_plain(data))
+    source = "table" if data is None else "pm.Data" if is_plain(data) else "expression"
+    description = description.updated(traced=traced, input=source)
     recorded = registry.record(model, name, description, dims)
     declare = Declarer(name, prefix, description, dims)
     if data is None:

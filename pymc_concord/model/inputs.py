@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.type import RandomType
 
 from pymc_concord.data import DataWarning, Moments, prepare
 
@@ -25,11 +26,14 @@ def is_plain(data: Variable) -> bool:
 
 
 def initial_value(expression: Variable, model: pm.Model) -> np.ndarray:
-    if not is_random(expression, model):
-        (fixed,) = model.replace_rvs_by_values([expression])
-        return np.asarray(fixed.eval(mode="FAST_COMPILE"))
     (value,) = model.replace_rvs_by_values([expression])
-    start = model.initial_point(random_seed=0)
+    if any(isinstance(parent.type, RandomType) for parent in ancestors([value])):
+        raise ValueError(
+            "This expression is drawn afresh each time it is evaluated (pm.Minibatch, or a "
+            ".dist()), which a Gibbs sampler cannot condition on. Use all the rows, and only the "
+            "model's own variables."
+        )
+    start = model.initial_point(random_seed=0) if is_random(expression, model) else {}
     return np.asarray(value.eval(start, mode="FAST_COMPILE", on_unused_input="ignore"))
 
 

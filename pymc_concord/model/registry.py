@@ -13,11 +13,12 @@ import numpy as np
 import pymc as pm
 from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
+from pytensor.raise_op import Assert
 
 from pymc_concord.kernels.pairs import count_pairs
 from pymc_concord.kernels.state import State
 from pymc_concord.model.description import FORMAT_VERSION, Description
-from pymc_concord.model.inputs import symbolic_moments
+from pymc_concord.model.inputs import is_random, symbolic_moments
 
 OPEN = -1.0
 """Stands for NaN in a recorded q, as `pm.Data` takes no NaN."""
@@ -57,19 +58,22 @@ def read_record(settings: dict[str, Any], stored: Callable[[str], Any]) -> Descr
 
 def claim(variable: Variable, prefix: str, role: str, sampler: str) -> Variable:
     """Mark a free variable as one that the network's step method updates."""
-    variable.tag.concord = (prefix, role, sampler)
+    # Each CustomDist has an Op class of its own, and that survives rewrites where tags do not.
+    type(variable.owner.op).concord = (prefix, role, sampler)
     return variable
 
 
 def claim_of(variable: Variable) -> tuple[str, str, str] | None:
-    return getattr(variable.tag, "concord", None)
+    return getattr(getattr(variable.owner, "op", None), "concord", None)
+
+
+def _input_check(prefix: str) -> Assert:
+    return Assert(f"The data of network {prefix!r} has no rows.")
 
 
 def mark_input(data: Variable, prefix: str) -> Variable:
-    """A copy of symbolic data that can be found again among the Potential's ancestors."""
-    marked = data.copy()
-    marked.tag.concord_input = prefix
-    return marked
+    """The data, behind a check by which it is found again among the Potential's ancestors."""
+    return _input_check(prefix)(data, data.shape[0] > 0)
 
 
 @dataclass(frozen=True)
@@ -89,9 +93,7 @@ class Network:
         return [self.model.rvs_to_values[variable] for variable in self.variables.values()]
 
     def mutable_data(self) -> list[Variable]:
-        """The `pm.Data` that the step reads once, when it is made."""
-        if "residual_cov" in self.varying:
-            return []
+        """The `pm.Data` that the Potential depends on."""
         used = set(ancestors([self.model.named_vars[self.prefix]], self.model.free_RVs))
         return [
             data
@@ -157,10 +159,15 @@ def _load(model: pm.Model, prefix: str) -> Network:
         if (claimed := claim_of(variable)) and claimed[0] == prefix
     }
     varying = {role: model.named_vars[f"{prefix}_{role}"] for role in settings["traced"]}
-    for data in ancestors([model.named_vars[prefix]]):
-        if getattr(data.tag, "concord_input", None) != prefix:
-            continue
-        moments = symbolic_moments(data, model, settings["names"], settings["centred"])
+    if settings["input"] != "table":
+        check, graph = _input_check(prefix), ancestors([model.named_vars[prefix]])
+        data = next((node for node in graph if node.owner and node.owner.op == check), None)
+        if data is None or (is_random(data, model) and "residual_cov" not in varying):
+            raise ValueError(
+                f"The data of {prefix!r} was rewritten after the network was built. Build the "
+                "model again, with the new expression as Concord's data."
+            )
+        moments = symbolic_moments(data, model, settings["names"], settings["input"] == "pm.Data")
         description = replace(description, cov=moments.cov).updated(
             n=moments.n, tail_inflation=moments.tail_inflation
         )

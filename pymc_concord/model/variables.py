@@ -72,31 +72,57 @@ class Declarer:
     description: Description
     variable_dim: str
 
-    def _free(self, role: str, family: Any, *args: Any, **options: Any) -> TensorVariable:
-        variable = family(f"{self.name}_{role}", *args, default_transform=None, **options)
+    def _free(self, role: str, *parameters: Any, dims: str | None, **definition: Any) -> Any:
+        variable = pm.CustomDist(
+            f"{self.name}_{role}",
+            *(pt.as_tensor(np.float64(v) if np.isscalar(v) else v) for v in parameters),
+            dims=dims,
+            default_transform=None,
+            **definition,
+        )
         return claim(variable, self.prefix, role, self.description.sampler)
 
-    def _per_pair(self, role: str, family: Any, *args: Any, **options: Any) -> TensorVariable:
-        return self._free(role, family, *args, dims=f"{self.prefix}_pair", **options)
+    def _stock(
+        self, role: str, family: Any, *parameters: Any, start: Any, dims: str | None = None
+    ) -> TensorVariable:
+        """A PyMC prior with our starting point; `initval` would rule out pm.do and Model.copy."""
+
+        def draw(*terms: Any) -> TensorVariable:
+            return family.dist(*terms[:-1], size=terms[-1])
+
+        return self._free(
+            role,
+            *parameters,
+            dims=dims,
+            dist=draw if parameters else None,  # Flat priors cannot be drawn from.
+            logp=lambda value, *terms: pm.logp(family.dist(*terms, shape=value.shape), value),
+            support_point=lambda variable, *_: pt.zeros_like(variable) + np.float64(start),
+            class_name=family.__name__,
+            shape=np.shape(start) or None,
+        )
+
+    @property
+    def pair_dim(self) -> str:
+        return f"{self.prefix}_pair"
 
     def edges(self, q: TensorVariable | None) -> TensorVariable:
         """The entries of Omega above the diagonal."""
         settings = self.description.settings
         if self.description.sampler == "horseshoe":
-            tau = self._free("global_scale", pm.HalfCauchy, 1, initval=GLOBAL_START)
-            local = self._per_pair("local_scale", pm.HalfCauchy, 1)
-            return self._per_pair("omega", pm.Normal, 0, tau * local)
+            tau = self._stock("global_scale", pm.HalfCauchy, 1, start=GLOBAL_START)
+            local = self._stock("local_scale", pm.HalfCauchy, 1, start=1, dims=self.pair_dim)
+            return self._stock("omega", pm.Normal, 0, tau * local, start=0, dims=self.pair_dim)
         precision, student = settings["slab_precision"], None
         if precision == STUDENT:
             precision, student = 1.0, (settings["r"], settings["s"])
         elif precision == LEARN:
             start = SLAB_SHAPE / SLAB_RATE
-            precision = self._free("slab_precision", pm.Gamma, SLAB_SHAPE, SLAB_RATE, initval=start)
-        omega = self._per_pair(
+            precision = self._stock("slab_precision", pm.Gamma, SLAB_SHAPE, SLAB_RATE, start=start)
+        omega = self._free(
             "omega",
-            pm.CustomDist,
-            pt.as_tensor(self._inclusion(q), dtype="float64"),
-            pt.as_tensor(precision, dtype="float64"),
+            self._inclusion(q),
+            precision,
+            dims=self.pair_dim,
             dist=partial(_draw, student=student),
             logp=partial(_logp, student=student, cap=settings["max_edges"]),
             support_point=_start,
@@ -113,10 +139,10 @@ class Declarer:
             if expression.ndim == 0:
                 return pm.Deterministic(f"{self.name}_q", expression)
             upper = expression[np.triu_indices(description.p, 1)]
-            return pm.Deterministic(f"{self.name}_pair_q", upper, dims=f"{self.prefix}_pair")
+            return pm.Deterministic(f"{self.name}_pair_q", upper, dims=self.pair_dim)
         q = description.settings["q"]
         if q == LEARN:
-            q = self._free("q", pm.Beta, 1, 1, initval=starting_q(description.p))
+            q = self._stock("q", pm.Beta, 1, 1, start=starting_q(description.p))
         if description.pair_q is None:
             return q
         fixed = to_vector(description.pair_q)
@@ -129,20 +155,14 @@ class Declarer:
         start = ones if description.calibrated else 1 / np.sqrt(np.diag(description.cov))
         rate = settings["diagonal_rate"]
         if rate == LEARN:
-            rate = self._free(
-                "diagonal_rate",
-                pm.Gamma,
-                settings["r"],
-                settings["s"],
-                dims=dims,
-                initval=1 / start,
-            )
-        return self._free(description.x_name, pm.Exponential, rate, dims=dims, initval=start)
+            gamma = settings["r"], settings["s"]
+            rate = self._stock("diagonal_rate", pm.Gamma, *gamma, start=1 / start, dims=dims)
+        return self._stock(description.x_name, pm.Exponential, rate, start=start, dims=dims)
 
     def refit(self, mode: np.ndarray) -> tuple[Any, TensorVariable]:
         """A refit's edges and diagonal, both flat and started at the mode."""
         p = self.description.p
-        x = self._free("omega_diagonal", pm.HalfFlat, dims=self.variable_dim, initval=mode[:p])
+        x = self._stock("omega_diagonal", pm.HalfFlat, start=mode[:p], dims=self.variable_dim)
         if len(mode) == p:
             return np.empty(0), x
-        return self._per_pair("omega", pm.Flat, initval=mode[p:]), x
+        return self._stock("omega", pm.Flat, start=mode[p:], dims=self.pair_dim), x

@@ -52,6 +52,12 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
             f"The posterior lacks {absent}. Leave var_names out of pm.sample, or save memory with "
             "pmc.sample instead."
         )
+    stats = groups.get("sample_stats", {"nonzero_pairs": None})
+    if description.sampler == "spike_slab" and "nonzero_pairs" not in stats:
+        raise ValueError(
+            f"Network {name!r} was not sampled by SpikeSlabGibbs, and other step methods never "
+            "produce its exact zeros. Sample again, giving step= only your own variables."
+        )
     x = trace[f"{name}_{description.x_name}"].values
     omega = trace[f"{name}_omega"].values if has_edges else x[..., :0]
     stores = [ChainStore(np.inf) for _ in x]

@@ -69,18 +69,18 @@ class ChainStore:
 
     def keep(self, every: int, count: int) -> None:
         """Keep only every so many of the stored draws, and at most `count`."""
-        draws = list(self._each(len(self.diagonal) // len(self)))[::every][:count]
-        self._clear()
-        self.thin *= every
-        for draw in draws:
-            self._append(draw)
+        kept = ChainStore(self.budget)
+        kept.thin, kept.seen = self.thin * every, self.seen
+        for draw in list(self._each(len(self.diagonal) // len(self)))[::every][:count]:
+            kept._append(draw)
+        vars(self).update(vars(kept))  # In one step, so that Ctrl-C cannot lose draws.
 
     @classmethod
     def continuing(cls, posterior: Posterior, chain: int, budget: float) -> "ChainStore":
         draws, store = posterior.draws, cls(budget)
         for i in range(len(draws.sweep)):
             store._append(posterior.draw(chain, i))
-        store.thin, store.seen = draws.thin, draws.thin * len(store)
+        store.thin, store.seen = draws.thin, draws.thin * (len(store) - 1) + 1
         return store
 
 

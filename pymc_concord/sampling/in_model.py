@@ -13,9 +13,9 @@ from pymc_concord.results import dense, layout
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
-from pymc_concord.sampling.local import interrupted_in_tuning
-from pymc_concord.sampling.report import NO_DRAWS, report
-from pymc_concord.sampling.run import STORAGE_BUDGET, check_count
+from pymc_concord.sampling.interrupts import NO_DRAWS, interrupted_in_tuning, stopping_all_chains
+from pymc_concord.sampling.report import report
+from pymc_concord.sampling.run import STORAGE_BUDGET, check_count, usable_cores
 from pymc_concord.steps.checks import check_steps, compact_storage
 
 
@@ -60,6 +60,7 @@ def sample(
     *,
     tune: int = 1000,
     chains: int = 4,
+    cores: int | None = None,
     storage_budget: float = STORAGE_BUDGET,
     **kwargs: Any,
 ) -> Result:
@@ -72,6 +73,8 @@ def sample(
     Parameters
     ----------
     draws, tune, chains : int
+    cores : int, optional
+        Default: one for each chain, as far as the machine has them.
     storage_budget : float
         Bytes for the networks' draws, which are thinned to fit. Other variables are never thinned.
     **kwargs
@@ -84,11 +87,13 @@ def sample(
     model = pm.modelcontext(kwargs.pop("model", None))
     check_count("draws", draws, 1)
     check_count("chains", chains, 1)
+    cores = min(chains, usable_cores()) if cores is None else cores
+    check_count("cores", cores, 1)
     check_positive("storage_budget", storage_budget or 0)
     if not kwargs.pop("return_inferencedata", True) or kwargs.get("trace") is not None:
         raise ValueError("sample stores its own result. Use pm.sample for another kind of trace.")
     if not (networks := find_networks(model)):
-        raise ValueError("The model has no network. Add one with Concord, or use pm.sample.")
+        return pm.sample(draws, tune=tune, chains=chains, cores=cores, model=model, **kwargs)
     check_steps(kwargs.get("step"), networks)
     check, user_callback = (
         kwargs.pop("compute_convergence_checks", True),
@@ -112,7 +117,8 @@ def sample(
                 chains=chains,
                 model=model,
                 var_names=_traced(model, networks, kwargs.pop("var_names", None)),
-                callback=collect,
+                cores=cores,
+                callback=stopping_all_chains(collect, tune + draws, min(cores, chains)),
                 compute_convergence_checks=False,
                 **kwargs,
             )

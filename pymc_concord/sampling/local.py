@@ -23,6 +23,7 @@ from pymc_concord.kernels.state import Draw
 from pymc_concord.kernels.warm_up import warm_up
 from pymc_concord.model.description import Description
 from pymc_concord.results.store import ChainStore
+from pymc_concord.sampling.interrupts import interrupted_in_tuning, stopping_all_chains
 from pymc_concord.sampling.run import Run
 from pymc_concord.steps.gibbs import ChainStep, Point
 
@@ -156,17 +157,7 @@ def run_locally(description: Description, run: Run, stores: list[ChainStore]) ->
                 initvals=[{"position": np.array([chain, 0.0])} for chain in range(run.chains)],
                 random_seed=0,
                 progressbar=run.progressbar,
-                callback=collect,
+                callback=stopping_all_chains(collect, len(tuning) + len(sampling), run.processes),
                 compute_convergence_checks=False,
                 **options,
             )
-
-
-@contextlib.contextmanager
-def interrupted_in_tuning() -> Iterator[None]:
-    """PyMC swallows Ctrl-C, then fails if it has no draws; the caller reports that case."""
-    try:
-        yield
-    except ValueError as error:
-        if "Not enough samples" not in str(error):
-            raise

@@ -9,7 +9,6 @@ from pymc_concord.results.posterior import Posterior
 # A child of PyMC's logger, so that it is shown and silenced along with PyMC's messages.
 logger = logging.getLogger("pymc.concord")
 
-NO_DRAWS = "Sampling was interrupted during tuning, so there are no draws to return."
 _QUICK_CHECK = 300
 
 

@@ -22,9 +22,10 @@ from pymc_concord.results.container import Result
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import THRESHOLD, select
 from pymc_concord.results.store import ChainStore, join, longest_rectangle
+from pymc_concord.sampling.interrupts import NO_DRAWS
 from pymc_concord.sampling.local import run_locally
 from pymc_concord.sampling.remote import run_remotely
-from pymc_concord.sampling.report import NO_DRAWS, report
+from pymc_concord.sampling.report import report
 from pymc_concord.sampling.run import STORAGE_BUDGET, Run, resolve_seed
 from pymc_concord.sampling.sizing import check_memory
 
@@ -228,7 +229,7 @@ def resume(
     idata : result
         In memory, or opened with ``arviz.from_netcdf``. It is not modified.
     draws : int
-        Further sweeps of each chain.
+        Further sweeps of each chain, from its last stored draw.
     random_seed : optional
         Default: derived from the first run's seed and its length.
     storage_budget : float, optional

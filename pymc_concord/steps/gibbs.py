@@ -57,7 +57,10 @@ class _Updater:
     def begin_chain(self) -> None:
         self.chain = None
         for data, value in self.watched:
-            if not np.array_equal(data.get_value(borrow=True), value):
+            now = data.get_value(borrow=True)
+            # Random data is read again at each point, but its number of rows is not.
+            live = "residual_cov" in self.roles and now.shape == value.shape
+            if not (live or np.array_equal(now, value)):
                 raise ValueError(
                     f"{data.name!r} has changed since this step method was made. Make a new one, "
                     "or let pm.sample choose it."

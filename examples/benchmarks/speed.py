@@ -1,0 +1,110 @@
+"""Time per sweep against the paper's algorithm; threads; start-up. Run it on an idle machine."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import baseline
+import numpy as np
+from common import Table, fit, options, timed
+from threadpoolctl import threadpool_limits
+
+import pymc_concord as pmc
+
+# p, density, n, variant, sweeps timed, target
+DESIGNS = [
+    (1000, 0.04, 500, "calibrated", 300, 20),
+    (1000, 0.004, 500, "calibrated", 1000, 50),
+    (3000, 0.001, 1000, "calibrated", 200, 400),
+    (1000, 0.04, 500, "original", 500, 30),
+    (500, 0.04, 250, "horseshoe", 300, 3),
+]
+ROUNDS = 3
+
+
+def sweep_timer(data: Any, sweeps: int, **settings: Any) -> Callable[[], float]:
+    """Seconds that one more kept sweep adds to a whole fit, storage and result included."""
+
+    def measure() -> float:
+        short, long = (
+            timed(fit, data, 0, tune=50, draws=d, **settings)[0] for d in (10, 10 + sweeps)
+        )
+        return (long - short) / sweeps
+
+    fit(np.asarray(data)[:, :100], 0, 5, **settings)  # Loads the kernels.
+    return measure
+
+
+def baseline_timer(data: Any, density: float, dense: bool) -> Callable[[], float]:
+    def bound(values: np.ndarray) -> Callable[[], None]:
+        cov = np.corrcoef(values.T)
+        start = np.eye(len(cov)), cov, float(len(values))
+        if dense:
+            return partial(baseline.horseshoe_sweep, *start, np.ones(cov.shape), 0.01)
+        return partial(baseline.spike_slab_sweep, *start, density, 20.0)
+
+    bound(np.asarray(data)[:, :5])()  # Compiles.
+    sweep, repeats = bound(np.asarray(data)), max(1, int(4e9 / data.shape[1] ** 3))
+    return lambda: timed(lambda: [sweep() for _ in range(repeats)])[0] / repeats
+
+
+def alternate(*timers: Callable[[], float], rounds: int = ROUNDS) -> np.ndarray:
+    """Medians of interleaved rounds, so that a slow spell of the machine hits every side."""
+    return np.median([[timer() for timer in timers] for _ in range(rounds)], axis=0)
+
+
+def ratios(quick: bool) -> None:
+    table = Table("design", "baseline, ms", "ours, ms", "ns a pair", "ratio", "target")
+    for p, density, n, variant, sweeps, target in DESIGNS:
+        p, sweeps = (p // 10, 50) if quick else (p, sweeps)
+        data = pmc.simulate(p, n, density=density, random_seed=7).data
+        dense = variant == "horseshoe"
+        settings = {"prior": pmc.Horseshoe()} if dense else {"method": variant}
+        theirs, ours = alternate(
+            baseline_timer(data, density, dense), sweep_timer(data, sweeps, **settings)
+        )
+        label = f"p = {p}, density {density:.1%}, n = {n}, {variant}"
+        table.add(
+            label, 1e3 * theirs, 1e3 * ours, 2e9 * ours / p**2, theirs / ours, target, digits=1
+        )
+
+
+def threads(quick: bool) -> None:
+    p = 800 if quick else 3000
+    data = pmc.simulate(p, 1000, density=0.001, random_seed=7).data
+    one, two = alternate(*(sweep_timer(data, 20 if quick else 200, cores=c) for c in (1, 2)))
+    Table("p", "one thread, ms", "two threads, ms", "ratio").add(p, 1e3 * one, 1e3 * two, one / two)
+
+
+def limits(quick: bool) -> None:
+    """How fast one core can read float32, which bounds the sparse products."""
+    table = Table("working set, MB", "GB/s")
+    for size in (0.5, 4, 36):
+        matrix = np.ones((int(size * 1e6 / 4096), 1024), np.float32)
+        product = partial(np.dot, matrix, np.ones(1024, np.float32))
+        seconds = np.median([timed(product)[0] for _ in range(5 if quick else 200)])
+        table.add(str(size), matrix.nbytes / seconds / 1e9, digits=0)
+
+
+def start_up(quick: bool) -> None:
+    table = Table("whole process", "seconds")
+    default_fit = (
+        "import pymc_concord as pmc; pmc.fit(pmc.simulate(30, 200).data, progressbar=False)"
+    )
+    for label, code in (("`import pymc`", "import pymc"), ("default fit at p = 30", default_fit)):
+        run = partial(subprocess.run, [sys.executable, "-c", code], check=True, capture_output=True)
+        table.add(label, float(np.median([timed(run)[0] for _ in range(1 if quick else 5)])))
+
+
+def main() -> None:
+    parts = {"ratios": ratios, "threads": threads, "limits": limits, "start-up": start_up}
+    args = options(__doc__, *parts)
+    with threadpool_limits(1):
+        for name in args.parts:
+            parts[name](args.quick)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""From a real table to a network: which of scikit-learn's diabetes measurements are linked?
+
+Usage: python examples/quickstart.py [output folder]
+"""
+
+import sys
+from pathlib import Path
+
+import arviz as az
+import matplotlib.pyplot as plt
+from sklearn.datasets import load_diabetes
+
+import pymc_concord as pmc
+
+
+def main(folder: Path) -> None:
+    table = load_diabetes(as_frame=True, scaled=False).frame
+    names = {
+        "s2": "LDL",
+        "s3": "HDL",
+        "s5": "triglycerides",
+        "s6": "glucose",
+        "target": "progression",
+    }
+    # Total cholesterol (s1) and its ratio to HDL (s4) are all but determined by the other lipids.
+    table = table.drop(columns=["s1", "s4"]).rename(columns=names)
+
+    print("Fitting. The first run also compiles the sampler.")
+    idata = pmc.fit(table, random_seed=1)
+    print(pmc.edge_table(idata).round(3).to_string(formatters={"bayes_factor": "{:.2g}".format}))
+    print(pmc.diagnose(idata))
+
+    refitted = pmc.refit(idata, random_seed=1)
+    print("The selected edges, refitted without shrinkage:")
+    print(pmc.edge_table(refitted)[["source", "target", "mean", "hdi_low", "hdi_high"]].round(3))
+
+    folder.mkdir(parents=True, exist_ok=True)
+    idata.to_netcdf(str(folder / "fit.nc"))
+    az.plot_trace(idata, var_names=["n_edges", "q", "slab_precision"])
+    plt.savefig(folder / "trace.png", bbox_inches="tight")
+    pmc.plot_network(idata).figure.savefig(folder / "network.png")
+    print(f"Saved fit.nc, trace.png and network.png in {folder}")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "quickstart_output"))

@@ -1,0 +1,109 @@
+"""The command's options. Each has the name of the Python argument that it sets."""
+
+import argparse
+import re
+from pathlib import Path
+
+from pymc_concord import __version__
+
+READ_OPTIONS = (
+    "variables", "separator", "decimal", "encoding", "sheet", "header_line", "id_column",
+    "missing_values", "exclude", "drop_constant",
+)  # fmt: skip
+FIT_OPTIONS = ("method", "transform", "missing", "tune")
+RUN_OPTIONS = ("draws", "chains", "cores", "random_seed", "storage_budget")
+_FLAGS = (*READ_OPTIONS, *FIT_OPTIONS, *RUN_OPTIONS, "q", "max_edges", "threshold", "robust")
+
+
+def _probability(text: str) -> float:
+    try:
+        if 0 <= float(text) <= 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to 1")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pymc-concord", description="Learn which variables depend directly on which."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="fit a network to a table",
+        description="Fit a network to a table. Writes edges.csv, network.graphml, fit.nc and plots.",
+        allow_abbrev=False,
+    )
+    fit.add_argument("table", type=Path, help="CSV, TSV or text (gzipped or not), xlsx or Parquet")
+    fit.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="for the results")
+    fit.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+
+    add = fit.add_argument_group("reading the table (detected unless given)").add_argument
+    many: dict = {"action": "extend", "nargs": "+"}
+    add("--variables", choices=["columns", "rows"], help="where they are (default: columns)")
+    add("--separator", metavar="CHARACTER", help=r"such as , or ; or \t")
+    add("--decimal", metavar="CHARACTER", help=". or ,")
+    add("--encoding", help="such as cp1252")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--header-line", type=int, metavar="LINE", help="counted from 1; 0 if there is none")
+    add("--id-column", metavar="NAME", help="a column of identifiers, even numeric ones")
+    add("--missing-values", metavar="TEXT", help="more spellings of a missing cell", **many)
+    add("--exclude", metavar="NAME", help="variables to leave out", **many)
+    add("--drop-constant", action="store_true", help="leave out constant and empty variables")
+
+    add = fit.add_argument_group("the model").add_argument
+    add("--missing", choices=["raise", "drop", "half_min", "em"], help="default: raise")
+    add("--transform", choices=["log", "nonparanormal"], help="for skewed data")
+    add("--method", choices=["calibrated", "original"], help="default: calibrated")
+    add("--prior", choices=["spike-slab", "horseshoe"], default="spike-slab")
+    add("--q", type=_probability, help="fix the prior inclusion probability")
+    add("--max-edges", type=int, metavar="N", help="cap the number of edges")
+    add(
+        "--threshold",
+        type=_probability,
+        default=0.5,
+        help="of inclusion probability (default: 0.5)",
+    )
+    add("--refit", action="store_true", help="also refit the selected graph, without shrinkage")
+    add("--robust", action="store_true", help="widen the refit's intervals for heavy tails")
+
+    add = fit.add_argument_group("sampling").add_argument
+    add("--draws", type=int, metavar="N", help="sweeps kept for each chain (default: 1000)")
+    add("--tune", type=int, metavar="N", help="sweeps discarded first (default: 1000)")
+    add("--chains", type=int, metavar="N", help="default: 4")
+    add("--cores", type=int, metavar="N", help="default: all")
+    add("--random-seed", "--seed", type=int, metavar="N")
+    add("--storage-budget", type=float, metavar="BYTES", help="for stored draws (default: 1e9)")
+    return parser
+
+
+def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict:
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+_PYTHON_OPTION = re.compile(
+    rf"""(?<![\w'-])({"|".join(_FLAGS)})=(True|"[^"]*"|'[^']*'|\[(?:'[^']*'|"[^"]*"|[^]])*\]|\d+)?"""
+)
+_PYTHON_ADVICE = {
+    "refit(idata, robust=True)": "--refit --robust",
+    "Raise tune and draws, or add draws with pmc.resume(idata, draws=...)": "Raise --tune and --draws",
+    "Judge them by edge_evidence, or fix q, as in SpikeSlab(q=0.2)": "Fix q, as in --q 0.2",
+    "pmc.resume(idata) continues them": "In Python, pmc.resume continues them from fit.nc",
+    " (see .unsettled)": "",
+}
+
+
+def in_command_terms(message: str) -> str:
+    """Reword the library's advice, such as `missing="em"`, as flags."""
+
+    def flag(match: re.Match[str]) -> str:
+        value = match[2] or "True"
+        if value.startswith("["):
+            value = re.sub(r"""(['"\d]), """, r"\1 ", value[1:-1])
+        value = re.sub(r'^"(\w+)"$', r"\1", value)
+        return f"--{match[1].replace('_', '-')}" + ("" if value == "True" else f" {value}")
+
+    for python, command in _PYTHON_ADVICE.items():
+        message = message.replace(python, command)
+    return _PYTHON_OPTION.sub(flag, message)

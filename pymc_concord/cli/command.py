@@ -1,0 +1,90 @@
+"""`pymc-concord fit`."""
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import pymc_concord as pmc
+from pymc_concord.cli import arguments
+from pymc_concord.cli.arguments import given, in_command_terms
+from pymc_concord.cli.outputs import Folder, save_graph, save_plots, save_table
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    args = arguments.build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment]
+        try:
+            return _fit(args)
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            _say("error", error)
+            return 1
+        except KeyboardInterrupt as error:
+            _say("interrupted", str(error) or "the files written so far are complete.")
+            return 130
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"pymc-concord: {kind}: {in_command_terms(str(message))}", file=sys.stderr)
+
+
+def _prior(args: argparse.Namespace) -> Any:
+    if args.robust and not args.refit:
+        raise ValueError("--robust applies to the refit. Add --refit.")
+    if args.prior != "horseshoe":
+        return pmc.SpikeSlab(q=args.q, max_edges=args.max_edges)
+    if args.q is not None or args.max_edges is not None or args.threshold != 0.5:
+        raise ValueError("--q, --max-edges and --threshold do not apply to --prior horseshoe.")
+    return pmc.Horseshoe()
+
+
+def _fit(args: argparse.Namespace) -> int:
+    prior, folder = _prior(args), Folder(args.out, args.overwrite)
+    data = pmc.read_table(args.table, **given(args, arguments.READ_OPTIONS))
+    run = given(args, arguments.RUN_OPTIONS)
+    run |= {"progressbar": sys.stdout.isatty(), "compute_convergence_checks": False}
+    idata = pmc.fit(data, prior=prior, **given(args, arguments.FIT_OPTIONS), **run)
+    # The draws first: whatever fails later, they are safe.
+    folder.write("fit.nc", lambda path: idata.to_netcdf(str(path)))
+    edges = pmc.edge_table(idata, threshold=args.threshold)
+    folder.write("edges.csv", partial(save_table, edges))
+    folder.write(
+        "network.graphml", partial(save_graph, pmc.to_networkx(idata, threshold=args.threshold))
+    )
+    save_plots(folder, idata, args.threshold, args.prior == "horseshoe")
+
+    settings = pmc.settings(idata)
+    lines = [
+        f"{args.table.name}: {len(data.columns)} variables, {len(data)} observations "
+        f"(n = {settings['n']} used), seed {settings['random_seed']}.",
+        f"{len(edges)} edges selected.",
+    ]
+    if len(edges):
+        columns = ["source", "target", "inclusion_probability", "mean", "hdi_low", "hdi_high"]
+        lines.append(edges[columns].head(5).round(3).to_string(index=False))
+    verdicts = {"Fit": pmc.diagnose(idata)}
+    if args.refit:
+        refitted = pmc.refit(idata, threshold=args.threshold, robust=args.robust, **run)
+        folder.write("refit.nc", lambda path: refitted.to_netcdf(str(path)))
+        folder.write("refit_edges.csv", partial(save_table, pmc.edge_table(refitted)))
+        verdicts["Refit"] = pmc.diagnose(refitted)
+    details = [f"\n{name}. {in_command_terms(str(verdict))}" for name, verdict in verdicts.items()]
+    folder.write(
+        "summary.txt", lambda path: path.write_text("\n".join([*lines, *details, ""]), "utf-8")
+    )
+
+    lines.append(f"Wrote {', '.join(folder.written)} to {args.out}.")
+    notes = dict.fromkeys(note for verdict in verdicts.values() for note in verdict.notes)
+    lines += [f"Note: {in_command_terms(n)}" for n in notes if not (args.robust and "robust" in n)]
+    for name, verdict in verdicts.items():
+        problems = in_command_terms(" ".join(verdict.problems))
+        lines.append(f"{name} convergence: {problems or 'no problem found.'}")
+    print("\n".join(lines))
+    return 0

@@ -1,0 +1,87 @@
+"""The files that the command writes."""
+
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pymc_concord as pmc
+
+_PLOTS = ("network", "matrix", "edges", "centrality", "evidence", "chains")
+_FILES = ("fit.nc", "edges.csv", "network.graphml", "refit.nc", "refit_edges.csv", "summary.txt")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class Folder:
+    """Checked when it is made, which is before any sampling."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path = path
+        self.written: list[str] = []
+        names = (*_FILES, *(f"{plot}.png" for plot in _PLOTS))
+        self.earlier = [path / name for name in names if os.path.lexists(path / name)]
+        if blocked := [file for file in self.earlier if file.is_dir()]:
+            raise ValueError(
+                f"{blocked[0]} is a folder, where a file must go. Choose another --out."
+            )
+        if self.earlier and not overwrite:
+            raise ValueError(
+                f"{path} already holds {self.earlier[0].name}. Choose another --out, or pass "
+                "--overwrite to replace the earlier results."
+            )
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path).close()
+        except OSError as error:
+            raise ValueError(
+                f"Cannot write to the folder {path} ({error.strerror}). Choose another --out."
+            ) from error
+
+    def write(self, name: str, save: Callable[[Path], object]) -> None:
+        """A file appears whole or not at all."""
+        with tempfile.TemporaryDirectory(dir=self.path, prefix=".partial-") as scratch:
+            save(Path(scratch, name))
+            Path(scratch, name).replace(self.path / name)
+        self.written.append(name)
+        # Once the new fit is safe, the earlier run's files go, so that two runs are never mixed.
+        while self.earlier:
+            if (file := self.earlier.pop()).name != name:
+                file.unlink(missing_ok=True)
+
+
+def _as_text(name: object) -> object:
+    """A spreadsheet would run a cell that starts like a formula; an apostrophe prevents it."""
+    risky = isinstance(name, str) and name.lstrip(" ").startswith(tuple("=+-@\t\r\n'"))
+    return f"'{name}" if risky else name
+
+
+def save_table(table: pd.DataFrame, path: Path) -> None:
+    safe = table.assign(**{end: table[end].map(_as_text) for end in ("source", "target")})
+    safe.to_csv(path, index=False, encoding="utf-8")
+
+
+def save_graph(graph: Any, path: Path) -> None:
+    import networkx as nx
+
+    def escaped(name: object) -> str:
+        return _NOT_IN_XML.sub(lambda match: f"\\u{ord(match[0]):04x}", str(name))
+
+    nx.write_graphml(nx.relabel_nodes(graph, escaped), path)
+
+
+def save_plots(folder: Folder, idata: Any, threshold: float, horseshoe: bool) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    import matplotlib.pyplot as plt
+
+    for plot in _PLOTS:
+        if not (horseshoe and plot == "evidence"):
+            options = {"threshold": threshold} if plot == "network" else {}
+            figure = getattr(pmc, f"plot_{plot}")(idata, **options).figure
+            folder.write(f"{plot}.png", lambda path, f=figure: f.savefig(path, dpi=150))  # type: ignore[misc]
+            plt.close(figure)

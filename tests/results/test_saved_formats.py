@@ -1,0 +1,68 @@
+"""Every released format keeps opening. The saved files are never regenerated.
+
+They were written by `save_samples` under ArviZ 0.x and 1.x. A new format adds a folder.
+"""
+
+import json
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_concord as pmc
+from pymc_concord.model.description import FORMAT_VERSION
+
+SAVED = Path(__file__).parent / "saved"
+QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
+
+
+def readings(idata):
+    table = pmc.edge_table(idata, threshold=0).sort_values(["source", "target"])
+    return {
+        "names": list(pmc.precision(idata).columns),
+        "precision": pmc.precision(idata).to_numpy().tolist(),
+        "edges": table[["mean", "hdi_low", "hdi_high"]].to_numpy().tolist(),
+    }
+
+
+def save_samples(kinds):
+    data = pmc.simulate(3, 50, density=0.7, random_seed=0).data.set_axis(["a", "b, c", "é"], axis=1)
+    prior = pmc.SpikeSlab(q=[[0, 1, np.nan], [1, 0, np.nan], [np.nan, np.nan, 0]])
+    run = QUIET | {"draws": 10, "tune": 20, "chains": 2}
+    results = {"fit": pmc.fit(data, prior=prior, **run)}
+    results["refit"] = pmc.refit(results["fit"], **run)
+    results["horseshoe"] = pmc.fit(data, prior=pmc.Horseshoe(), method="original", **run)
+    with pm.Model():
+        pmc.Concord("net", data, prior=prior)
+        results |= {"bare": pm.sample(**run), "sample": pmc.sample(**run)}
+    for kind in kinds:
+        path = SAVED / f"format_{FORMAT_VERSION}" / f"{kind}_arviz{az.__version__[0]}.nc"
+        path.parent.mkdir(exist_ok=True)
+        results[kind].to_netcdf(str(path))
+        path.with_suffix(".json").write_text(json.dumps(readings(results[kind])))
+
+
+def test_each_format_has_saved_files():
+    assert all(any(SAVED.glob(f"format_{i + 1}/*.nc")) for i in range(FORMAT_VERSION))
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: path.stem)
+def test_a_saved_result_opens_whole(path):
+    idata, expected = az.from_netcdf(str(path)), json.loads(path.with_suffix(".json").read_text())
+    found = readings(idata)
+    assert found.pop("names") == expected.pop("names")
+    for key, values in expected.items():
+        np.testing.assert_allclose(found[key], values)
+    assert pmc.settings(idata)["n"] == 50
+    assert pmc.settings(pmc.refit(idata, draws=5, chains=1, **QUIET))["draws"] == 5
+    if "tune" in pmc.settings(idata):
+        assert pmc.resume(idata, draws=5, **QUIET).posterior.sizes["draw"] == 15
+
+
+def test_a_later_format_is_refused():
+    idata = pmc.fit(cov=np.eye(2), n=10, draws=5, tune=0, chains=1, **QUIET)
+    idata["network"].attrs["concord_format_version"] = FORMAT_VERSION + 1
+    with pytest.raises(ValueError, match="Upgrade"):
+        pmc.edge_table(idata)

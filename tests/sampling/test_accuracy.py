@@ -1,0 +1,119 @@
+"""Invariances, and small versions of the accuracy benchmarks."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pymc_concord as pmc
+
+RUN = {"draws": 300, "tune": 200, "chains": 1, "cores": 1, "random_seed": 0, "progressbar": False}
+RUN |= {"compute_convergence_checks": False}
+SMALL = pmc.simulate(6, 80, density=0.3, random_seed=0).data
+
+
+def partial(precision):
+    root = np.sqrt(np.diag(precision))
+    return -precision.to_numpy() / np.outer(root, root)
+
+
+def coverage(idata, truth):
+    table = pmc.edge_table(idata)
+    values = partial(truth.precision)[table["source"], table["target"]]
+    return ((table["hdi_low"] <= values) & (values <= table["hdi_high"])).to_numpy()
+
+
+@settings(max_examples=6)
+@given(st.lists(st.floats(-12, 12), min_size=6, max_size=6), st.floats(-1e6, 1e6))
+def test_units_and_offsets_change_nothing(powers, offset):
+    units = 10.0 ** np.array(powers)
+    fits = [pmc.fit(data, **RUN) for data in (SMALL, (SMALL + offset) * units)]
+    for plain, scaled in (fits, [pmc.refit(idata, **RUN) for idata in fits]):
+        restored = pmc.precision(scaled) * np.outer(units, units)
+        np.testing.assert_allclose(restored, pmc.precision(plain), atol=1e-5)
+        pd.testing.assert_frame_equal(*map(pmc.inclusion_probability, (plain, scaled)))
+
+
+@settings(max_examples=3)
+@given(st.permutations(range(6)))
+def test_column_order_matters_only_within_monte_carlo_error(order):
+    pairs = np.transpose(np.triu_indices(6, 1))
+    run = RUN | {"draws": 4000}
+    one = pmc.edge_draws(pmc.fit(SMALL, **run), pairs).values[0]
+    two = pmc.edge_draws(pmc.fit(SMALL[list(order)], **run | {"random_seed": 1}), pairs).values[0]
+    batches = (one - two).reshape(40, 100, -1).mean(1)
+    assert (np.abs(batches.mean(0)) <= 4.5 * batches.std(0, ddof=1) / np.sqrt(40)).all()
+
+
+@pytest.mark.parametrize(("method", "expected"), [("original", 0.67), ("calibrated", 0.69)])
+def test_mcc_in_the_papers_design(method, expected):
+    """The paper gives 0.67 at p = n = 150. One data set has an sd of about 0.03."""
+    truths = [pmc.simulate(150, 150, random_seed=seed) for seed in range(3)]
+    scores = [pmc.score_graph(pmc.fit(t.data, method=method, **RUN), t.graph) for t in truths]
+    mcc = np.mean([score["estimate"]["mcc"] for score in scores])
+    assert mcc > expected - 3 * 0.03 / np.sqrt(3)
+
+
+def test_refit_intervals_cover_on_the_true_graph():
+    hits = []
+    for seed in range(4):
+        truth = pmc.simulate(80, 200, random_seed=seed)
+        idata = pmc.fit(truth.data * np.logspace(-2, 2, 80), **RUN | {"draws": 4})
+        hits.extend(coverage(pmc.refit(idata, graph=truth.graph, **RUN | {"draws": 1000}), truth))
+    assert np.mean(hits) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / len(hits)))
+
+
+def test_heavy_tails_are_noticed_and_the_robust_refit_covers():
+    truth = pmc.simulate(120, 1000, random_seed=0)
+    radius = np.sqrt(5 / np.random.default_rng(0).chisquare(5, (1000, 1)))
+    idata = pmc.fit(truth.data * radius, **RUN)
+    assert "robust=True" in str(pmc.diagnose(idata))
+    plain, robust = (pmc.refit(idata, graph=truth.graph, robust=r, **RUN) for r in (False, True))
+    error = np.sqrt(0.95 * 0.05 / len(pmc.edge_table(plain)))
+    assert coverage(plain, truth).mean() < 0.95 - 3 * error < coverage(robust, truth).mean() < 1
+    assert "robust" not in str(pmc.diagnose(robust))
+    with pytest.raises(ValueError, match="fourth moments"):
+        pmc.refit(pmc.fit(cov=np.eye(3), n=50, **RUN), robust=True)
+
+
+def test_independent_columns_give_next_to_no_edges():
+    tables = np.random.default_rng(0).normal(size=(4, 100, 100))
+    assert np.mean([len(pmc.edge_table(pmc.fit(data, **RUN))) for data in tables]) < 1
+
+
+def test_the_mode_shortcut_takes_the_conditional_mode():
+    options = {"method": "original", "diagonal_rate": 2.0, "prior": pmc.SpikeSlab(q=0)}
+    diagonal = pmc.fit(SMALL, diagonal="mode", **options, **RUN)["network"]["diagonal"].values
+    variance = SMALL.var(ddof=0).to_numpy()
+    np.testing.assert_allclose(80 / diagonal - 80 * variance * diagonal, 2.0)
+
+
+def test_a_healthy_default_fit_warns_of_nothing_and_a_short_one_says_what_to_do():
+    data = pmc.simulate(40, 150, random_seed=3).data
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        idata = pmc.fit(data, random_seed=0, progressbar=False)
+        assert pmc.diagnose(idata).ok
+        assert pmc.diagnose(pmc.refit(idata, random_seed=0, progressbar=False)).ok
+    with pytest.warns(pmc.ConvergenceWarning, match="Raise tune and draws"):
+        pmc.fit(data, draws=15, tune=0, random_seed=0, progressbar=False)
+
+
+def test_joint_moves_make_twins_converge_and_diagnose_names_them_otherwise():
+    data = pmc.simulate(10, 200, graph="hub", random_seed=0).data.add_prefix("v")
+    data["twin"] = data["v0"] + 0.02 * np.random.default_rng(1).normal(size=200)
+    run = RUN | {"chains": 4, "draws": 1000, "tune": 1000}
+    assert pmc.diagnose(pmc.fit(data, **run)).ok
+    report = pmc.diagnose(pmc.fit(data, joint_moves=False, **run))
+    assert not report.ok
+    assert set(report.unsettled["variable"][:2]) == {"v0", "twin"}
+    assert "Near-duplicate" in str(report)
+
+
+def test_real_metabolomics_table(real_data):
+    data = pd.read_csv(real_data / "ihmp_female_ibd_log.csv")
+    table = pmc.edge_table(pmc.refit(pmc.fit(data, **RUN), **RUN)).set_index(["source", "target"])
+    assert table["mean"]["C18:2 CE", "C18:2 CE [M+NH4]+"] > 0.5

@@ -1,0 +1,111 @@
+"""One seed, one set of draws, wherever the chains run."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_concord as pmc
+
+RUN = {"draws": 40, "tune": 20, "chains": 2, "random_seed": 5, "progressbar": False}
+RUN |= {"compute_convergence_checks": False}
+TRUTH = pmc.simulate(12, 100, density=0.2, random_seed=0)
+DATA = TRUTH.data.copy()
+DATA[11] = DATA[0] + 0.1 * DATA[11]  # twins, so that the joint moves run too
+EVERY_PAIR = ~np.eye(12, dtype=bool)
+FORK = pytest.param(
+    "fork",
+    marks=pytest.mark.skipif(
+        "fork" not in multiprocessing.get_all_start_methods(), reason="no fork"
+    ),
+)
+
+
+def draws(idata):
+    return pmc.edge_draws(idata, EVERY_PAIR, quantity="precision").values
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return draws(pmc.fit(DATA, cores=1, **RUN))
+
+
+@pytest.mark.parametrize("context", [FORK, "spawn"])
+def test_processes(reference, context):
+    np.testing.assert_array_equal(draws(pmc.fit(DATA, cores=2, mp_ctx=context, **RUN)), reference)
+    with pm.Model():
+        pmc.Concord("net", DATA)
+        np.testing.assert_allclose(draws(pm.sample(cores=2, mp_ctx=context, **RUN)), reference)
+
+
+def test_chains_and_seeds_differ(reference):
+    assert not np.array_equal(*reference)
+    assert not np.array_equal(draws(pmc.fit(DATA, cores=1, **RUN | {"random_seed": 6})), reference)
+
+
+@pytest.mark.parametrize("method", ["calibrated", "original"])
+@pytest.mark.parametrize("kind", ["spike_slab", "horseshoe", "refit"])
+def test_every_route_gives_the_same_draws(kind, method):
+    options = {"method": method, "prior": pmc.Horseshoe() if kind == "horseshoe" else None}
+
+    def alone(**more):
+        if kind != "refit":
+            return pmc.fit(DATA, **options, **RUN, **more)
+        return pmc.refit(pmc.fit(DATA, cores=1, **options, **RUN), graph=TRUTH.graph, **RUN, **more)
+
+    with pm.Model(), ThreadPoolExecutor(2) as pool:
+        if kind == "refit":
+            pmc.ConcordRefit("net", DATA, graph=TRUTH.graph, method=method)
+        else:
+            pmc.Concord("net", DATA, **options)
+        others = pm.sample(cores=1, **RUN), pmc.sample(cores=2, **RUN), alone(executor=pool)
+    expected = draws(alone(cores=2))
+    for idata in others:
+        np.testing.assert_allclose(draws(idata), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("context", [FORK])
+def test_threads_before_and_inside_forked_workers(context, monkeypatch):
+    monkeypatch.setattr("pymc_concord.sampling.run.usable_cores", lambda: 4)
+    data = pmc.simulate(800, 50, density=0.002, random_seed=0).data
+    run = RUN | {"draws": 4, "tune": 4, "mp_ctx": context}
+    threaded = pmc.fit(data, cores=2, **run | {"chains": 1})["network"]["diagonal"]
+    forked = pmc.fit(data, cores=4, **run)["network"]["diagonal"]
+    np.testing.assert_array_equal(forked, pmc.fit(data, cores=1, **run)["network"]["diagonal"])
+    np.testing.assert_array_equal(forked[:1], threaded)
+
+
+def test_process_pool(reference):
+    with ProcessPoolExecutor(2) as pool:
+        np.testing.assert_array_equal(draws(pmc.fit(DATA, executor=pool, **RUN)), reference)
+
+
+def test_dask_cluster_survives_a_killed_worker():
+    from distributed import Client, LocalCluster
+
+    run, killed = RUN | {"tune": 8000}, []
+
+    def kill_a_busy_worker(client):
+        pids = client.run(os.getpid)
+        deadline = time.monotonic() + 60
+        while not killed and time.monotonic() < deadline:
+            for address, stacks in client.call_stack().items():
+                if not killed and "in sweep" in str(stacks):
+                    os.kill(pids[address], signal.SIGKILL)
+                    killed.append(address)
+
+    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    layout |= {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(**layout) as cluster, Client(cluster) as client:
+        killer = threading.Thread(target=kill_a_busy_worker, args=(client,))
+        killer.start()
+        idata = pmc.fit(DATA, executor=client, **run)
+        killer.join()
+    assert killed
+    np.testing.assert_array_equal(draws(idata), draws(pmc.fit(DATA, cores=2, **run)))

@@ -1,0 +1,98 @@
+import arviz as az
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_concord as pmc
+from pymc_concord.cli import main
+from pymc_concord.cli.arguments import in_command_terms
+
+SHORT = ["--draws", "100", "--tune", "100", "--chains", "2", "--cores", "1", "--seed", "1"]
+NAMES = ["=SUM(A1)", "a<b & c", "$\\frac$", "größe, kg", "-x", "bell\x07"]
+
+
+@pytest.fixture
+def table(tmp_path):
+    data = pmc.simulate(6, 300, graph="hub", random_seed=0).data.set_axis(NAMES, axis=1)
+    data.to_csv(tmp_path / "table.csv", index=False)
+    return tmp_path / "table.csv"
+
+
+def run(table, *options):
+    return main(["fit", str(table), "--out", str(table.parent / "out"), *SHORT, *options])
+
+
+def test_a_whole_run_and_a_second_one(table, capsys):
+    out = table.parent / "out"
+    assert run(table, "--refit", "--threshold", "0.9") == 0
+    assert "5 edges selected" in (text := capsys.readouterr().out)
+    assert text.splitlines()[-1].startswith("Refit convergence: ")
+    edges = pd.read_csv(out / "edges.csv")
+    assert set(edges["source"]) == {"'=SUM(A1)"}
+    assert set(edges["target"]) == {*NAMES[1:4], "'-x", NAMES[5]}
+    saved = pmc.edge_table(az.from_netcdf(out / "fit.nc"), threshold=0.9)
+    np.testing.assert_allclose(edges["mean"], saved["mean"])
+    assert list(nx.read_graphml(out / "network.graphml")) == [*NAMES[:5], "bell\\u0007"]
+    assert len(list(out.glob("*.png"))) == 6
+    assert len(pd.read_csv(out / "refit_edges.csv")) == 5
+
+    before = (out / "fit.nc").read_bytes()
+    assert run(table) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert run(table, "--overwrite", "--transform", "log") == 1
+    assert (out / "fit.nc").read_bytes() == before
+    (out / "notes.txt").write_text("mine")
+    assert run(table, "--overwrite", "--prior", "horseshoe") == 0
+    left = {path.name for path in out.iterdir()}
+    assert "notes.txt" in left
+    assert not left & {"refit.nc", "refit_edges.csv", "evidence.png"}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "advice"),
+    [
+        ("a,b\n1,2\n3,\n5,1\n2,2\n", [], "--missing em"),
+        ("a,b\n1,2\n3,<LOD\n5,1\n2,2\n", [], "--missing-values"),
+        ("a,b\n1,2\n3,4\n5,1\n", ["--robust"], "--refit"),
+        ("a,b\n1,2\n3,4\n5,1\n", ["--prior", "horseshoe", "--q", "0.1"], "do not apply"),
+        ("a,b\n1,2\n3,4\n5,1\n", ["--draws", "0"], "draws must"),
+        (None, [], "table.csv"),
+    ],
+)
+def test_bad_input_gives_one_message(tmp_path, capsys, text, options, advice):
+    if text:
+        (tmp_path / "table.csv").write_text(text)
+    assert run(tmp_path / "table.csv", *options) == 1
+    (message,) = capsys.readouterr().err.splitlines()
+    assert advice in message
+    assert not list(tmp_path.glob("out/*"))
+
+
+def test_the_folder_is_checked_before_sampling(table, capsys, monkeypatch):
+    monkeypatch.setattr(pmc, "fit", lambda *_, **__: pytest.fail("sampled"))
+    (table.parent / "out").write_text("a file")
+    assert run(table) == 1
+    assert "Cannot write" in capsys.readouterr().err
+
+
+def test_a_failed_write_leaves_no_partial_file(table, monkeypatch):
+    def fail(graph, path):
+        path.write_text("half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr("pymc_concord.cli.command.save_graph", fail)
+    assert run(table) == 1
+    assert {path.name for path in (table.parent / "out").iterdir()} == {"fit.nc", "edges.csv"}
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"pymc-concord {pmc.__version__}\n"
+
+
+def test_advice_is_reworded_as_flags():
+    advice = """Pass missing="em", drop_constant=True, exclude=['a, b', 'c'] or decimal=","."""
+    expected = """Pass --missing em, --drop-constant, --exclude 'a, b' 'c' or --decimal ","."""
+    assert in_command_terms(advice) == expected

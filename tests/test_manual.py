@@ -1,0 +1,76 @@
+"""Runs the code in the README, the docs, the docstrings, the notebooks and the benchmarks.
+
+These are slow, so they run only on request: pytest -m manual
+"""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pymc_concord as pmc
+
+pytestmark = pytest.mark.manual
+ROOT = Path(__file__).parent.parent
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+# The others need R or data that is not shipped.
+BENCHMARKS = ["paper_tables", "estimation", "calibration", "missing_data", "speed"]
+
+
+def run(folder, *arguments):
+    environment = os.environ | {"MPLBACKEND": "Agg"}
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path):
+    run(
+        tmp_path, "-c", "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
+    )
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    assert any(
+        "image/png" in out.get("data", {})
+        for cell in notebook.cells
+        for out in cell.get("outputs", [])
+    )
+
+
+def test_quickstart(tmp_path):
+    assert "no problem found" in run(tmp_path, ROOT / "examples/quickstart.py", ".")
+    assert {path.name for path in tmp_path.iterdir()} == {"fit.nc", "trace.png", "network.png"}
+
+
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_quick_benchmark(name, tmp_path):
+    assert "|" in run(tmp_path, ROOT / f"examples/benchmarks/{name}.py", "--quick")
+
+
+def test_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner()
+    for name in set(pmc.__all__) - {"__version__"}:
+        for example in doctest.DocTestFinder().find(getattr(pmc, name), name):
+            runner.run(example)
+    assert runner.tries
+    assert not runner.failures
