@@ -37,6 +37,6 @@ __all__ = [
     "compare", "concord_logp", "diagnose", "edge_draws", "edge_evidence", "edge_table", "fit",
     "group_edges", "inclusion_probability", "partial_correlation", "plot_centrality", "plot_chains",
     "plot_edges", "plot_evidence", "plot_matrix", "plot_network", "precision", "read_table",
-    "refit", "resume", "sample", "score_graph", "select_graph", "sensitivity", "settings", "simulate",
-    "to_networkx",
+    "refit", "resume", "sample", "score_graph", "select_graph", "sensitivity", "settings",
+    "simulate", "to_networkx",
 ]  # fmt: skip

@@ -19,7 +19,7 @@ def main() -> None:
         axis=0,
     )
     table = Table(
-        "joint moves", "Jaccard: mean (range)", "ms a sweep", "ESS/s of the diagonal: 10th percentile",
+        "joint moves", "Jaccard: mean (range)", "ms a sweep", "diagonal ESS/s, 10th centile",
         "refit edges with R-hat at most 1.01",
     )  # fmt: skip
     for moves, count in ((False, 3), (True, 6)):

@@ -33,7 +33,8 @@ if "refit" in steps:
     pmc.edge_table(pmc.refit(idata, random_seed=0, progressbar=False)); lap("refit")
 if "netcdf" in steps:
     idata.to_netcdf(sys.argv[1] + ".nc"); lap("netcdf")
-print(json.dumps(report | {key: float(idata.posterior.attrs[key]) for key in ("sampling_time", "thin")}))
+report |= {key: float(idata.posterior.attrs[key]) for key in ("sampling_time", "thin")}
+print(json.dumps(report))
 """
 # The paper's seconds for a sweep, and its GB.
 PAPER = {
@@ -88,7 +89,7 @@ def add_job(table: Table, label: str, data: Any, *steps: str, **settings: Any) -
 
 
 def enrichment(edges: Any, known: Any, names: Any) -> None:
-    """Known regulator-target pairs, and pairs of genes with a common regulator, among the top edges."""
+    """How many top edges join a regulator and its target, or two targets of one regulator."""
     known = known[known["to"].isin(names)]
     direct = {
         frozenset(pair) for pair in known[known["from"].isin(names)][["from", "to"]].to_numpy()

@@ -32,7 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit = parser.add_subparsers(dest="command", required=True).add_parser(
         "fit",
         help="fit a network to a table",
-        description="Fit a network to a table. Writes edges.csv, network.graphml, fit.nc and plots.",
+        description="Fit a network. Writes edges.csv, network.graphml, fit.nc and plots.",
         allow_abbrev=False,
     )
     fit.add_argument("table", type=Path, help="CSV, TSV or text (gzipped or not), xlsx or Parquet")
@@ -87,7 +87,8 @@ _PYTHON_OPTION = re.compile(
 )
 _PYTHON_ADVICE = {
     "refit(idata, robust=True)": "--refit --robust",
-    "Raise tune and draws, or add draws with pmc.resume(idata, draws=...)": "Raise --tune and --draws",
+    "Raise tune and draws": "Raise --tune and --draws",
+    ", or add draws with pmc.resume(idata, draws=...)": "",
     "Judge them by edge_evidence, or fix q, as in SpikeSlab(q=0.2)": "Fix q, as in --q 0.2",
     "pmc.resume(idata) continues them": "In Python, pmc.resume continues them from fit.nc",
     " (see .unsettled)": "",

@@ -17,7 +17,8 @@ from pymc_concord.data import DataWarning, Moments, prepare
 
 
 def is_random(expression: Variable, model: pm.Model) -> bool:
-    return not set(model.free_RVs).isdisjoint(ancestors([expression]))
+    # A nested model lists only its own variables.
+    return not set(model.root.free_RVs).isdisjoint(ancestors([expression]))
 
 
 def is_plain(data: Variable) -> bool:
@@ -26,14 +27,14 @@ def is_plain(data: Variable) -> bool:
 
 
 def initial_value(expression: Variable, model: pm.Model) -> np.ndarray:
-    (value,) = model.replace_rvs_by_values([expression])
+    (value,) = model.root.replace_rvs_by_values([expression])
     if any(isinstance(parent.type, RandomType) for parent in ancestors([value])):
         raise ValueError(
             "This expression is drawn afresh each time it is evaluated (pm.Minibatch, or a "
             ".dist()), which a Gibbs sampler cannot condition on. Use all the rows, and only the "
             "model's own variables."
         )
-    start = model.initial_point(random_seed=0) if is_random(expression, model) else {}
+    start = model.root.initial_point(random_seed=0) if is_random(expression, model) else {}
     return np.asarray(value.eval(start, mode="FAST_COMPILE", on_unused_input="ignore"))
 
 
@@ -84,7 +85,7 @@ def read_input(
         raise ValueError("cov and n must be numbers. For data that varies, pass the expression.")
     symbolic = isinstance(data, Variable)
     if symbolic and dims is None and data.ndim == 2:
-        dims = model.named_vars_to_dims.get(data.name, (None, None))[-1]
+        dims = model.root.named_vars_to_dims.get(data.name, (None, None))[-1]
     if dims is not None and (not isinstance(dims, str) or dims not in model.coords):
         raise ValueError(
             f"dims must name the model's dimension of variables, one of {list(model.coords)}; "

@@ -136,6 +136,7 @@ def write_state(description: Description, state: State) -> dict[str, np.ndarray]
 
 def find_networks(model: pm.Model) -> list[Network]:
     """The model's networks, with their data as it stands now."""
+    model = model.root
     prefixes = [str(dim).removesuffix("_setting") for dim in model.coords]
     return [
         _load(model, prefix)

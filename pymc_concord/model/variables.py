@@ -75,7 +75,7 @@ class Declarer:
     def _free(self, role: str, *parameters: Any, dims: str | None, **definition: Any) -> Any:
         variable = pm.CustomDist(
             f"{self.name}_{role}",
-            *(pt.as_tensor(np.float64(v) if np.isscalar(v) else v) for v in parameters),
+            *(pt.as_tensor(np.float64(v) if isinstance(v, int | float) else v) for v in parameters),
             dims=dims,
             default_transform=None,
             **definition,
@@ -88,17 +88,19 @@ class Declarer:
         """A PyMC prior with our starting point; `initval` would rule out pm.do and Model.copy."""
 
         def draw(*terms: Any) -> TensorVariable:
-            return family.dist(*terms[:-1], size=terms[-1])
+            if parameters:
+                return family.dist(*terms[:-1], size=terms[-1])
+            # A flat prior has no draws, but model_to_graphviz evaluates one to learn its shape.
+            return pm.Normal.dist(size=terms[-1]) * np.nan
 
         return self._free(
             role,
             *parameters,
             dims=dims,
-            dist=draw if parameters else None,  # Flat priors cannot be drawn from.
+            dist=draw,
             logp=lambda value, *terms: pm.logp(family.dist(*terms, shape=value.shape), value),
             support_point=lambda variable, *_: pt.zeros_like(variable) + np.float64(start),
             class_name=family.__name__,
-            shape=np.shape(start) or None,
         )
 
     @property

@@ -84,7 +84,7 @@ def sample(
     -------
     InferenceData or DataTree
     """
-    model = pm.modelcontext(kwargs.pop("model", None))
+    model = pm.modelcontext(kwargs.pop("model", None)).root
     check_count("draws", draws, 1)
     check_count("chains", chains, 1)
     cores = min(chains, usable_cores()) if cores is None else cores

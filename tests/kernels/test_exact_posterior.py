@@ -70,8 +70,8 @@ CASES = {
         exact.bernoulli([NAN, 0.9, 1]), exact.fixed_slab(4), exact.exponential(0.01),
     ),
     "calibrated, forbidden; learned rates": (
-        {"q": to_matrix(np.array([0.0, NAN, NAN]), np.zeros(3)), "slab_precision": 4, "r": 6, "s": 1},
-        {"diagonal_rate": "learn"},
+        {"q": to_matrix(np.array([0.0, NAN, NAN]), np.zeros(3)), "slab_precision": 4,
+         "r": 6, "s": 1}, {"diagonal_rate": "learn"},
         exact.bernoulli([0, NAN, NAN]), exact.fixed_slab(4), exact.exponential_gamma(6, 1),
     ),
     "original, fixed": (

@@ -41,7 +41,8 @@ def test_a_covariate_that_drives_every_column_makes_no_edges():
     assert pmc.select_graph(pmc.fit(y, **RUN)).to_numpy().sum() > 20
     with pm.Model() as model:
         beta = pm.Normal("beta", 0, 5, shape=(1, 10))
-        pmc.Concord("net", y - x @ beta)
+        with pm.Model("inner"):
+            pmc.Concord("net", y - x @ beta)
     for idata in every_way(model):
         assert_graph(idata, np.zeros((10, 10)))
         draws = idata.posterior["beta"].values
