@@ -15,7 +15,7 @@ from numpy import float32, uint64
 from pymc_concord.kernels import lanes, random, slabs
 from pymc_concord.kernels import rows as sparse
 from pymc_concord.kernels.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.jit import helper, inline, kernel
+from pymc_concord.kernels.jit import inline, kernel
 from pymc_concord.kernels.lanes import STRIP, WIDTH
 from pymc_concord.kernels.likelihood import Likelihood, aligned_zeros
 from pymc_concord.kernels.rows import Rows
@@ -194,7 +194,7 @@ def _screen(terms: Terms, scratch: Scratch, j: int, k0: int, level: float, size:
     return lanes.not_below(b * b * (gain * terms.m), gap * (t_k * t_k + t_j * t_j))
 
 
-@helper
+@inline
 def _sweep_tile(
     rows: Rows,
     terms: Terms,

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from pymc_concord.kernels import rows as sparse
-from pymc_concord.kernels.jit import helper, kernel
+from pymc_concord.kernels.jit import inline, kernel
 from pymc_concord.kernels.rows import Rows
 from pymc_concord.kernels.slabs import Slab
 
 
-@helper
+@inline
 def _student_log_factor(slab: Slab, information: float, z_squared: float) -> float:
     """Average the normal slab's factor over lambda ~ Gamma(r, s), on a grid in log lambda."""
     r, s = slab.shape, slab.width**2 / 2

@@ -18,7 +18,7 @@ from pymc_concord.kernels.edges import EPSILON, ROUNDING_LIMIT
 from pymc_concord.kernels.jit import kernel, summing_kernel
 from pymc_concord.kernels.lanes import WIDTH
 from pymc_concord.kernels.likelihood import Likelihood, aligned_zeros
-from pymc_concord.kernels.pairs import count_pairs, to_matrix
+from pymc_concord.kernels.pairs import count_pairs
 from pymc_concord.kernels.state import State
 
 GLOBAL_START = 0.1
@@ -135,14 +135,15 @@ class HorseshoeChain(Chain):
         that choice is an auxiliary variable, so its probability is part of the density.
         """
         m, tau, t = self.likelihood.weight, self.tau, self.likelihood.roles(self.x)[1]
-        kappa = m * tau**2 * np.add.outer(t * t, t * t)[self.upper] / self.eta
-        noise = self.rng.random(len(kappa)) * (1 + kappa) < 1
+        noise, kappa, variance = np.empty(len(self.eta), bool), *np.empty((2, len(self.eta)))
+        count = _split(self.eta, t, m * tau**2, self.stream, noise, kappa, variance)
+        kappa, variance = kappa[:count], variance[: len(noise) - count]
         omega, cov = self._matrices()
-        part = to_matrix((self.omega * noise).astype(omega.dtype), np.zeros(len(t)))
+        part = np.empty_like(omega)
+        _fill(self.omega * noise, np.zeros(len(t)), t, self.likelihood.corr, part, cov)
         product = part @ cov
-        square = (product * part).sum(dtype=np.float64)
-        cross = (product * omega).sum(dtype=np.float64) - square
-        kappa, variance = kappa[noise], 1 / self.eta[~noise]
+        square = np.einsum("ij,ij->i", product, part).sum(dtype=np.float64)
+        cross = np.einsum("ij,ij->i", product, omega).sum(dtype=np.float64) - square
 
         def log_density(log_c: float) -> float:
             c = math.exp(log_c)
@@ -151,8 +152,7 @@ class HorseshoeChain(Chain):
             return prior - m * c * (c * square / 2 + cross)
 
         c = math.exp(_slice_from_zero(log_density, 4 / math.sqrt(1 + len(variance)), self.rng))
-        self.omega *= np.where(noise, c, 1)
-        self.eta *= np.where(noise, 1, c * c)
+        _rescale(self.omega, self.eta, noise, c)
         self.hyper["global_scale"] = np.array(c * tau)
 
 
@@ -218,6 +218,31 @@ def _fill(
 
 
 @kernel
+def _split(
+    eta: np.ndarray, t: np.ndarray, gain: float, stream: np.ndarray,
+    noise: np.ndarray, kappa: np.ndarray, variance: np.ndarray,
+) -> int:  # fmt: skip
+    """Choose the unresolved entries; list their kappa, and the others' local variance."""
+    pair = count = uint64(0)
+    for j in range(len(t)):
+        for k in range(uint64(j + 1), uint64(len(t))):
+            # Both lists are written and one advances, as a branch would be unpredictable.
+            variance[pair - count] = local = 1 / eta[pair]
+            kappa[count] = ratio = gain * (t[j] ** 2 + t[k] ** 2) * local
+            noise[pair] = random.uniform(stream) * (1 + ratio) < 1
+            count += uint64(noise[pair])
+            pair += uint64(1)
+    return int(count)
+
+
+@kernel
+def _rescale(omega: np.ndarray, eta: np.ndarray, noise: np.ndarray, c: float) -> None:
+    for i in range(len(noise)):
+        omega[i] *= c if noise[i] else 1.0
+        eta[i] *= 1.0 if noise[i] else c * c
+
+
+@kernel
 def _update_local(omega: np.ndarray, eta: np.ndarray, tau: float, stream: np.ndarray) -> None:
     """The two inverse-gamma updates of each pair, folded into one division."""
     half_precision = 0.5 / (tau * tau)
@@ -264,11 +289,16 @@ def _sweep_tile(
             gain[lane] = m * variance
             pull = prior * variance * values[uint64(base) + lane]
             shift[lane] = shift[lane] * math.sqrt(variance) - pull
-        for lane in range(uint64(first), uint64(width)):
-            step = shift[lane] - gain[lane] * total[row, lane]
-            running = running + lanes.load(cov, lane * WIDTH) * step
+        # Within a run of eight the sums are scalar, so the whole row is stored once for each run.
+        for start in range(first & ~7, width, 8):
+            for lane in range(uint64(max(start, first)), uint64(min(start + 8, width))):
+                pull = total[row, lane]
+                for i in range(uint64(start), lane):
+                    pull += cov[lane, i] * change[row, i]
+                change[row, lane] = step = shift[lane] - gain[lane] * pull
+                running = running + lanes.load(cov, lane * WIDTH) * step
             lanes.store(total, row * WIDTH, running)
-            change[row, lane] = step
+        for lane in range(uint64(first), uint64(width)):
             pair, k = uint64(base) + lane, uint64(k0) + lane
-            values[pair] += step
+            values[pair] += change[row, lane]
             omega[j, k] = omega[k, j] = values[pair]

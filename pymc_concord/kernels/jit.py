@@ -29,8 +29,8 @@ kernel = partial(_compile, fastmath={"contract"})
 summing_kernel = partial(_compile, fastmath={"contract", "reassoc", "nsz"})
 """One whose sums may be reordered, so that they are vectorised."""
 
-helper = partial(kernel, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-"""A function called from kernels only, which compiles faster."""
+inline = partial(kernel, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""A function called from kernels only.
 
-inline = partial(helper, forceinline=True)
-"""A helper on a hot path."""
+Were it not inlined, a fresh and a cached kernel would call copies that round differently.
+"""

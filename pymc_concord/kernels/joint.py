@@ -12,7 +12,7 @@ from numpy import uint64
 from pymc_concord.kernels import random
 from pymc_concord.kernels import rows as sparse
 from pymc_concord.kernels.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.jit import helper, inline, kernel
+from pymc_concord.kernels.jit import inline, kernel
 from pymc_concord.kernels.lanes import WIDTH, lowest_bit
 from pymc_concord.kernels.rows import Rows
 
@@ -43,7 +43,7 @@ def _linear_terms(
     return b_j, own_k * t[k] + sparse.product(rows, 1.0, t, corr, k, i) * t[i]
 
 
-@helper
+@inline
 def _share_edge(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
     i: uint64, j: uint64, k: uint64, stream: np.ndarray,
@@ -113,7 +113,7 @@ def share_edges(
     return len(pairs)
 
 
-@helper
+@inline
 def _redraw_square(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
     left: np.ndarray, right: np.ndarray, work: np.ndarray, stream: np.ndarray,

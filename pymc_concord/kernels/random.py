@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from pymc_concord.kernels import lanes
-from pymc_concord.kernels.jit import helper, inline
+from pymc_concord.kernels.jit import inline
 from pymc_concord.kernels.lanes import WIDTH
 
 _GOLDEN = uint64(0x9E3779B97F4A7C15)
@@ -107,7 +107,7 @@ _EXP_X, _EXP_Y = _ziggurat(
 )
 
 
-@helper
+@inline
 def _normal_tail(stream: np.ndarray, edge: float) -> float:
     """How far a standard normal lies beyond `edge` > 0, given that it does."""
     rate = (edge + math.sqrt(edge * edge + 4)) / 2
@@ -148,7 +148,7 @@ def exponential(stream: np.ndarray) -> float:
             return x
 
 
-@helper
+@inline
 def gamma(stream: np.ndarray, shape: float) -> float:
     """With unit rate, by Marsaglia and Tsang's method."""
     boost = 1.0
@@ -166,7 +166,7 @@ def gamma(stream: np.ndarray, shape: float) -> float:
                 return d * v * boost
 
 
-@helper
+@inline
 def positive_normal(stream: np.ndarray, mean: float, sd: float) -> float:
     """A normal truncated to x > 0."""
     if mean < 0:
@@ -184,7 +184,7 @@ def half_normal_mode(m: float, a: float, b: float) -> float:
     return 2 * m / (b + root) if b > 0 else (root - b) / (2 * a)
 
 
-@helper
+@inline
 def modified_half_normal(stream: np.ndarray, m: float, a: float, b: float) -> float:
     """Draw from x^m exp(-a x^2/2 - b x) on x > 0.
 

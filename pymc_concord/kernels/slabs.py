@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.kernels import random
-from pymc_concord.kernels.jit import helper, inline
+from pymc_concord.kernels.jit import inline
 
 _LOG2_E = 1 / math.log(2)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -70,7 +70,7 @@ def update_normal(
     return 0.0
 
 
-@helper
+@inline
 def update_student(
     stream: np.ndarray, u: float, odds: float, slab: Slab, m: float, a0: float, b: float, x: float
 ) -> float:

@@ -6,11 +6,11 @@ import numpy as np
 
 from pymc_concord.kernels import random
 from pymc_concord.kernels import rows as sparse
-from pymc_concord.kernels.jit import helper, kernel
+from pymc_concord.kernels.jit import inline, kernel
 from pymc_concord.kernels.rows import Rows
 
 
-@helper
+@inline
 def _stretch(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
     group: np.ndarray, inside: np.ndarray, stream: np.ndarray,

@@ -34,7 +34,7 @@ def _draw(q: Any, precision: Any, size: Any, *, student: Any) -> TensorVariable:
 
 
 def _logp(value: Any, q: Any, precision: Any, *, student: Any, cap: int | None) -> TensorVariable:
-    # A gradient sampler would never produce an exact zero, so it must fail instead of running.
+    # A gradient sampler would never produce an exact zero, so let it fail where PyMC allows.
     value = undefined_grad(value)
     present = pt.neq(value, 0)
     logp = pt.log(pt.switch(present, q, 1 - q))

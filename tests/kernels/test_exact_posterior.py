@@ -6,11 +6,13 @@ import exact
 import numpy as np
 import pytest
 from scipy import special
+from scipy.stats import qmc
 
 import pymc_concord as pmc
 from pymc_concord.data import prepare
-from pymc_concord.kernels import joint, rows
+from pymc_concord.kernels import joint, random, rows
 from pymc_concord.kernels.focus import revisit
+from pymc_concord.kernels.horseshoe import _draw_local_precisions, _update_local
 from pymc_concord.kernels.pairs import count_pairs, to_matrix
 from pymc_concord.model.description import describe
 
@@ -18,7 +20,7 @@ NAN = np.nan
 COV = np.array([[1.0, 0.42, 0.3], [0.42, 1.3, -0.1], [0.3, -0.1, 0.8]])
 # Two pairs of twins, whose differences are correlated too.
 TWINS = np.array(
-    [[1, 0.95, 0.45, 0.35], [0.95, 1, 0.38, 0.38], [0.45, 0.38, 1, 0.93], [0.35, 0.38, 0.93, 1]]
+    [[1, 0.95, 0.45, 0.4], [0.95, 1, 0.39, 0.38], [0.45, 0.39, 1, 0.93], [0.4, 0.38, 0.93, 1]]
 )
 N = 40
 
@@ -127,7 +129,7 @@ def test_learned_q_and_slab_precision_match_quadrature():
     exact.assert_mean([h["slab_precision"] for h in hyper], np.exp(slab - total))
 
 
-TWIN_Q = np.array([0.5, 0.3, 0.1, 0.2, 0.25, 0.5])
+TWIN_Q = np.array([0.5, 0.8, 0.6, 0.7, 0.75, 0.5])
 
 
 @cache
@@ -154,11 +156,14 @@ def test_joint_moves_keep_the_posterior_of_twin_columns(move, cap):
     def advance():
         chain.sweep()
         if move == "stretch":
+            # Single updates alone would mix the graph too slowly for a bound of 0.015.
+            chain.move_edges(moves["square"][0], chain.edge_prior(), *moves["square"][1:])
             chain.stretch(chain.edge_prior(), np.full(4, 0.5), groups)
         elif move != "all":
             chain.move_edges(moves[move][0], chain.edge_prior(), *moves[move][1:])
         chain.listed = rows.list_edges(chain.rows, chain.ones)
 
+    assert (np.abs(twin_truth(cap).inclusion[1:5] - 0.5) < 0.45).all()
     check(twin_truth(cap), *record(chain, advance, 30_000)[:2])
     if move == "all":
         assert all(len(sites.nodes) for sites in chain.likelihood.twins)
@@ -168,8 +173,6 @@ def test_joint_moves_keep_the_posterior_of_twin_columns(move, cap):
 @cache
 def horseshoe_truth(calibrated):
     """Importance sampling of the scales from their prior; all else is integrated."""
-    from scipy.stats import qmc
-
     uniform = qmc.Sobol(4, rng=0).random(2**13)
     scales = np.tan(np.pi * uniform / 2)
     precisions = (scales[:, :1] * scales[:, 1:]) ** -2.0
@@ -195,10 +198,11 @@ def test_horseshoe_reaches_the_exact_posterior(method):
     exact.assert_mean(ranks, global_rank, slack=1e-3)
 
 
-def test_restored_local_scales_have_their_conditional_distribution():
-    from pymc_concord.kernels.horseshoe import _draw_local_precisions
-
+def test_local_scales_have_their_conditional_distribution_when_restored_and_updated():
+    stream = random.new_stream(np.random.default_rng(1))
     for mu in (0.01, 1.0, 30.0):
         omega = np.full(50_000, np.sqrt(2 * mu))
         eta = _draw_local_precisions(omega, 1.0, np.random.default_rng(0))
-        exact.assert_mean(eta > 1 / mu, special.exp1(mu + 1) / special.exp1(mu))
+        for _ in range(3):
+            exact.assert_mean(eta > 1 / mu, special.exp1(mu + 1) / special.exp1(mu))
+            _update_local(omega, eta, 1.0, stream)
