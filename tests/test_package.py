@@ -28,7 +28,7 @@ def test_imports_run_one_way(layer):
 
 def test_importing_adds_no_plotting_library_to_what_pymc_loads():
     code = (
-        "import sys, arviz, pymc; before = set(sys.modules); import pymc_concord; "
+        "import sys, pymc; before = set(sys.modules); import pymc_concord; "
         "print([m for m in set(sys.modules) - before if m.startswith(('matplotlib', 'networkx'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

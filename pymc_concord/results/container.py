@@ -1,18 +1,21 @@
 """The one adapter over ArviZ 0.x (`InferenceData`) and 1.x (`DataTree`)."""
 
+from importlib.metadata import version
 from typing import Any
 
-import arviz as az
 import xarray as xr
 
 Result = Any
 """An `arviz.InferenceData` or an `xarray.DataTree`."""
 
-_OLD_ARVIZ = az.__version__.startswith("0.")
+# Importing ArviZ 1.x takes seconds and loads matplotlib, and its results do not need it.
+_OLD_ARVIZ = version("arviz").startswith("0.")
 
 
 def new_result(groups: dict[str, xr.Dataset]) -> Result:
     if _OLD_ARVIZ:
+        import arviz as az
+
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
 
