@@ -26,7 +26,8 @@ def main(folder: Path) -> None:
     table = table.drop(columns=["s1", "s4"]).rename(columns=names)
 
     print("Fitting. The first run also compiles the sampler.")
-    idata = pmc.fit(table, random_seed=1)
+    # A learned q suits large sparse networks. Nine related measurements need it fixed.
+    idata = pmc.fit(table, prior=pmc.SpikeSlab(q=0.2), random_seed=1)
     print(pmc.edge_table(idata).round(3).to_string(formatters={"bayes_factor": "{:.2g}".format}))
     print(pmc.diagnose(idata))
 
@@ -36,7 +37,7 @@ def main(folder: Path) -> None:
 
     folder.mkdir(parents=True, exist_ok=True)
     idata.to_netcdf(str(folder / "fit.nc"))
-    az.plot_trace(idata, var_names=["n_edges", "q", "slab_precision"])
+    az.plot_trace(idata, var_names=["n_edges", "slab_precision"])
     plt.savefig(folder / "trace.png", bbox_inches="tight")
     pmc.plot_network(idata).figure.savefig(folder / "network.png")
     print(f"Saved fit.nc, trace.png and network.png in {folder}")

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
@@ -19,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = arguments.build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # The summary repeats what the library would log, in the command's terms.
+    logging.getLogger("pymc.concord").setLevel(logging.WARNING)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment]
         try:

@@ -133,7 +133,7 @@ def assess(posterior: Posterior, *, most: int | None = None) -> Diagnosis:
         unsettled,
         np.nan if most else _share_not_positive_definite(posterior),
         tuple(_problems(posterior, table, share, unsettled)),
-        tuple(_notes(posterior)),
+        tuple(notes(posterior)),
     )
 
 
@@ -198,22 +198,23 @@ def _problems(
     return problems
 
 
-def _notes(posterior: Posterior) -> list[str]:
-    settings, notes = posterior.description.settings, []
+def notes(posterior: Posterior) -> list[str]:
+    """Advice that is not about convergence."""
+    settings, found = posterior.description.settings, []
     inflation = settings["tail_inflation"]
     if inflation and inflation > 1.2 + 4 / settings["n"] ** 0.5 and not settings.get("robust"):
-        notes.append(
+        found.append(
             f"The data have heavy tails: sampling variances are about {inflation:.1f} times those "
             "of Gaussian data, so intervals are too narrow. Use refit(idata, robust=True)."
         )
     if settings.get("q") == LEARN and posterior.draws.scalars["q"].mean() > 0.5:
-        notes.append(
+        found.append(
             "The learned q exceeds 1/2: the data do not point to a sparse network, so even weak "
             "pairs are selected. Judge them by edge_evidence, or fix q, as in SpikeSlab(q=0.2)."
         )
     if (thin := posterior.draws.thin) > 1:
-        notes.append(f"One draw in {thin} was stored, to stay within storage_budget.")
-    return notes
+        found.append(f"One draw in {thin} was stored, to stay within storage_budget.")
+    return found
 
 
 def _share_not_positive_definite(posterior: Posterior) -> float:

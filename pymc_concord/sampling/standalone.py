@@ -229,7 +229,7 @@ def resume(
     idata : result
         In memory, or opened with ``arviz.from_netcdf``. It is not modified.
     draws : int
-        Further sweeps of each chain, from its last stored draw.
+        Further sweeps of each chain.
     random_seed : optional
         Default: derived from the first run's seed and its length.
     storage_budget : float, optional
@@ -258,7 +258,9 @@ def resume(
         executor, compute_convergence_checks, kwargs,
     )  # fmt: skip
     check_memory(posterior.p, run, dense=False, edges=int(stored.size.max()))
-    return execute(posterior.description, run, posterior)
+    # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
+    redone = (settings["draws"] - 1) % stored.thin
+    return execute(posterior.description, replace(run, draws=draws + redone), posterior)
 
 
 def execute(description: Description, run: Run, earlier: Posterior | None = None) -> Result:

@@ -17,7 +17,7 @@ def flat_draws(idata, table, **options):
 
 
 @pytest.mark.parametrize("draws", [130, 700])
-def test_compare_aligns_names_and_lengths(known, short_fit, fitted, shortest, draws):
+def test_compare_aligns_names_and_lengths(known, short_fit, fitted, draws):
     other = short_fit(known[0][list("cahbgdfe")][:30], draws=draws, prior=pmc.SpikeSlab(q=0.3))
     table = pmc.compare(fitted, other)
     union = pmc.select_graph(fitted) | pmc.select_graph(other)
@@ -28,7 +28,9 @@ def test_compare_aligns_names_and_lengths(known, short_fit, fitted, shortest, dr
     assert_allclose(table["inclusion_probability_second"], (second != 0).mean(axis=0))
     every = (first[::2, None] - second[None, ::2]).reshape(-1, len(table))
     assert_allclose(table["sd"], np.hypot(first.std(axis=0), second.std(axis=0)), rtol=0.15)
-    assert_allclose(table[["hdi_low", "hdi_high"]], [shortest(d) for d in every.T], atol=0.1)
+    # The intervals come from as few as `draws` differences, so their mass has binomial error.
+    inside = (every >= table["hdi_low"].to_numpy()) & (every <= table["hdi_high"].to_numpy())
+    assert_allclose(inside.mean(axis=0), 0.95, atol=4 * np.sqrt(0.95 * 0.05 / draws))
     assert table.equals(pmc.compare(fitted, other))
     assert len(pmc.compare(fitted, other, threshold=0)) == 28
 

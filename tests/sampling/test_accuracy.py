@@ -117,3 +117,8 @@ def test_real_metabolomics_table(real_data):
     data = pd.read_csv(real_data / "ihmp_female_ibd_log.csv")
     table = pmc.edge_table(pmc.refit(pmc.fit(data, **RUN), **RUN)).set_index(["source", "target"])
     assert table["mean"]["C18:2 CE", "C18:2 CE [M+NH4]+"] > 0.5
+
+
+def test_a_learned_q_above_one_half_is_pointed_out():
+    idata = pmc.fit(cov=0.5 + 0.5 * np.eye(5), n=2000, **RUN)
+    assert "SpikeSlab(q=0.2)" in pmc.diagnose(idata).notes[0]

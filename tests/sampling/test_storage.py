@@ -97,7 +97,10 @@ def test_resuming_a_saved_result_continues_the_same_posterior(kind, tmp_path):
 
 def test_an_interrupted_and_thinned_fit_resumes_to_the_right_answer():
     with pytest.warns(UserWarning, match="interrupted"):
-        part = alone(cores=1, storage_budget=50_000, callback=interrupt_at(1, 210), **RUN)
+        part = alone(cores=1, storage_budget=50_000, callback=interrupt_at(1, 212), **RUN)
+    assert (
+        pmc.settings(pmc.resume(part, draws=1, **QUIET))["draws"] == pmc.settings(part)["draws"] + 1
+    )
     more = draws(pmc.resume(part, draws=8000, storage_budget=1e9, **QUIET))
     assert (np.diff(more["draw"]) == 4).all()
     fresh = draws(alone(cores=1, **RUN | {"draws": 8000, "random_seed": 9}))[:, ::4]
