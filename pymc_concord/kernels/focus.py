@@ -11,7 +11,7 @@ from pymc_concord.kernels import rows as sparse
 from pymc_concord.kernels.edge_prior import EdgePrior, admits, book, prior_odds
 from pymc_concord.kernels.jit import kernel
 from pymc_concord.kernels.pairs import to_nodes
-from pymc_concord.kernels.rows import Rows, list_edges
+from pymc_concord.kernels.rows import Rows
 
 REVISIONS = (100, 200, 400, 800)
 """The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous."""
@@ -29,12 +29,11 @@ class Focus:
         self.sweeps = 0
         self.seen: list[np.ndarray] = []
 
-    def watch(self, rows: Rows) -> None:
+    def watch(self, present: np.ndarray, p: int) -> None:
         self.sweeps += 1
         if self.sweeps > REVISIONS[-1] or self.sweeps % _WATCH_EVERY:
             return
-        p = len(rows.degree)
-        self.seen.append(list_edges(rows, np.ones(p))[0])
+        self.seen.append(present)
         if self.sweeps in REVISIONS:
             pairs, counts = np.unique(np.concatenate(self.seen), return_counts=True)
             share = counts / len(self.seen)

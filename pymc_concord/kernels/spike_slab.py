@@ -118,13 +118,15 @@ class SpikeSlabChain(Chain):
         self.rows = sweep_edges(self.rows, likelihood, self.x, prior, key, self.scratch)
         rate = self.draw_rates(self.plan.diagonal)
         self.update_x(rate)
-        if self.plan.joint_moves and (twins := likelihood.twins) is not None:
+        twins = likelihood.twins if self.plan.joint_moves else None
+        if twins is not None:
             self.move_edges(share_edges, prior, twins.pairs.draw(self.rng))
             self.move_edges(redraw_squares, prior, twins.squares.draw(self.rng), self.square_work)
             self.move_edges(revisit, prior, self.focus.visits)
             self.stretch(prior, rate, twins.groups.draw(self.rng))
-            self.focus.watch(self.rows)
         self.listed = list_edges(self.rows, self.ones)
+        if twins is not None:
+            self.focus.watch(self.listed[0], likelihood.p)
         self._update_hyperparameters()
 
     def update_x(self, rate: np.ndarray) -> None:

@@ -8,6 +8,11 @@ from typing import Any, Literal
 LEARN = "learn"
 
 
+def check_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
 def check_positive(name: str, value: object, *, learnable: bool = False) -> None:
     """Accept None, a positive finite number and, if `learnable`, "learn"."""
     if value is None or (learnable and isinstance(value, str) and value == LEARN):
@@ -50,7 +55,7 @@ class SpikeSlab:
     s: float | None = None
 
     def __post_init__(self) -> None:
-        q, cap = self.q, self.max_edges
+        q = self.q
         if (
             isinstance(q, bool)
             or (isinstance(q, str) and q != LEARN)
@@ -62,8 +67,8 @@ class SpikeSlab:
         check_positive("slab_precision", self.slab_precision, learnable=True)
         check_positive("r", self.r)
         check_positive("s", self.s)
-        if cap is not None and (isinstance(cap, bool) or not isinstance(cap, Integral) or cap < 0):
-            raise ValueError(f"max_edges must be a whole number, 0 or more, not {cap!r}.")
+        if self.max_edges is not None:
+            check_count("max_edges", self.max_edges, 0)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from pymc_concord.kernels.pairs import to_nodes
+from pymc_concord.kernels.twins import NEAR_DUPLICATE
 from pymc_concord.model.priors import LEARN
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import select
@@ -160,7 +161,7 @@ def _unsettled(posterior: Posterior, edge_ends: np.ndarray, slow_nodes: np.ndarr
 
 def _name_variables(unsettled: pd.DataFrame) -> str:
     parts = [
-        repr(name) + (f" (r = {r:.3f} with {twin!r})" if abs(r) > 0.9 else "")
+        repr(name) + (f" (r = {r:.3f} with {twin!r})" if abs(r) > NEAR_DUPLICATE else "")
         for name, _, twin, r in unsettled.head(_NAMED).itertuples(index=False)
     ]
     more = len(unsettled) - _NAMED
@@ -190,7 +191,7 @@ def _problems(
     if posterior.draws.thin > 1:
         remedy += "; a larger storage_budget keeps more of them"
     problems = [f"The chains have not converged: {'; '.join(findings)}. {remedy}."]
-    if len(twins := unsettled[unsettled["correlation"].abs() > 0.9]):
+    if len(twins := unsettled[unsettled["correlation"].abs() > NEAR_DUPLICATE]):
         problems.append(
             f"Near-duplicate columns slow the chains: {_name_variables(twins)}. Averaging such "
             "columns, or keeping one of each set, removes the cause."

@@ -4,21 +4,15 @@ import copy
 import os
 import secrets
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from pymc_concord.kernels.state import Draw
-from pymc_concord.model.priors import check_positive
+from pymc_concord.model.priors import check_count, check_positive
 
 STORAGE_BUDGET = 1e9
 _PYMC_OPTIONS = ("mp_ctx", "callback", "progressbar_theme")
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def usable_cores() -> int:
