@@ -9,7 +9,7 @@ import numba
 import pytest
 
 import pymc_concord as pmc
-from pymc_concord.kernels import jit
+from pymc_concord.kernels.shared import jit
 
 LAYERS = ["data", "kernels", "model", "steps", "results", "sampling", "analysis", "plots", "cli"]
 PACKAGE = Path(pmc.__file__).parent
@@ -53,3 +53,9 @@ def test_the_reference_lists_every_public_name():
         re.findall(r"pymc_concord\.(\w+)", (PACKAGE.parent / "docs/api.md").read_text("utf-8"))
     )
     assert set(pmc.__all__) - {"__version__"} <= listed
+
+
+@pytest.mark.parametrize("folder", ["shared", "spike_slab", "horseshoe", "refit"])
+def test_a_sampler_imports_only_itself_and_what_is_shared(folder):
+    source = "".join(p.read_text("utf-8") for p in (PACKAGE / "kernels" / folder).glob("*.py"))
+    assert set(re.findall(r"from pymc_concord\.kernels\.(\w+)", source)) - {folder} == {"shared"}

@@ -3,10 +3,14 @@
 import numpy as np
 from scipy.special import logit
 
-from pymc_concord.kernels.evidence import accumulate_odds, all_products, conditional_log_factors
-from pymc_concord.kernels.pairs import to_nodes
-from pymc_concord.kernels.rows import build_rows
-from pymc_concord.kernels.slabs import Slab, student_slab
+from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.spike_slab.evidence import (
+    accumulate_odds,
+    all_products,
+    conditional_log_factors,
+)
+from pymc_concord.kernels.spike_slab.rows import build_rows
+from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.model.description import STUDENT
 from pymc_concord.results.posterior import Posterior
 

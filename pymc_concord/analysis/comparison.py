@@ -9,7 +9,7 @@ from pymc_concord.analysis.edges import choose_pairs
 from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.analysis.per_draw import blank_summary
 from pymc_concord.data.messages import count, listing
-from pymc_concord.kernels.pairs import to_nodes, to_pairs
+from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
 from pymc_concord.results.posterior import Posterior

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
 from pymc_concord.analysis.frames import pair_frame
-from pymc_concord.kernels.pairs import count_pairs
+from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
 from pymc_concord.results.selection import require_inclusion

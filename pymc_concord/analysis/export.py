@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_concord.analysis.groups import read_groups
-from pymc_concord.kernels.pairs import to_nodes
+from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
 from pymc_concord.results.selection import PROB, THRESHOLD, select

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymc_concord.kernels.pairs import count_pairs, to_matrix, to_nodes
+from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix, to_nodes
 
 
 def matrix_frame(names: list, vector: np.ndarray, diagonal: object) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from scipy import sparse
 from pymc_concord.analysis.per_draw import blank_summary, each_draw
 from pymc_concord.data.messages import listing
 from pymc_concord.data.tables import check_unique, plain_label
-from pymc_concord.kernels.pairs import to_nodes, to_pairs
+from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
 from pymc_concord.results.selection import PROB, THRESHOLD, select

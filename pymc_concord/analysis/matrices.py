@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.linalg import eigvalsh
 
 from pymc_concord.analysis.frames import matrix_frame, pair_mask
-from pymc_concord.kernels.pairs import count_pairs, to_nodes
-from pymc_concord.kernels.refit import find_mode
+from pymc_concord.kernels.refit.mode import find_mode
+from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model.priors import check_positive
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.analysis.per_draw import blank_summary, summarise_statistic
-from pymc_concord.kernels.pairs import to_nodes
+from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
 from pymc_concord.results.selection import PROB, select

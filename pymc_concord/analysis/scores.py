@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_concord.analysis.per_draw import blank_summary, summarise_statistic
 from pymc_concord.data import align_matrix
-from pymc_concord.kernels.pairs import to_nodes, to_vector
+from pymc_concord.kernels.shared.pairs import to_nodes, to_vector
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
 from pymc_concord.results.selection import PROB, THRESHOLD, select

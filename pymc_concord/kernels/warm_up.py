@@ -4,18 +4,21 @@ from functools import cache
 
 import numpy as np
 
-from pymc_concord.kernels.chain import DiagonalPrior, Plan
-from pymc_concord.kernels.horseshoe import HorseshoePlan
-from pymc_concord.kernels.likelihood import Likelihood
-from pymc_concord.kernels.refit import plan_refit
-from pymc_concord.kernels.spike_slab import SpikeSlabPlan
+from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
+from pymc_concord.kernels.refit.chain import plan_refit
+from pymc_concord.kernels.shared.chain import DiagonalPrior, Plan
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
+from pymc_concord.kernels.spike_slab.edges import build_panels
+from pymc_concord.kernels.spike_slab.twins import find_twins
 
 
 def warm_up(sampler: str, likelihood: Likelihood) -> None:
     twins = False
     if sampler == "spike_slab":
         # Made once here, these are shared by forked workers.
-        _, twins = likelihood.panels, likelihood.twins is not None
+        likelihood.derived(build_panels)
+        twins = likelihood.derived(find_twins) is not None
     _run_tiny(sampler, likelihood.calibrated, twins)
 
 

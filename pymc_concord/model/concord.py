@@ -7,8 +7,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_concord.kernels.pairs import count_pairs, to_nodes
-from pymc_concord.kernels.refit import find_mode
+from pymc_concord.kernels.refit.mode import find_mode
+from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model import registry
 from pymc_concord.model.description import Description, describe, describe_refit, read_graph
 from pymc_concord.model.inputs import is_plain, is_random, read_input, second_moments

@@ -8,13 +8,13 @@ import numpy as np
 from pytensor.graph import Variable
 
 from pymc_concord.data import Moments, align_matrix
-from pymc_concord.kernels.chain import DiagonalPrior, Plan
-from pymc_concord.kernels.horseshoe import HorseshoePlan
-from pymc_concord.kernels.likelihood import Likelihood, standardise
-from pymc_concord.kernels.pairs import count_pairs, to_matrix, to_nodes, to_vector
-from pymc_concord.kernels.refit import plan_refit
-from pymc_concord.kernels.rows import MAX_VARIABLES
-from pymc_concord.kernels.spike_slab import SpikeSlabPlan
+from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
+from pymc_concord.kernels.refit.chain import plan_refit
+from pymc_concord.kernels.shared.chain import DiagonalPrior, Plan
+from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
+from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix, to_nodes, to_vector
+from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
+from pymc_concord.kernels.spike_slab.rows import MAX_VARIABLES
 from pymc_concord.model.priors import LEARN, Horseshoe, SpikeSlab, check_positive
 
 FORMAT_VERSION = 1

@@ -15,8 +15,8 @@ from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import Assert
 
-from pymc_concord.kernels.pairs import count_pairs
-from pymc_concord.kernels.state import State
+from pymc_concord.kernels.shared.pairs import count_pairs
+from pymc_concord.kernels.shared.state import State
 from pymc_concord.model.description import FORMAT_VERSION, Description
 from pymc_concord.model.inputs import is_random, symbolic_moments
 

@@ -13,9 +13,9 @@ import pytensor.tensor as pt
 from pytensor.gradient import undefined_grad
 from pytensor.tensor import TensorVariable
 
-from pymc_concord.kernels.horseshoe import GLOBAL_START
-from pymc_concord.kernels.pairs import count_pairs, to_vector
-from pymc_concord.kernels.spike_slab import REQUIRED_START, SLAB_RATE, SLAB_SHAPE, starting_q
+from pymc_concord.kernels.horseshoe.chain import GLOBAL_START
+from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
+from pymc_concord.kernels.spike_slab.chain import REQUIRED_START, SLAB_RATE, SLAB_SHAPE, starting_q
 from pymc_concord.model.description import EXPRESSION, STUDENT, Description, read_pair_q
 from pymc_concord.model.inputs import initial_value
 from pymc_concord.model.priors import LEARN

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
-from pymc_concord.kernels.pairs import to_nodes
-from pymc_concord.kernels.twins import NEAR_DUPLICATE
+from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.spike_slab.twins import NEAR_DUPLICATE
 from pymc_concord.model.priors import LEARN
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import select

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pymc_concord.kernels.pairs import to_nodes
-from pymc_concord.kernels.state import Draw
+from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.model.description import Description, with_inputs
 from pymc_concord.model.registry import read_record, read_state
 from pymc_concord.results.posterior import Draws, Posterior

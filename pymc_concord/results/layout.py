@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_concord._version import __version__
-from pymc_concord.kernels.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model.description import FORMAT_VERSION, Description
 from pymc_concord.model.labels import edge_labels, variable_labels
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result

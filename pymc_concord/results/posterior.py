@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_concord.kernels import tally
-from pymc_concord.kernels.pairs import count_pairs, to_nodes
-from pymc_concord.kernels.state import Draw
+from pymc_concord.kernels.shared import tally
+from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.model.description import Description
 
 QUANTITIES = ("partial_correlation", "precision")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_concord.kernels.state import Draw
+from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.results.posterior import Draws, Posterior
 
 LISTED_EDGES = 2000

@@ -17,9 +17,9 @@ import pytensor
 from rich.progress import TextColumn
 from rich.table import Column
 
-from pymc_concord.kernels.chain import Chain, Plan
-from pymc_concord.kernels.likelihood import Likelihood
-from pymc_concord.kernels.state import Draw
+from pymc_concord.kernels.shared.chain import Chain, Plan
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.kernels.warm_up import warm_up
 from pymc_concord.model.description import Description
 from pymc_concord.results.store import ChainStore

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pymc_concord.kernels.state import Draw
+from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.model.description import Description
 from pymc_concord.results.store import ChainStore
 from pymc_concord.sampling.run import Run

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.kernels.state import Draw
+from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.model.priors import check_count, check_positive
 
 STORAGE_BUDGET = 1e9

@@ -1,7 +1,7 @@
 """Refuses a job that cannot fit in memory, before the memory is spent."""
 
 from pymc_concord._memory import available_memory, gigabytes
-from pymc_concord.kernels.pairs import count_pairs
+from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.results.store import LISTED_EDGES
 from pymc_concord.sampling.run import Run
 

@@ -7,7 +7,7 @@ from typing import Any
 from pytensor.graph.traversal import ancestors
 
 from pymc_concord._memory import available_memory, gigabytes
-from pymc_concord.kernels.pairs import count_pairs
+from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.model.priors import LEARN
 from pymc_concord.model.registry import Network
 

@@ -7,8 +7,8 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence
 
-from pymc_concord.kernels.chain import Chain
-from pymc_concord.kernels.refit import RefitPlan
+from pymc_concord.kernels.refit.chain import RefitPlan
+from pymc_concord.kernels.shared.chain import Chain
 from pymc_concord.kernels.warm_up import warm_up
 from pymc_concord.model import registry
 from pymc_concord.model.description import Description, with_inputs

@@ -10,10 +10,11 @@ from scipy.stats import qmc
 
 import pymc_concord as pmc
 from pymc_concord.data import prepare
-from pymc_concord.kernels import joint, random, rows
-from pymc_concord.kernels.focus import revisit
-from pymc_concord.kernels.horseshoe import _draw_local_precisions, _update_local
-from pymc_concord.kernels.pairs import count_pairs, to_matrix
+from pymc_concord.kernels.horseshoe.chain import _draw_local_precisions, _update_local
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix
+from pymc_concord.kernels.spike_slab import joint, rows, twins
+from pymc_concord.kernels.spike_slab.focus import revisit
 from pymc_concord.model.description import describe
 
 NAN = np.nan
@@ -166,7 +167,7 @@ def test_joint_moves_keep_the_posterior_of_twin_columns(move, cap):
     assert (np.abs(twin_truth(cap).inclusion[1:5] - 0.5) < 0.45).all()
     check(twin_truth(cap), *record(chain, advance, 30_000)[:2])
     if move == "all":
-        assert all(len(sites.nodes) for sites in chain.likelihood.twins)
+        assert all(len(sites.nodes) for sites in chain.likelihood.derived(twins.find_twins))
         assert len(chain.focus.visits)
 
 

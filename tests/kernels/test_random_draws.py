@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from pymc_concord.kernels import random
+from pymc_concord.kernels.shared import random
 
 LEVEL = 1e-4  # of each test; the seeds are fixed
 

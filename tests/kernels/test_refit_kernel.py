@@ -2,8 +2,9 @@ import exact
 import numpy as np
 import pytest
 
-from pymc_concord.kernels.likelihood import Likelihood, standardise
-from pymc_concord.kernels.refit import find_mode, plan_refit
+from pymc_concord.kernels.refit.chain import plan_refit
+from pymc_concord.kernels.refit.mode import find_mode
+from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
 
 COV = np.array(
     [[1, 0.97, 0.4, 0.1], [0.97, 1, 0.36, 0.1], [0.4, 0.36, 1, -0.3], [0.1, 0.1, -0.3, 1]]

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 import pymc_concord as pmc
-from pymc_concord.kernels import diagonal, edges, random, rows
-from pymc_concord.kernels.chain import DiagonalPrior
-from pymc_concord.kernels.horseshoe import HorseshoePlan
-from pymc_concord.kernels.likelihood import Likelihood, standardise
-from pymc_concord.kernels.pairs import to_matrix, to_vector
-from pymc_concord.kernels.schedule import build_schedule
-from pymc_concord.kernels.spike_slab import SpikeSlabPlan
+from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.chain import DiagonalPrior
+from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
+from pymc_concord.kernels.shared.pairs import to_matrix, to_vector
+from pymc_concord.kernels.spike_slab import diagonal, edges, rows
+from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
+from pymc_concord.kernels.spike_slab.schedule import build_schedule
 
 SIZES = [2, 63, 65, 130]
 

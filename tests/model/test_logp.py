@@ -8,11 +8,11 @@ import pytest
 from scipy import integrate, stats
 
 import pymc_concord as pmc
-from pymc_concord.kernels.evidence import conditional_log_factors
-from pymc_concord.kernels.pairs import to_matrix, to_nodes
-from pymc_concord.kernels.refit import find_mode
-from pymc_concord.kernels.rows import build_rows
-from pymc_concord.kernels.slabs import Slab, student_slab
+from pymc_concord.kernels.refit.mode import find_mode
+from pymc_concord.kernels.shared.pairs import to_matrix, to_nodes
+from pymc_concord.kernels.spike_slab.evidence import conditional_log_factors
+from pymc_concord.kernels.spike_slab.rows import build_rows
+from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.model.registry import find_networks
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.jit import inline, kernel
+from pymc_concord.kernels.shared.jit import inline, kernel
 
 
 class Entries(NamedTuple):

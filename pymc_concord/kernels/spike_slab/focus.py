@@ -6,12 +6,13 @@ so visiting them twice more in a sweep is cheap.
 
 import numpy as np
 
-from pymc_concord.kernels import random, slabs
-from pymc_concord.kernels import rows as sparse
-from pymc_concord.kernels.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.jit import kernel
-from pymc_concord.kernels.pairs import to_nodes
-from pymc_concord.kernels.rows import Rows
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import kernel
+from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.spike_slab import rows as sparse
+from pymc_concord.kernels.spike_slab import slabs
+from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
+from pymc_concord.kernels.spike_slab.rows import Rows
 
 REVISIONS = (100, 200, 400, 800)
 """The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous."""

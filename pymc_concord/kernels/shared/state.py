@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.pairs import to_nodes
+from pymc_concord.kernels.shared.pairs import to_nodes
 
 
 @dataclass

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
-from pymc_concord.kernels import lanes
-from pymc_concord.kernels.jit import inline, kernel
-from pymc_concord.kernels.lanes import WIDTH
-from pymc_concord.kernels.pairs import to_nodes
+from pymc_concord.kernels.shared import lanes
+from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.shared.lanes import WIDTH
+from pymc_concord.kernels.shared.pairs import to_nodes
 
 MAX_VARIABLES = 2**16 - 1
 

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 
 # numba's cache notices edits to a function's own file only, and kernels inline one another.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 _REVISION = f"{zlib.crc32(_SOURCES):08x}"
 
 

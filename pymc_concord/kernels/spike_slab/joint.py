@@ -9,12 +9,12 @@ import math
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels import random
-from pymc_concord.kernels import rows as sparse
-from pymc_concord.kernels.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.jit import inline, kernel
-from pymc_concord.kernels.lanes import WIDTH, lowest_bit
-from pymc_concord.kernels.rows import Rows
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.shared.lanes import WIDTH, lowest_bit
+from pymc_concord.kernels.spike_slab import rows as sparse
+from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
+from pymc_concord.kernels.spike_slab.rows import Rows
 
 SQUARE_WORK = (17, 5, 5)
 _SIZE = np.array([pattern.bit_count() for pattern in range(16)])

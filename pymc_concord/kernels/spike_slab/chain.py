@@ -6,19 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_concord.kernels import random
-from pymc_concord.kernels.chain import Chain, DiagonalPrior, Plan
-from pymc_concord.kernels.diagonal import update_diagonal, update_scales
-from pymc_concord.kernels.edge_prior import EdgePrior
-from pymc_concord.kernels.edges import new_scratch, sweep_edges
-from pymc_concord.kernels.focus import Focus, revisit
-from pymc_concord.kernels.joint import SQUARE_WORK, redraw_squares, share_edges
-from pymc_concord.kernels.likelihood import Likelihood
-from pymc_concord.kernels.pairs import count_pairs, to_nodes, to_vector
-from pymc_concord.kernels.rows import build_rows, list_edges, widened
-from pymc_concord.kernels.slabs import Slab, student_slab
-from pymc_concord.kernels.state import State
-from pymc_concord.kernels.stretch import stretch_groups
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_vector
+from pymc_concord.kernels.shared.state import State
+from pymc_concord.kernels.spike_slab.diagonal import update_diagonal, update_scales
+from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
+from pymc_concord.kernels.spike_slab.edges import new_scratch, sweep_edges
+from pymc_concord.kernels.spike_slab.focus import Focus, revisit
+from pymc_concord.kernels.spike_slab.joint import SQUARE_WORK, redraw_squares, share_edges
+from pymc_concord.kernels.spike_slab.rows import build_rows, list_edges, widened
+from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
+from pymc_concord.kernels.spike_slab.stretch import stretch_groups
+from pymc_concord.kernels.spike_slab.twins import find_twins
 
 SLAB_SHAPE, SLAB_RATE = 2.0, 0.1
 """The Gamma prior of a learned slab precision."""
@@ -118,7 +119,7 @@ class SpikeSlabChain(Chain):
         self.rows = sweep_edges(self.rows, likelihood, self.x, prior, key, self.scratch)
         rate = self.draw_rates(self.plan.diagonal)
         self.update_x(rate)
-        twins = likelihood.twins if self.plan.joint_moves else None
+        twins = likelihood.derived(find_twins) if self.plan.joint_moves else None
         if twins is not None:
             self.move_edges(share_edges, prior, twins.pairs.draw(self.rng))
             self.move_edges(redraw_squares, prior, twins.squares.draw(self.rng), self.square_work)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_concord.kernels.shared.likelihood import Likelihood
+
 NEAR_DUPLICATE = 0.9
 """Without a correlation above this, no joint move is made."""
 
@@ -31,8 +33,10 @@ class Twins(NamedTuple):
     groups: Sites  # padded with -1
 
 
-def find_twins(corr: np.ndarray) -> Twins | None:
-    p = len(corr)
+def find_twins(likelihood: Likelihood) -> Twins | None:
+    if not likelihood.calibrated:
+        return None
+    corr, p = likelihood.corr, likelihood.p
     close = np.concatenate(
         [(np.abs(corr[j : j + 64]) > NEAR_DUPLICATE).sum(axis=1) for j in range(0, p, 64)]
     )

@@ -1,21 +1,14 @@
 """The data as the kernels see them."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
-from pymc_concord.kernels.lanes import WIDTH
-from pymc_concord.kernels.state import Draw, State
-from pymc_concord.kernels.twins import Twins, find_twins
+from pymc_concord.kernels.shared.state import Draw, State
 
-
-def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+T = TypeVar("T")
 
 
 def standardise(cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,6 +33,7 @@ class Likelihood:
     sd: np.ndarray
     weight: float  # m: the number of rows times the learning rate
     calibrated: bool
+    _derived: dict[Callable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def p(self) -> int:
@@ -61,18 +55,11 @@ class Likelihood:
         x = np.sqrt(draw.diagonal) * self.sd if self.calibrated else np.array(draw.diagonal)
         return draw.to_state(x, self.roles(x)[0])
 
-    @cached_property
-    def panels(self) -> np.ndarray:
-        """R in single precision, as (block, row, column in the block)."""
-        panels = aligned_zeros((-(-self.p // WIDTH), self.p, WIDTH), np.float32)
-        for block, panel in enumerate(panels):
-            columns = self.corr[:, block * WIDTH : (block + 1) * WIDTH]
-            panel[:, : columns.shape[1]] = columns
-        return panels
-
-    @cached_property
-    def twins(self) -> Twins | None:
-        return find_twins(self.corr) if self.calibrated else None
+    def derived(self, build: Callable[["Likelihood"], T]) -> T:
+        """`build(self)`, made once and shared by all chains."""
+        if build not in self._derived:
+            self._derived[build] = build(self)
+        return self._derived[build]
 
     def __reduce__(self) -> tuple:
         # Workers rebuild what is derived, which also keeps it aligned.

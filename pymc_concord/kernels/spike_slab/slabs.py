@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels import random
-from pymc_concord.kernels.jit import inline
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import inline
 
 _LOG2_E = 1 / math.log(2)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

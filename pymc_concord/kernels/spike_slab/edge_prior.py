@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.jit import inline
-from pymc_concord.kernels.slabs import Slab
+from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.spike_slab.slabs import Slab
 
 
 class EdgePrior(NamedTuple):

@@ -6,16 +6,9 @@ Each has the conditional density x^m exp(-a x^2/2 - b x).
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels import random
-from pymc_concord.kernels.jit import inline, kernel, summing_kernel
-from pymc_concord.kernels.rows import Rows, product
-
-
-@inline
-def _draw(stream: np.ndarray, m: float, a: float, b: float, exact: bool) -> float:
-    if exact:
-        return random.modified_half_normal(stream, m, a, b)
-    return random.half_normal_mode(m, a, b)
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import kernel, summing_kernel
+from pymc_concord.kernels.spike_slab.rows import Rows, product
 
 
 @kernel
@@ -25,7 +18,7 @@ def update_diagonal(
 ) -> None:  # fmt: skip
     for j in range(len(x)):
         pull = product(rows, 0.0, sd, corr, j, j)
-        x[j] = _draw(stream, m, m * sd[j] ** 2, rate[j] + m * sd[j] * pull, exact)
+        x[j] = random.positive_value(stream, m, m * sd[j] ** 2, rate[j] + m * sd[j] * pull, exact)
 
 
 def update_scales(
@@ -59,7 +52,7 @@ def _scales_by_lookup(
             i, omega = rows.column[j, slot], rows.value[j, slot]
             square += omega * omega
             pull += omega * product(rows, 2.0, x, corr, i, j)
-        x[j] = _draw(stream, m, m * square, rate[j] + m * pull, exact)
+        x[j] = random.positive_value(stream, m, m * square, rate[j] + m * pull, exact)
 
 
 @kernel
@@ -94,21 +87,7 @@ def _scales_by_rows(
         for k in range(j + uint64(1), p):
             row[k] *= corr[j, k]
             pull += row[k] * x[k]
-        x[j] = scale = _draw(stream, m, m * square, rate[j] + m * pull, exact)
+        x[j] = scale = random.positive_value(stream, m, m * square, rate[j] + m * pull, exact)
         for k in range(j + uint64(1), p):
             earlier[k] += row[k] * scale
             row[k] = 0.0
-
-
-@summing_kernel
-def update_dense(
-    coupling: np.ndarray, shift: np.ndarray, m: float,
-    x: np.ndarray, exact: bool, stream: np.ndarray,
-) -> None:  # fmt: skip
-    """Update x under prod x_j^m exp(-m x' coupling x/2 - shift' x)."""
-    for j in range(len(x)):
-        x[j] = 0.0
-        pull = 0.0
-        for k in range(len(x)):
-            pull += coupling[j, k] * x[k]
-        x[j] = _draw(stream, m, m * coupling[j, j], shift[j] + m * pull, exact)

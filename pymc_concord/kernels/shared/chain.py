@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.kernels import random
-from pymc_concord.kernels.likelihood import Likelihood
-from pymc_concord.kernels.state import Draw, State
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.state import Draw, State
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels import lanes, random
-from pymc_concord.kernels.chain import Chain, DiagonalPrior, Plan
-from pymc_concord.kernels.diagonal import update_dense
-from pymc_concord.kernels.edges import EPSILON, ROUNDING_LIMIT
-from pymc_concord.kernels.jit import kernel, summing_kernel
-from pymc_concord.kernels.lanes import WIDTH
-from pymc_concord.kernels.likelihood import Likelihood, aligned_zeros
-from pymc_concord.kernels.pairs import count_pairs
-from pymc_concord.kernels.state import State
+from pymc_concord.kernels.shared import lanes, random
+from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan
+from pymc_concord.kernels.shared.jit import kernel, summing_kernel
+from pymc_concord.kernels.shared.lanes import EPSILON, ROUNDING_LIMIT, WIDTH, aligned_zeros
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.pairs import count_pairs
+from pymc_concord.kernels.shared.state import State
 
 GLOBAL_START = 0.1
 
@@ -302,3 +300,17 @@ def _sweep_tile(
             pair, k = uint64(base) + lane, uint64(k0) + lane
             values[pair] += change[row, lane]
             omega[j, k] = omega[k, j] = values[pair]
+
+
+@summing_kernel
+def update_dense(
+    coupling: np.ndarray, shift: np.ndarray, m: float,
+    x: np.ndarray, exact: bool, stream: np.ndarray,
+) -> None:  # fmt: skip
+    """Update x under prod x_j^m exp(-m x' coupling x/2 - shift' x)."""
+    for j in range(len(x)):
+        x[j] = 0.0
+        pull = 0.0
+        for k in range(len(x)):
+            pull += coupling[j, k] * x[k]
+        x[j] = random.positive_value(stream, m, m * coupling[j, j], shift[j] + m * pull, exact)

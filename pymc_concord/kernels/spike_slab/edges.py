@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, uint64
 
-from pymc_concord.kernels import lanes, random, slabs
-from pymc_concord.kernels import rows as sparse
-from pymc_concord.kernels.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.jit import inline, kernel
-from pymc_concord.kernels.lanes import STRIP, WIDTH
-from pymc_concord.kernels.likelihood import Likelihood, aligned_zeros
-from pymc_concord.kernels.rows import Rows
-from pymc_concord.kernels.schedule import (
+from pymc_concord.kernels.shared import lanes, random
+from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.shared.lanes import EPSILON, ROUNDING_LIMIT, STRIP, WIDTH, aligned_zeros
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.spike_slab import rows as sparse
+from pymc_concord.kernels.spike_slab import slabs
+from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
+from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab.schedule import (
     Schedule,
     atomic_increment,
     atomic_read,
@@ -27,10 +28,6 @@ from pymc_concord.kernels.schedule import (
     run_threads,
 )
 
-ROUNDING_LIMIT = 1e-4
-"""A pair is redone in double precision if rounding may move its mean by this many sd."""
-
-EPSILON = 2.0**-23
 _LOG2_E = 1 / math.log(2)
 _NEXT_TASK, _HALT, _PROGRESS = 0, 8, 16  # a cache line apart
 _BLOCKS_PER_THREAD = 6
@@ -73,6 +70,16 @@ def new_scratch() -> Scratch:
     )
 
 
+def build_panels(likelihood: Likelihood) -> np.ndarray:
+    """R in single precision, as (block, row, column in the block)."""
+    p = likelihood.p
+    panels = aligned_zeros((-(-p // WIDTH), p, WIDTH), float32)
+    for block, panel in enumerate(panels):
+        columns = likelihood.corr[:, block * WIDTH : (block + 1) * WIDTH]
+        panel[:, : columns.shape[1]] = columns
+    return panels
+
+
 def sweep_edges(
     rows: Rows,
     likelihood: Likelihood,
@@ -83,14 +90,14 @@ def sweep_edges(
 ) -> Rows:
     """Update every pair once, on up to one thread for each scratch space."""
     diagonal, t = likelihood.roles(x)
-    blocks, largest = len(likelihood.panels), t.max()
+    blocks, largest = len(likelihood.derived(build_panels)), t.max()
     relative = np.ones(blocks * WIDTH, float32)
     relative[: len(t)] = t / largest
     # Beyond this spread the squares underflow in single precision, so nothing is screened.
     epsilon = EPSILON if t.min() > 1e-12 * largest else math.inf
     terms = Terms(
         likelihood.corr,
-        likelihood.panels,
+        likelihood.derived(build_panels),
         likelihood.weight,
         diagonal,
         t,

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pymc_concord.kernels import rows as sparse
-from pymc_concord.kernels.jit import inline, kernel
-from pymc_concord.kernels.rows import Rows
-from pymc_concord.kernels.slabs import Slab
+from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.spike_slab import rows as sparse
+from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab.slabs import Slab
 
 
 @inline

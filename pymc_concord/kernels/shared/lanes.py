@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,6 +16,19 @@ from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 64
 STRIP = 16
+
+ROUNDING_LIMIT = 1e-4
+"""A pair is redone in double precision if rounding may move its mean by this many sd."""
+
+EPSILON = 2.0**-23
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 class Lanes(types.Type):

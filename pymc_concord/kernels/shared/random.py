@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels import lanes
-from pymc_concord.kernels.jit import inline
-from pymc_concord.kernels.lanes import WIDTH
+from pymc_concord.kernels.shared import lanes
+from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.shared.lanes import WIDTH
 
 _GOLDEN = uint64(0x9E3779B97F4A7C15)
 
@@ -203,3 +203,9 @@ def modified_half_normal(stream: np.ndarray, m: float, a: float, b: float) -> fl
             x = gamma(stream, m + 1) * mode / m
             if exponential(stream) > a * (x - mode) ** 2 / 2:
                 return x
+
+
+@inline
+def positive_value(stream: np.ndarray, m: float, a: float, b: float, exact: bool) -> float:
+    """A draw from x^m exp(-a x^2/2 - b x) or, as the paper's shortcut, its mode."""
+    return modified_half_normal(stream, m, a, b) if exact else half_normal_mode(m, a, b)

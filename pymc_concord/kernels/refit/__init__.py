@@ -1,0 +1,1 @@
+"""The sampler of the refitted posterior on a fixed graph."""

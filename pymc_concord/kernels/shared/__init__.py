@@ -1,0 +1,1 @@
+"""What every sampler builds on: vectors, random draws, the likelihood, the chain."""

@@ -1,0 +1,1 @@
+"""The spike-and-slab sampler. Start at `chain.py`."""
