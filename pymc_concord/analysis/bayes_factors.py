@@ -11,7 +11,7 @@ from pymc_concord.kernels.spike_slab.evidence import (
 )
 from pymc_concord.kernels.spike_slab.rows import build_rows
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
-from pymc_concord.model.description import STUDENT
+from pymc_concord.model.description import Rule, fixed
 from pymc_concord.results.posterior import Posterior
 
 _ENOUGH = 20  # draws on each side, from which plain counts give the odds
@@ -25,7 +25,7 @@ def _prior_q(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     if learned is not None:
         shared = learned.mean()
     else:
-        shared = np.nan if isinstance(q := description.settings["q"], str) else q
+        shared = np.nan if (q := fixed(description.q)) is None else q
     if description.pair_q is None:
         return np.full(len(pairs), shared)
     own = description.pair_q[to_nodes(pairs, posterior.p)]
@@ -38,7 +38,7 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     if posterior.description.sampler != "spike_slab":
         return result
     q, counts = _prior_q(posterior, pairs), posterior.counts[pairs]
-    free = (q > 0) & (q < 1) & (posterior.description.settings["max_edges"] != 0)
+    free = (q > 0) & (q < 1) & (posterior.description.max_edges != 0)
     counted = free & (np.minimum(counts, posterior.total - counts) >= _ENOUGH)
     result[counted] = logit(counts[counted] / posterior.total)
     if (rest := free & ~counted).any():
@@ -55,8 +55,9 @@ def to_factors(logs: np.ndarray) -> np.ndarray:
 def _rao_blackwell_log_odds(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     """Average each pair's conditional inclusion probability over a subsample of the draws."""
     description, draws, p = posterior.description, posterior.draws, posterior.p
-    settings, likelihood = description.settings, description.likelihood()
-    student = settings["slab_precision"] == STUDENT
+    likelihood, gamma = description.likelihood(), description.diagonal
+    assert gamma is not None
+    student = description.slab_precision is Rule.STUDENT
     degree, everything = 2 * draws.size.mean() / p, len(pairs) > p * p / 16
     cost = len(pairs) * (100 + degree * (0.5 if everything else 4) + 1000 * student)
     positions = posterior.spread(int(np.clip(_WORK / (cost + 100 * p * degree), 8, 400)))
@@ -70,9 +71,9 @@ def _rao_blackwell_log_odds(posterior: Posterior, pairs: np.ndarray) -> np.ndarr
     for at in positions:
         state = likelihood.state_of(posterior.draw(*at))
         if student:
-            slab = student_slab(settings["r"], settings["s"])
+            slab = student_slab(gamma.r, gamma.s)
         else:
-            slab = Slab(float(state.hyper.get("slab_precision", settings["slab_precision"])))
+            slab = Slab(fixed(description.slab_precision) or float(state.hyper["slab_precision"]))
         rows, roles = build_rows(p, state.pairs, state.omega), likelihood.roles(state.x)
         if everything:
             all_products(rows, likelihood.corr, *roles, products)

@@ -1,7 +1,9 @@
 """How a result was sampled, and whether that was enough."""
 
+import json
 from typing import Any
 
+from pymc_concord.model.record import to_json
 from pymc_concord.results.container import Result
 from pymc_concord.results.convergence import Diagnosis, assess
 from pymc_concord.results.layout import read
@@ -40,4 +42,4 @@ def settings(idata: Result, *, name: str | None = None) -> dict[str, Any]:
         done to the table.
     """
     posterior = read(idata, name)
-    return posterior.description.settings | {"thin": posterior.draws.thin}
+    return json.loads(to_json(posterior.description)) | {"thin": posterior.draws.thin}

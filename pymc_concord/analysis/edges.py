@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
 from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_pairs
-from pymc_concord.model.description import read_graph
+from pymc_concord.model.options import read_graph
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import labelled_edges, read
 from pymc_concord.results.posterior import Posterior, check_quantity

@@ -1,5 +1,6 @@
 """How the selected graph depends on the prior."""
 
+from dataclasses import replace
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_concord.model.description import EXPRESSION, STUDENT, Description
-from pymc_concord.model.priors import LEARN, SpikeSlab
+from pymc_concord.model.description import Description, Rule, RunRecord, fixed, read_hyperparameter
+from pymc_concord.model.priors import SpikeSlab
 from pymc_concord.results.container import Result
 from pymc_concord.results.convergence import assess
 from pymc_concord.results.layout import read
@@ -74,22 +75,26 @@ def sensitivity(
     """
     posterior = read(idata, name)
     changes = _changes(posterior, q, slab_precision)
-    settings, stored = posterior.description.settings, posterior.draws
+    stored = posterior.draws
+    # A result of `sample` records no run.
+    first = posterior.description.run or RunRecord(
+        _DEFAULT_TUNE, len(stored.sweep) * stored.thin, 0, resolve_seed(None), STORAGE_BUDGET
+    )
     run = Run(
-        settings.get("draws", len(stored.sweep) * stored.thin) if draws is None else draws,
-        settings.get("tune", _DEFAULT_TUNE) if tune is None else tune,
+        first.draws if draws is None else draws,
+        first.tune if tune is None else tune,
         len(stored.start) if chains is None else chains,
         cores,
-        resolve_seed(settings.get("random_seed") if random_seed is None else random_seed),
+        resolve_seed(first.random_seed if random_seed is None else random_seed),
         progressbar,
-        settings.get("storage_budget", STORAGE_BUDGET),
+        first.storage_budget,
         executor=None,
         compute_convergence_checks=False,  # The table has a column for it.
     )
     check_memory(posterior.p, run, dense=False)
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:
-        description = posterior.description.updated(**change)
+        description = replace(posterior.description, **change)
         rows.append(_row(_sample(description, run), posterior, threshold, prob))
     return pd.DataFrame(rows)
 
@@ -102,13 +107,12 @@ def _changes(posterior: Posterior, q: Any, slab_precision: Any) -> list[dict[str
         raise ValueError(
             "A refit has no prior on its graph. Call sensitivity on the fit that it came from."
         )
-    traced = description.settings.get("traced", [])
-    if "residual_cov" in traced or "pair_q" in traced:
+    if {"residual_cov", "pair_q"}.intersection(description.traced):
         raise ValueError(
             "This network's data or its matrix q depends on other variables of your model, which "
             "a result does not hold. Sample the model under each prior and compare select_graph."
         )
-    if q is None and description.settings["q"] == EXPRESSION:
+    if q is None and description.q is Rule.EXPRESSION:
         raise ValueError(
             "This network's q is an expression of your model, which a result does not hold. Give "
             "the values to try with q=."
@@ -123,27 +127,27 @@ def _changes(posterior: Posterior, q: Any, slab_precision: Any) -> list[dict[str
     if grid := {key: _read_values(key, value) for key, value in given.items() if value is not None}:
         return [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     changes: list[dict[str, Any]] = [{"q": value} for value in _DEFAULT_Q if q_matters]
-    if (slab := description.settings["slab_precision"]) != STUDENT:
-        centre = float(np.mean(posterior.draws.scalars.get("slab_precision", slab)))
+    if (slab := description.slab_precision) is not Rule.STUDENT:
+        centre = fixed(slab) or float(posterior.draws.scalars["slab_precision"].mean())
         changes += [{"slab_precision": centre * factor} for factor in _DEFAULT_SLAB_FACTORS]
     if not changes:
         raise ValueError("This fit has no single q or slab to vary. Give slab_precision=[...].")
     return changes
 
 
-def _read_values(option: str, given: Any) -> list[float | str]:
+def _read_values(option: str, given: Any) -> list[float | Rule]:
     values = np.atleast_1d(np.asarray(given, dtype=object)).tolist()
     if not values or not all(isinstance(value, Real | str) for value in values):
         raise ValueError(f'{option} must be a number, "learn" or a list of them, not {given!r}.')
     for value in values:
         SpikeSlab(**{option: value})  # Checks the range, before any time is spent.
-    return [value if value == LEARN else float(value) for value in values]
+    return [read_hyperparameter(value) for value in values]
 
 
 def _sample(description: Description, run: Run) -> Posterior:
     posterior = read(execute(description, run))
-    settings = posterior.description.settings
-    if (settings["draws"], settings["chains"]) != (run.draws, run.chains):
+    done = posterior.description.run
+    if done is None or (done.draws, done.chains) != (run.draws, run.chains):
         # The sampler absorbs Ctrl-C, and the next fit would start.
         raise KeyboardInterrupt
     return posterior
@@ -154,8 +158,9 @@ def _row(posterior: Posterior, base: Posterior, threshold: float, prob: float) -
     shared = len(np.intersect1d(graph, reference))
     either = len(graph) + len(reference) - shared
     sizes = summarise(posterior.draws.size[..., None], prob)
+    prior = {"q": posterior.description.q, "slab_precision": posterior.description.slab_precision}
     return {
-        **{key: posterior.description.settings[key] for key in ("q", "slab_precision")},
+        **{key: str(value) if isinstance(value, Rule) else value for key, value in prior.items()},
         "selected": len(graph),
         "added": len(graph) - shared,
         "removed": len(reference) - shared,

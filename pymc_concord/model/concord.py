@@ -1,5 +1,6 @@
 """`Concord` and `ConcordRefit`: a network as one block of a PyMC model."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,11 @@ from pytensor.tensor import TensorVariable
 from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model import registry
-from pymc_concord.model.description import Description, describe, describe_refit, read_graph
+from pymc_concord.model.description import Binding, Description
 from pymc_concord.model.inputs import is_plain, is_random, read_input, second_moments
 from pymc_concord.model.labels import edge_labels, variable_labels
 from pymc_concord.model.likelihood import concord_logp, symmetric, trace_of_square
+from pymc_concord.model.options import describe, describe_refit, read_graph
 from pymc_concord.model.priors import Horseshoe, SpikeSlab
 from pymc_concord.model.variables import Declarer, check_q_expression
 
@@ -170,7 +172,7 @@ def _begin(
     q: TensorVariable | None = None,
 ) -> tuple[Declarer, TensorVariable, TensorVariable]:
     """Add the dimensions and the record; return what declares the variables, S and n."""
-    prefix, names, p = model.name_for(name), description.settings["names"], description.p
+    prefix, names, p = model.name_for(name), description.names, description.p
     if prefix in model.named_vars:
         raise ValueError(f"The model already has a variable named {name!r}. Choose another name.")
     if dims is None:
@@ -185,8 +187,8 @@ def _begin(
     traced = [] if q is None else ["pair_q" if q.ndim else "q"]
     if data is not None and is_random(data, model):
         traced.append("residual_cov")
-    source = "table" if data is None else "pm.Data" if is_plain(data) else "expression"
-    description = description.updated(traced=traced, input=source)
+    source: Any = "table" if data is None else "pm.Data" if is_plain(data) else "expression"
+    description = replace(description, binding=Binding(source, tuple(traced)))
     recorded = registry.record(model, name, description, dims)
     declare = Declarer(name, prefix, description, dims)
     if data is None:

@@ -4,9 +4,8 @@ Everything is looked up by name, so copies of a model (`pm.do`, `Model.copy`) ke
 settings and S are `pm.Data`, which is how they reach the result of a bare `pm.sample`.
 """
 
-import json
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.model.description import FORMAT_VERSION, Description
 from pymc_concord.model.inputs import is_random, symbolic_moments
+from pymc_concord.model.record import from_json, to_json
 
 OPEN = -1.0
 """Stands for NaN in a recorded q, as `pm.Data` takes no NaN."""
@@ -30,13 +30,13 @@ DENSE_ROLES = ("omega", "local_scale", "residual_cov", "pair_q")
 def record(model: pm.Model, name: str, description: Description, dims: str) -> dict[str, Any]:
     """Add the description to the model's constant data; return those variables by role."""
     prefix = model.name_for(name)
-    model.add_coord(f"{prefix}_setting", [json.dumps(description.settings)])
+    model.add_coord(f"{prefix}_setting", [to_json(description)])
     pm.Data(f"{name}_settings", [FORMAT_VERSION], dims=f"{prefix}_setting")
     model.add_coord(f"{prefix}_column", length=description.p)
     square = (dims, f"{prefix}_column")
     recorded = {
-        "cov": pm.Data(f"{name}_cov", description.cov, dims=square),
-        "n": pm.Data(f"{name}_n", float(description.settings["n"])),
+        "cov": pm.Data(f"{name}_cov", description.data.cov, dims=square),
+        "n": pm.Data(f"{name}_n", float(description.data.n)),
     }
     if description.pair_q is not None:
         pm.Data(f"{name}_fixed_q", np.nan_to_num(description.pair_q, nan=OPEN), dims=square)
@@ -45,15 +45,15 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
     return recorded
 
 
-def read_record(settings: dict[str, Any], stored: Callable[[str], Any]) -> Description:
+def read_record(settings: str, stored: Callable[[str], Any]) -> Description:
     """The inverse of `record`, given the constant data's values by role."""
     pair_q, graph = stored("fixed_q"), stored("graph")
-    return Description(
-        settings | {"n": int(np.asarray(stored("n")).item())},
+    return from_json(
+        settings,
         stored("cov"),
         None if pair_q is None else np.where(pair_q == OPEN, np.nan, pair_q),
         None if graph is None else graph.astype(np.int64),
-    )
+    ).with_data(n=int(np.asarray(stored("n")).item()))
 
 
 def claim(variable: Variable, prefix: str, role: str, sampler: str) -> Variable:
@@ -152,15 +152,14 @@ def _load(model: pm.Model, prefix: str) -> Network:
             return getattr(variable, "data", None)
         return variable.get_value(borrow=True)
 
-    description = read_record(json.loads(model.coords[f"{prefix}_setting"][0]), stored)
-    settings = description.settings
+    description = read_record(model.coords[f"{prefix}_setting"][0], stored)
     variables = {
         claimed[1]: variable
         for variable in model.free_RVs
         if (claimed := claim_of(variable)) and claimed[0] == prefix
     }
-    varying = {role: model.named_vars[f"{prefix}_{role}"] for role in settings["traced"]}
-    if settings["input"] != "table":
+    varying = {role: model.named_vars[f"{prefix}_{role}"] for role in description.traced}
+    if description.binding and (source := description.binding.input) != "table":
         check, graph = _input_check(prefix), ancestors([model.named_vars[prefix]])
         data = next((node for node in graph if node.owner and node.owner.op == check), None)
         if data is None or (is_random(data, model) and "residual_cov" not in varying):
@@ -168,9 +167,9 @@ def _load(model: pm.Model, prefix: str) -> Network:
                 f"The data of {prefix!r} was rewritten after the network was built. Build the "
                 "model again, with the new expression as Concord's data."
             )
-        moments = symbolic_moments(data, model, settings["names"], settings["input"] == "pm.Data")
-        description = replace(description, cov=moments.cov).updated(
-            n=moments.n, tail_inflation=moments.tail_inflation
+        moments = symbolic_moments(data, model, description.names, source == "pm.Data")
+        description = description.with_data(
+            cov=moments.cov, n=moments.n, tail_inflation=moments.tail_inflation
         )
     return Network(model, prefix, description, variables, varying)
 
@@ -178,10 +177,10 @@ def _load(model: pm.Model, prefix: str) -> Network:
 def refresh_record(network: Network, **more: np.ndarray) -> None:
     """Bring the constant data up to date, as `pm.set_data` may have changed the input."""
     description = network.description
-    values = {"cov": description.cov, "n": float(description.settings["n"]), **more}
+    values = {"cov": description.data.cov, "n": float(description.data.n), **more}
     for role, value in values.items():
         variable = network.model.named_vars[network.name(role)]
         if hasattr(variable, "set_value"):
             variable.set_value(value, borrow=True)
     # Coordinates have no setter that leaves the dimension's length alone.
-    network.model.coords[network.name("setting")] = (json.dumps(description.settings),)
+    network.model.coords[network.name("setting")] = (to_json(description),)

@@ -14,11 +14,12 @@ from pytensor.gradient import undefined_grad
 from pytensor.tensor import TensorVariable
 
 from pymc_concord.kernels.horseshoe.chain import GLOBAL_START
+from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
 from pymc_concord.kernels.spike_slab.chain import REQUIRED_START, SLAB_RATE, SLAB_SHAPE, starting_q
-from pymc_concord.model.description import EXPRESSION, STUDENT, Description, read_pair_q
+from pymc_concord.model.description import Description, Rule
 from pymc_concord.model.inputs import initial_value
-from pymc_concord.model.priors import LEARN
+from pymc_concord.model.options import read_pair_q
 from pymc_concord.model.registry import claim
 
 
@@ -51,12 +52,12 @@ def _start(variable: Any, size: Any, q: Any, precision: Any) -> TensorVariable:
 
 def check_q_expression(prior: Any, description: Description, model: pm.Model) -> Any:
     """The prior's q if it is symbolic and well formed; else None."""
-    if description.settings.get("q") != EXPRESSION:
+    if description.q is not Rule.EXPRESSION:
         return None
     value, p = initial_value(prior.q, model), description.p
     if value.shape not in ((), (p, p)):
         raise ValueError(f"q must be a scalar or a {p} x {p} matrix; its shape is {value.shape}.")
-    entries = to_vector(read_pair_q(value, description.settings["names"])) if value.ndim else value
+    entries = to_vector(read_pair_q(value, description.names)) if value.ndim else value
     if not ((entries >= 0) & (entries <= 1)).all():
         raise ValueError(
             "An expression for q must lie in [0, 1], without NaN. Give the pairs that are to be "
@@ -107,17 +108,23 @@ class Declarer:
     def pair_dim(self) -> str:
         return f"{self.prefix}_pair"
 
+    @property
+    def diagonal(self) -> DiagonalPrior:
+        assert self.description.diagonal is not None
+        return self.description.diagonal
+
     def edges(self, q: TensorVariable | None) -> TensorVariable:
         """The entries of Omega above the diagonal."""
-        settings = self.description.settings
-        if self.description.sampler == "horseshoe":
+        description = self.description
+        if description.sampler == "horseshoe":
             tau = self._stock("global_scale", pm.HalfCauchy, 1, start=GLOBAL_START)
             local = self._stock("local_scale", pm.HalfCauchy, 1, start=1, dims=self.pair_dim)
             return self._stock("omega", pm.Normal, 0, tau * local, start=0, dims=self.pair_dim)
-        precision, student = settings["slab_precision"], None
-        if precision == STUDENT:
-            precision, student = 1.0, (settings["r"], settings["s"])
-        elif precision == LEARN:
+        precision: Any = description.slab_precision
+        student = None
+        if precision is Rule.STUDENT:
+            precision, student = 1.0, (self.diagonal.r, self.diagonal.s)
+        elif precision is Rule.LEARN:
             start = SLAB_SHAPE / SLAB_RATE
             precision = self._stock("slab_precision", pm.Gamma, SLAB_SHAPE, SLAB_RATE, start=start)
         omega = self._free(
@@ -126,7 +133,7 @@ class Declarer:
             precision,
             dims=self.pair_dim,
             dist=partial(_draw, student=student),
-            logp=partial(_logp, student=student, cap=settings["max_edges"]),
+            logp=partial(_logp, student=student, cap=description.max_edges),
             support_point=_start,
             class_name="SpikeSlab",
             shape=count_pairs(self.description.p),
@@ -142,8 +149,8 @@ class Declarer:
                 return pm.Deterministic(f"{self.name}_q", expression)
             upper = expression[np.triu_indices(description.p, 1)]
             return pm.Deterministic(f"{self.name}_pair_q", upper, dims=self.pair_dim)
-        q = description.settings["q"]
-        if q == LEARN:
+        q: Any = description.q
+        if q is Rule.LEARN:
             q = self._stock("q", pm.Beta, 1, 1, start=starting_q(description.p))
         if description.pair_q is None:
             return q
@@ -153,11 +160,11 @@ class Declarer:
     def positives(self) -> TensorVariable:
         """The scales (calibrated) or Omega's diagonal (original)."""
         description, dims = self.description, self.variable_dim
-        settings, ones = description.settings, np.ones(description.p)
-        start = ones if description.calibrated else 1 / np.sqrt(np.diag(description.cov))
-        rate = settings["diagonal_rate"]
-        if rate == LEARN:
-            gamma = settings["r"], settings["s"]
+        ones = np.ones(description.p)
+        start = ones if description.calibrated else 1 / np.sqrt(np.diag(description.data.cov))
+        rate: Any = self.diagonal.rate
+        if rate is None:
+            gamma = self.diagonal.r, self.diagonal.s
             rate = self._stock("diagonal_rate", pm.Gamma, *gamma, start=1 / start, dims=dims)
         return self._stock(description.x_name, pm.Exponential, rate, start=start, dims=dims)
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.kernels.spike_slab.twins import NEAR_DUPLICATE
-from pymc_concord.model.priors import LEARN
+from pymc_concord.model.description import Rule
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import select
 from pymc_concord.results.statistics import rhat_and_ess
@@ -150,7 +150,7 @@ def _agreement(graphs: np.ndarray) -> float:
 def _unsettled(posterior: Posterior, edge_ends: np.ndarray, slow_nodes: np.ndarray) -> pd.DataFrame:
     counts = np.bincount(edge_ends, minlength=posterior.p)
     nodes = np.union1d(edge_ends, slow_nodes).astype(int)
-    cov, names, records = posterior.description.cov, posterior.names, []
+    cov, names, records = posterior.description.data.cov, posterior.names, []
     sd = np.sqrt(np.diag(cov))
     for j in nodes[np.argsort(-counts[nodes], kind="stable")]:
         correlation = cov[j] / (sd[j] * sd)
@@ -186,7 +186,7 @@ def _problems(
     if not findings:
         return []
     remedy = "Raise tune and draws"
-    if "tune" in posterior.description.settings:
+    if posterior.description.run:
         remedy += ", or add draws with pmc.resume(idata, draws=...)"
     if posterior.draws.thin > 1:
         remedy += "; a larger storage_budget keeps more of them"
@@ -201,14 +201,14 @@ def _problems(
 
 def notes(posterior: Posterior) -> list[str]:
     """Advice that is not about convergence."""
-    settings, found = posterior.description.settings, []
-    inflation = settings["tail_inflation"]
-    if inflation and inflation > 1.2 + 4 / settings["n"] ** 0.5 and not settings.get("robust"):
+    description, found = posterior.description, []
+    inflation = description.data.tail_inflation
+    if inflation and inflation > 1.2 + 4 / description.data.n**0.5 and not description.robust:
         found.append(
             f"The data have heavy tails: sampling variances are about {inflation:.1f} times those "
             "of Gaussian data, so intervals are too narrow. Use refit(idata, robust=True)."
         )
-    if settings.get("q") == LEARN and posterior.draws.scalars["q"].mean() > 0.5:
+    if description.q is Rule.LEARN and posterior.draws.scalars["q"].mean() > 0.5:
         found.append(
             "The learned q exceeds 1/2: the data do not point to a sparse network, so even weak "
             "pairs are selected. Judge them by edge_evidence, or fix q, as in SpikeSlab(q=0.2)."

@@ -1,6 +1,5 @@
 """Reads a network from the variables of a PyMC model, as a bare `pm.sample` stores them."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -39,14 +38,14 @@ def complete(draws: Draws, trace: xr.Dataset, name: str) -> Draws:
 def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
     constants, trace = groups["constant_data"], groups.get("posterior", xr.Dataset())
     description = read_record(
-        json.loads(str(constants[f"{name}_setting"].values[0])),
+        str(constants[f"{name}_setting"].values[0]),
         lambda role: constants[key].values if (key := f"{name}_{role}") in constants else None,
     )
     if "chain" not in trace.dims:
         trace = trace.expand_dims("chain")
     has_edges = description.graph is None or len(description.graph) > 0
     needed = {description.x_name, "diagonal", *["omega"] * has_edges}
-    needed |= set(description.settings["traced"])
+    needed |= set(description.traced)
     if absent := sorted(f"{name}_{role}" for role in needed if f"{name}_{role}" not in trace):
         raise ValueError(
             f"The posterior lacks {absent}. Leave var_names out of pm.sample, or save memory with "
@@ -65,7 +64,7 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
         stores[chain].add(edges_at(description, omega[chain, draw], x[chain, draw]))
     means = {
         role: trace[f"{name}_{role}"].values.mean(axis=(0, 1))
-        for role in description.settings["traced"]
+        for role in description.traced
         if role not in SCALARS
     }
     draws = complete(join(stores, description.p), trace, name)

@@ -1,6 +1,5 @@
 """The stored format: which groups and variables a result has. See docs/results.md."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,9 @@ import xarray as xr
 
 from pymc_concord._version import __version__
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
-from pymc_concord.model.description import FORMAT_VERSION, Description
+from pymc_concord.model.description import FORMAT_VERSION
 from pymc_concord.model.labels import edge_labels, variable_labels
+from pymc_concord.model.record import from_json, to_json
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.dense import read_dense
 from pymc_concord.results.posterior import Draws, Posterior
@@ -64,7 +64,7 @@ def network_group(posterior: Posterior, name: str) -> xr.Dataset:
         "start": (_SAMPLE, draws.start),
         "size": (_SAMPLE, draws.size),
         "diagonal": ((*_SAMPLE, "variable"), draws.diagonal),
-        "cov": (("variable", "column"), description.cov),
+        "cov": (("variable", "column"), description.data.cov),
     }
     variables |= {name: (_SAMPLE, values) for name, values in draws.scalars.items()}
     if description.pair_q is not None:
@@ -76,7 +76,7 @@ def network_group(posterior: Posterior, name: str) -> xr.Dataset:
         _MARK: FORMAT_VERSION,
         "name": name,
         "thin": draws.thin,
-        "settings": json.dumps(description.settings),
+        "settings": to_json(description),
     }
     return xr.Dataset(variables, coords, attrs)
 
@@ -88,11 +88,13 @@ def build_result(posterior: Posterior, sampling_time: float) -> Result:
     visible["partial_correlation"] = listed_edges(posterior)
     if posterior.description.sampler == "spike_slab":
         visible["n_edges"] = network["size"]
+    run = posterior.description.run
+    assert run is not None
     visible.attrs = {
         "inference_library": "pymc_concord",
         "inference_library_version": __version__,
         "sampling_time": sampling_time,
-        "tuning_steps": posterior.description.settings["tune"],
+        "tuning_steps": run.tune,
         "thin": draws.thin,
     }
     return new_result({"posterior": fit_for_summary(visible), GROUP: network})
@@ -141,8 +143,8 @@ def _read_group(group: xr.Dataset) -> Posterior:
             }
         )
     arrays = {str(key): array.values for key, array in group.items()}
-    description = Description(
-        json.loads(group.attrs["settings"]),
+    description = from_json(
+        group.attrs["settings"],
         arrays.pop("cov"),
         arrays.pop("pair_q", None),
         arrays.pop("graph", None),

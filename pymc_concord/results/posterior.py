@@ -34,9 +34,9 @@ class Posterior:
     description: Description
     draws: Draws
 
-    @property
+    @cached_property
     def names(self) -> list:
-        return self.description.settings["names"]
+        return self.description.names
 
     @property
     def p(self) -> int:

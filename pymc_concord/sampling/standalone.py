@@ -8,14 +8,9 @@ from typing import Any, Literal
 from pytensor.graph import Variable
 from threadpoolctl import threadpool_limits
 
-from pymc_concord.data import Moments, prepare
-from pymc_concord.model.description import (
-    EXPRESSION,
-    Description,
-    describe,
-    describe_refit,
-    read_graph,
-)
+from pymc_concord.data import prepare
+from pymc_concord.model.description import FORMAT_VERSION, Description, Rule, RunRecord
+from pymc_concord.model.options import describe, describe_refit, read_graph
 from pymc_concord.model.priors import Horseshoe, SpikeSlab
 from pymc_concord.results import layout
 from pymc_concord.results.container import Result
@@ -134,7 +129,7 @@ def fit(
         diagonal=diagonal,
         joint_moves=joint_moves,
     )
-    if description.settings.get("q") == EXPRESSION:
+    if description.q is Rule.EXPRESSION:
         raise ValueError(_NEEDS_MODEL.format("q"))
     return execute(description, run)
 
@@ -191,21 +186,14 @@ def refit(
     else:
         pairs = read_graph(graph, posterior.names)
     check_memory(posterior.p, run, dense=False, edges=len(pairs))
-    settings = posterior.description.settings
-    moments = Moments(
-        posterior.description.cov,
-        settings["n"],
-        tuple(posterior.names),
-        settings["tail_inflation"],
-        settings["data"],
-    )
+    fitted = posterior.description
     description = describe_refit(
-        moments,
+        fitted.data,
         pairs,
-        method=settings["method"],
-        learning_rate=settings["learning_rate"],
+        method="calibrated" if fitted.calibrated else "original",
+        learning_rate=fitted.learning_rate,
         robust=robust,
-        joint_moves=settings["joint_moves"],
+        joint_moves=fitted.joint_moves,
     )
     return execute(description, run)
 
@@ -243,23 +231,23 @@ def resume(
         The old draws followed by the new ones.
     """
     posterior = layout.read(idata)
-    settings, stored = posterior.description.settings, posterior.draws
-    if "tune" not in settings:
+    first, stored = posterior.description.run, posterior.draws
+    if first is None:
         raise ValueError(
             "Only results of fit and refit can be resumed: a result does not hold the rest of "
             "your model. Sample that model again with more draws."
         )
     # The length is part of the seed, so that no run repeats the random numbers of an earlier one.
-    seed = resolve_seed(settings["random_seed"] if random_seed is None else random_seed)
+    seed = resolve_seed(first.random_seed if random_seed is None else random_seed)
     seed = [*(seed if isinstance(seed, list) else [seed]), 1 + int(stored.sweep[-1])]
     run = Run(
         draws, 0, len(stored.start), cores, seed, progressbar,
-        settings["storage_budget"] if storage_budget is None else storage_budget,
+        first.storage_budget if storage_budget is None else storage_budget,
         executor, compute_convergence_checks, kwargs,
     )  # fmt: skip
     check_memory(posterior.p, run, dense=False, edges=int(stored.size.max()))
     # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
-    redone = (settings["draws"] - 1) % stored.thin
+    redone = (first.draws - 1) % stored.thin
     return execute(posterior.description, replace(run, draws=draws + redone), posterior)
 
 
@@ -267,7 +255,6 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
     budget = run.storage_budget / run.chains
     if earlier is None:
         stores = [ChainStore(budget) for _ in range(run.chains)]
-        description = description.updated(tune=int(run.tune), random_seed=run.seed)
     else:
         stores = [ChainStore.continuing(earlier, chain, budget) for chain in range(run.chains)]
         run = replace(run, continues=[earlier.draw(chain, -1) for chain in range(run.chains)])
@@ -291,9 +278,10 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
             f"of {run.chains} chains. pmc.resume(idata) continues them.",
             stacklevel=3,
         )
-    description = description.updated(
-        draws=done, chains=len(kept), storage_budget=float(run.storage_budget)
-    )
+    record = RunRecord(int(run.tune), done, len(kept), run.seed, float(run.storage_budget))
+    if earlier is not None and (first := description.run):
+        record = replace(record, tune=first.tune, random_seed=first.random_seed)
+    description = replace(description, run=record, format_version=FORMAT_VERSION)
     posterior = Posterior(description, join(kept, description.p))
     result = layout.build_result(posterior, elapsed)
     report(posterior, run.compute_convergence_checks, stacklevel=3)

@@ -8,7 +8,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_concord._memory import available_memory, gigabytes
 from pymc_concord.kernels.shared.pairs import count_pairs
-from pymc_concord.model.priors import LEARN
+from pymc_concord.model.description import Rule
 from pymc_concord.model.registry import Network
 
 compact_storage: ContextVar[bool] = ContextVar("compact_storage", default=False)
@@ -19,13 +19,18 @@ _LARGE_TRACE = 8e9
 
 def check_self_contained(network: Network) -> None:
     """The closed-form updates know only the network's own priors and Potential."""
-    model, settings = network.model, network.description.settings
-    expected = {network.description.x_name}
-    expected |= {role for role, value in settings.items() if value == LEARN}
-    if network.description.graph is None or len(network.description.graph):
+    model, description = network.model, network.description
+    expected = {description.x_name}
+    if description.graph is None or len(description.graph):
         expected.add("omega")
-    if network.description.sampler == "horseshoe":
+    if description.sampler == "horseshoe":
         expected |= {"global_scale", "local_scale"}
+    if description.q is Rule.LEARN:
+        expected.add("q")
+    if description.slab_precision is Rule.LEARN:
+        expected.add("slab_precision")
+    if description.diagonal and description.diagonal.rate is None:
+        expected.add("diagonal_rate")
     if lost := sorted(expected - network.variables.keys()):
         raise ValueError(
             f"{network.name(lost[0])!r} is no longer a free variable of the model. To fix a "

@@ -15,7 +15,7 @@ from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix
 from pymc_concord.kernels.spike_slab import joint, rows, twins
 from pymc_concord.kernels.spike_slab.focus import revisit
-from pymc_concord.model.description import describe
+from pymc_concord.model.options import describe
 
 NAN = np.nan
 COV = np.array([[1.0, 0.42, 0.3], [0.42, 1.3, -0.1], [0.3, -0.1, 0.8]])
