@@ -5,10 +5,12 @@ x is integrated by Gauss-Hermite quadrature around its mode, and the graphs are 
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
+import numba
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 
 @dataclass
@@ -105,6 +107,33 @@ def bernoulli(q, cap=np.inf):
     return log_prior
 
 
+def pair_probabilities(q, effect):
+    """The default prior's, for rows of q and of node effects."""
+    p = effect.shape[1]
+    hazard = -np.log1p(-q)[:, None] * p / 2 * special.softmax(effect, axis=1)
+    first, second = np.triu_indices(p, 1)
+    return -np.expm1(-hazard[:, first] - hazard[:, second])
+
+
+@cache
+def _prior_grid():
+    uniform = stats.qmc.Sobol(4, rng=0).random(2**17)
+    q, effect = 0.4 * uniform[:, 0], stats.t.ppf(uniform[:, 1:], 2, scale=0.2)
+    return q, effect, pair_probabilities(q, effect)
+
+
+def node_rates(fixed, cap=np.inf, weight=lambda q, effect: 1):
+    """The default prior on three nodes, times a weight. NaN marks the pairs that it covers."""
+
+    def log_prior(pattern):
+        q, effect, learned = _prior_grid()
+        each = np.where(np.isnan(fixed), learned, fixed)
+        mass = np.mean(np.where(pattern, each, 1 - each).prod(axis=1) * weight(q, effect))
+        return np.log(mass) if mass > 0 and pattern.sum() <= cap else -np.inf
+
+    return log_prior
+
+
 def gamma_grid(shape, rate, low, high, step):
     log = np.arange(low, high, step)
     weight = shape * (log + np.log(rate)) - rate * np.exp(log) - special.gammaln(shape)
@@ -133,6 +162,12 @@ def exponential(rate):
 
 def exponential_gamma(r, s):
     return lambda x: np.log(r) + r * np.log(s) - (r + 1) * np.log(s + x)
+
+
+@cache
+def from_python(function):
+    """A kernel's helper as a function that Python can call."""
+    return numba.njit(lambda *args: function(*args))
 
 
 def assert_mean(draws, expected, *, within=np.inf, slack=0.0):

@@ -9,6 +9,7 @@ from pymc_concord.kernels.spike_slab.evidence import (
     all_products,
     conditional_log_factors,
 )
+from pymc_concord.kernels.spike_slab.node_rates import SURE_HAZARD, hazards
 from pymc_concord.kernels.spike_slab.rows import build_rows
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.model.description import Rule, fixed
@@ -19,17 +20,38 @@ _WORK = 2e9  # multiplications to spend on the other pairs
 _LARGEST_LOG = 700.0
 
 
-def _prior_q(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
-    """Each pair's q, or its posterior mean."""
-    description, learned = posterior.description, posterior.draws.scalars.get("q")
-    if learned is not None:
-        shared = learned.mean()
-    else:
-        shared = np.nan if (q := fixed(description.q)) is None else q
+def _pair_q(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
+    """Each pair's q where that does not change from draw to draw, and NaN elsewhere."""
+    description = posterior.description
+    shared = np.nan if (q := fixed(description.q)) is None else q
     if description.pair_q is None:
         return np.full(len(pairs), shared)
     own = description.pair_q[to_nodes(pairs, posterior.p)]
     return np.where(np.isnan(own), shared, own)
+
+
+def _node_hazards(
+    posterior: Posterior, positions: list[tuple[int, int]] | None = None
+) -> np.ndarray:
+    """(draws, p): under a learned q a pair is absent with probability exp(-h_j - h_k)."""
+    at = np.s_[:, :] if positions is None else tuple(np.transpose(positions))
+    q = np.clip(posterior.draws.hyper["q"][at].ravel(), 1e-300, 1 - 1e-16)
+    if (effect := posterior.draws.hyper.get("node_effect")) is None:
+        return np.broadcast_to(-np.log1p(-q)[:, None] / 2, (len(q), posterior.p))
+    return np.minimum(hazards(q, effect[at].reshape(len(q), -1)), SURE_HAZARD)
+
+
+def _learned_log_odds(hazard: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of each pair's q averaged over draws."""
+    p, kept = hazard.shape[1], np.exp(-hazard)
+    if len(first) > p * p / 64:
+        absent = (kept.T @ kept.copy())[first, second]  # The copy avoids a fragile BLAS routine.
+    else:
+        absent = np.zeros(len(first))
+        for row in kept:
+            absent += row[first] * row[second]
+    absent /= len(kept)
+    return np.log(np.maximum(1 - absent, 1e-16)) - np.log(absent)
 
 
 def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
@@ -37,13 +59,17 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     result = np.full(len(pairs), np.nan)
     if posterior.description.sampler != "spike_slab":
         return result
-    q, counts = _prior_q(posterior, pairs), posterior.counts[pairs]
-    free = (q > 0) & (q < 1) & (posterior.description.max_edges != 0)
+    q, counts = _pair_q(posterior, pairs), posterior.counts[pairs]
+    learned = np.isnan(q) & ("q" in posterior.draws.hyper)
+    free = (learned | (q > 0) & (q < 1)) & (posterior.description.max_edges != 0)
     counted = free & (np.minimum(counts, posterior.total - counts) >= _ENOUGH)
-    result[counted] = logit(counts[counted] / posterior.total)
+    prior = logit(q)
+    if (chosen := counted & learned).any():
+        ends = to_nodes(pairs[chosen], posterior.p)
+        prior[chosen] = _learned_log_odds(_node_hazards(posterior), *ends)
+    result[counted] = logit(counts[counted] / posterior.total) - prior[counted]
     if (rest := free & ~counted).any():
-        result[rest] = _rao_blackwell_log_odds(posterior, pairs[rest])
-    result[free] -= logit(q[free])
+        result[rest] = _rao_blackwell_log_factors(posterior, pairs[rest], prior[rest])
     return result
 
 
@@ -52,8 +78,13 @@ def to_factors(logs: np.ndarray) -> np.ndarray:
     return np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
 
 
-def _rao_blackwell_log_odds(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
-    """Average each pair's conditional inclusion probability over a subsample of the draws."""
+def _rao_blackwell_log_factors(
+    posterior: Posterior, pairs: np.ndarray, prior: np.ndarray
+) -> np.ndarray:
+    """Average each pair's conditional inclusion probability over a subsample of the draws.
+
+    `prior` holds log odds, and NaN where they are learned. Those are averaged over the same draws.
+    """
     description, draws, p = posterior.description, posterior.draws, posterior.p
     likelihood, gamma = description.likelihood(), description.diagonal
     assert gamma is not None
@@ -65,10 +96,9 @@ def _rao_blackwell_log_odds(posterior: Posterior, pairs: np.ndarray) -> np.ndarr
     products, log_odds = np.empty((p, p) if everything else (0, 0)), np.empty(len(pairs))
     sums = np.zeros((3, len(pairs)))
     sums[2] = np.inf
-    # Only pairs without a q of their own follow a shared q from draw to draw.
-    prior = logit(_prior_q(posterior, pairs))
-    shared = description.pair_q is None or np.isnan(description.pair_q[first, second])
-    for at in positions:
+    learned = np.isnan(prior)
+    hazard = _node_hazards(posterior, positions) if learned.any() else np.zeros((len(positions), p))
+    for at, node_odds in zip(positions, np.expm1(hazard), strict=True):
         state = likelihood.state_of(posterior.draw(*at))
         if student:
             slab = student_slab(gamma.r, gamma.s)
@@ -88,11 +118,11 @@ def _rao_blackwell_log_odds(posterior: Posterior, pairs: np.ndarray) -> np.ndarr
             products,
             log_odds,
         )
-        if "q" in state.hyper:
-            prior = np.where(shared, logit(np.clip(state.hyper["q"], 1e-300, 1 - 1e-16)), prior)
-        log_odds += prior
-        accumulate_odds(log_odds, sums)
+        accumulate_odds(log_odds, prior, node_odds, first, second, sums)
     with np.errstate(divide="ignore"):
         estimate = np.log(np.maximum(sums[0], 1e-300)) - np.log(sums[1])
     # Where P(out) underflows in every draw, its sum is all but that of the least certain draw.
-    return np.where(sums[2] > _LARGEST_LOG, sums[2] + np.log(len(positions)), estimate)
+    estimate = np.where(sums[2] > _LARGEST_LOG, sums[2] + np.log(len(positions)), estimate)
+    if learned.any():
+        prior = np.where(learned, _learned_log_odds(hazard, first, second), prior)
+    return estimate - prior

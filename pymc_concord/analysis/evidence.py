@@ -22,7 +22,7 @@ def edge_evidence(
     """Classify every pair by its inclusion Bayes factor, the best supported first.
 
     The factor is the posterior odds of an edge over its prior odds, which come from the fixed `q`
-    or from the posterior mean of a learned one.
+    or from the posterior mean of that pair's learned one.
 
     Parameters
     ----------

@@ -10,20 +10,19 @@ import pandas as pd
 
 from pymc_concord.model.description import Description, Rule, RunRecord, fixed, read_hyperparameter
 from pymc_concord.model.priors import SpikeSlab
+from pymc_concord.results.checks import check_economically
 from pymc_concord.results.container import Result
-from pymc_concord.results.convergence import assess
 from pymc_concord.results.layout import read
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD, require_inclusion, select
 from pymc_concord.results.statistics import summarise
+from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import STORAGE_BUDGET, Run, resolve_seed
 from pymc_concord.sampling.sizing import check_memory
-from pymc_concord.sampling.standalone import execute
 
 _DEFAULT_Q = (0.01, 0.1, 0.5)
 _DEFAULT_SLAB_FACTORS = (0.25, 4.0)  # Twice and half the standard deviation.
 _DEFAULT_TUNE = 1000
-_CHECKED = 300
 
 
 def sensitivity(
@@ -61,7 +60,7 @@ def sensitivity(
     name : str, optional
         The network, if the model had several.
     draws, tune, chains, random_seed : optional
-        Default: the fit's. A result of `sample` records no `tune` (1000) and no seed.
+        Default: what the fit was given. A result of `sample` records no `tune` (1000) and no seed.
     cores, progressbar
         As for `fit`.
 
@@ -82,7 +81,7 @@ def sensitivity(
     )
     run = Run(
         first.draws if draws is None else draws,
-        first.tune if tune is None else tune,
+        first.tune if tune is None and "tune" not in first.chosen else tune,
         len(stored.start) if chains is None else chains,
         cores,
         resolve_seed(first.random_seed if random_seed is None else random_seed),
@@ -90,6 +89,7 @@ def sensitivity(
         first.storage_budget,
         executor=None,
         compute_convergence_checks=False,  # The table has a column for it.
+        sweeps_per_draw=None if "sweeps_per_draw" in first.chosen else first.sweeps_per_draw,
     )
     check_memory(posterior.p, run, dense=False)
     rows = [_row(posterior, posterior, threshold, prob)]
@@ -167,5 +167,5 @@ def _row(posterior: Posterior, base: Posterior, threshold: float, prob: float) -
         "jaccard": shared / either if either else 1.0,
         "max_change": np.abs(posterior.counts / posterior.total - base.counts / base.total).max(),
         **{key: float(values[0]) for key, values in sizes.items()},
-        "converged": assess(posterior, most=_CHECKED).ok,
+        "converged": check_economically(posterior).ok,
     }

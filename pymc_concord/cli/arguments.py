@@ -10,7 +10,7 @@ READ_OPTIONS = (
     "variables", "separator", "decimal", "encoding", "sheet", "header_line", "id_column",
     "missing_values", "exclude", "drop_constant",
 )  # fmt: skip
-FIT_OPTIONS = ("method", "transform", "missing", "tune")
+FIT_OPTIONS = ("method", "transform", "missing", "factors", "tune", "sweeps_per_draw", "max_sweeps")
 RUN_OPTIONS = ("draws", "chains", "cores", "random_seed", "storage_budget")
 _FLAGS = (*READ_OPTIONS, *FIT_OPTIONS, *RUN_OPTIONS, "q", "max_edges", "threshold", "robust")
 
@@ -22,6 +22,17 @@ def _probability(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to 1")
+
+
+def _count_or_auto(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
+
+
+def _prior_q(text: str) -> float | str:
+    return text if text in ("nodes", "learn") else _probability(text)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -55,9 +66,10 @@ def build_parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("the model").add_argument
     add("--missing", choices=["raise", "drop", "half_min", "em"], help="default: raise")
     add("--transform", choices=["log", "nonparanormal"], help="for skewed data")
+    add("--factors", type=_count_or_auto, metavar="N|auto", help="hidden factors to take out")
     add("--method", choices=["calibrated", "original"], help="default: calibrated")
     add("--prior", choices=["spike-slab", "horseshoe"], default="spike-slab")
-    add("--q", type=_probability, help="fix the prior inclusion probability")
+    add("--q", type=_prior_q, help="a prior inclusion probability; or learn, for one learned rate")
     add("--max-edges", type=int, metavar="N", help="cap the number of edges")
     add(
         "--threshold",
@@ -69,8 +81,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--robust", action="store_true", help="widen the refit's intervals for heavy tails")
 
     add = fit.add_argument_group("sampling").add_argument
-    add("--draws", type=int, metavar="N", help="sweeps kept for each chain (default: 1000)")
-    add("--tune", type=int, metavar="N", help="sweeps discarded first (default: 1000)")
+    add("--draws", type=int, metavar="N", help="for each chain (default: 1000)")
+    add("--tune", type=int, metavar="N", help="draws discarded first (default: as needed)")
+    add("--sweeps-per-draw", type=_count_or_auto, metavar="N|auto", help="default: auto")
+    add("--max-sweeps", type=int, metavar="N", help="the limit on those two, for each chain")
     add("--chains", type=int, metavar="N", help="default: 4")
     add("--cores", type=int, metavar="N", help="default: all")
     add("--random-seed", "--seed", type=int, metavar="N")

@@ -22,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     # The summary repeats what the library would log, in the command's terms.
     logging.getLogger("pymc.concord").setLevel(logging.WARNING)
+    logging.getLogger("pymc.concord.pace").setLevel(logging.INFO)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment]
         try:

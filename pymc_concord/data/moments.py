@@ -26,6 +26,8 @@ class Moments:
         correlations. Heavy tails raise it above 1. None when only a covariance was given.
     record : dict
         What was done to the data, in types that JSON can hold.
+    loadings : ndarray of shape (p, k), optional
+        If hidden factors were taken out: `cov` plus ``loadings @ loadings.T`` is the data's own.
     """
 
     cov: np.ndarray
@@ -33,6 +35,7 @@ class Moments:
     names: tuple[Hashable, ...]
     tail_inflation: float | None
     record: dict[str, Any]
+    loadings: np.ndarray | None = None
 
 
 def standardize(values: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model import registry
 from pymc_concord.model.description import Binding, Description
+from pymc_concord.model.factors import take_out_factors
 from pymc_concord.model.inputs import is_plain, is_random, read_input, second_moments
 from pymc_concord.model.labels import edge_labels, variable_labels
 from pymc_concord.model.likelihood import concord_logp, symmetric, trace_of_square
@@ -36,6 +37,7 @@ def Concord(
     joint_moves: bool = True,
     transform: Literal["log", "nonparanormal"] | None = None,
     missing: Literal["raise", "drop", "half_min", "em"] = "raise",
+    factors: int | Literal["auto"] | None = None,
     dims: str | None = None,
 ) -> TensorVariable:
     """Add a network's priors and its CONCORD `pm.Potential` to the current model.
@@ -48,6 +50,8 @@ def Concord(
         Tables and `pm.Data` are centred. An expression, such as ``y - x @ beta``, is used as it is.
     cov, n, prior, method, diagonal_rate, learning_rate, diagonal, joint_moves, transform, missing
         As for `fit`.
+    factors : int or "auto", optional
+        As for `fit`. It needs a table or `cov`.
     dims : str, optional
         The model's dimension that labels the p variables. Default: that of `data`'s columns.
 
@@ -67,6 +71,11 @@ def Concord(
     moments, tensor, dims = read_input(
         model, data, dims, cov=cov, n=n, transform=transform, missing=missing
     )
+    if tensor is not None and factors is not None:
+        raise ValueError(
+            "factors= cannot be used with pm.Data or an expression. Pass the table itself, or put "
+            "the factors into your model."
+        )
     description = describe(
         moments,
         prior=prior,
@@ -77,6 +86,7 @@ def Concord(
         joint_moves=joint_moves,
     )
     q = check_q_expression(prior, description, model)
+    description = replace(description, data=take_out_factors(description.data, factors))
     declare, second, rows = _begin(model, name, description, tensor, dims, q)
     p = description.p
     values, x = declare.edges(q), declare.positives()
@@ -87,8 +97,8 @@ def Concord(
         return omega
     omega = symmetric(values, 1.0, pt.triu_indices(p, 1), p)
     per_unit = x / pt.sqrt(pt.diagonal(second))
-    factors = pt.outer(per_unit, per_unit)
-    logp = rate * (concord_logp(omega, second * factors, rows) + rows * pt.log(x).sum())
+    scaling = pt.outer(per_unit, per_unit)
+    logp = rate * (concord_logp(omega, second * scaling, rows) + rows * pt.log(x).sum())
     if tensor is not None and is_random(tensor, model):
         # The scales apply to standardised columns, whose sd now varies. Its Jacobian in the
         # likelihood is what rewards small residuals; the one in the scales' prior stops it from
@@ -96,7 +106,7 @@ def Concord(
         logp -= (rate * rows + 1) * pt.log(pt.diagonal(second)).sum() / 2
     pm.Potential(name, logp)
     pm.Deterministic(f"{name}_diagonal", per_unit**2, dims=declare.variable_dim)
-    return omega * factors
+    return omega * scaling
 
 
 def ConcordRefit(
@@ -155,12 +165,12 @@ def ConcordRefit(
     declare, second, rows = _begin(model, name, description, tensor, dims)
     values, x = declare.refit(mode)
     per_unit = pm.Data(f"{name}_per_unit", t / likelihood.sd, dims=declare.variable_dim)
-    factors = pt.outer(per_unit, per_unit)
+    scaling = pt.outer(per_unit, per_unit)
     omega = symmetric(values, x, to_nodes(pairs, p), p)
     weight = description.power * rows
-    pm.Potential(name, weight * (x.sum() - trace_of_square(omega, second * factors) / 2))
+    pm.Potential(name, weight * (x.sum() - trace_of_square(omega, second * scaling) / 2))
     pm.Deterministic(f"{name}_diagonal", x * per_unit**2, dims=declare.variable_dim)
-    return omega * factors
+    return omega * scaling
 
 
 def _begin(

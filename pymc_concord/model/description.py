@@ -14,7 +14,7 @@ from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
 from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix, to_nodes
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Sampler = Literal["spike_slab", "horseshoe", "refit"]
 
@@ -23,6 +23,7 @@ class Rule(StrEnum):
     """Where a hyperparameter comes from, if it is not a fixed number."""
 
     LEARN = "learn"
+    NODES = "nodes"  # a learned q, with a rate for each node
     STUDENT = "student"  # a slab precision for each pair, integrated out
     EXPRESSION = "expression"  # of the user's model
 
@@ -44,6 +45,11 @@ class RunRecord:
     chains: int
     random_seed: int | list[int]
     storage_budget: float
+    # Format 1 had none of the rest.
+    sweeps_per_draw: int = 1
+    chosen: tuple[str, ...] = ()  # which of "tune" and "sweeps_per_draw" were left to `fit`
+    max_sweeps: int | None = None  # the limit on that choice
+    limit_reached: bool = False
 
 
 @dataclass(frozen=True)
@@ -115,6 +121,7 @@ class Description:
             student=self.slab_precision is Rule.STUDENT,
             max_edges=self.max_edges,
             joint_moves=self.joint_moves,
+            node_rates=self.q is Rule.NODES,
         )
 
     def check(self) -> None:

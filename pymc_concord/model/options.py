@@ -23,7 +23,7 @@ class _Defaults(NamedTuple):
 
 
 _DEFAULTS = {
-    "calibrated": _Defaults(0.5, 0.01, Rule.LEARN, Rule.LEARN),
+    "calibrated": _Defaults(0.5, 0.01, Rule.NODES, Rule.LEARN),
     "original": _Defaults(1.0, Rule.LEARN, 0.5, Rule.STUDENT),
 }
 _R, _S = 1e-4, 1e-8

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
-LEARN = "learn"
+LEARN, NODES = "learn", "nodes"
 
 
 def check_count(name: str, value: object, least: int) -> None:
@@ -30,10 +30,12 @@ class SpikeSlab:
 
     Parameters
     ----------
-    q : float, "learn", matrix or PyMC expression, optional
-        The prior inclusion probability. In a p x p matrix 0 forbids an edge, 1 requires it and NaN
-        leaves it to the default; a data frame is aligned by name. An expression is a scalar or a
-        symmetric p x p matrix. Default: learned from Beta(1, 1) (calibrated), or 1/2 (original).
+    q : float, "nodes", "learn", matrix or PyMC expression, optional
+        The prior inclusion probability. "nodes", the calibrated method's default, learns a rate
+        for each variable, which finds hubs, and keeps their average below 0.4. "learn" is one rate
+        from Beta(1, 1). The original method's default is 1/2. In a p x p matrix 0 forbids an edge,
+        1 requires it and NaN leaves it to the default; a data frame is aligned by name. An
+        expression is a scalar or a symmetric p x p matrix.
     slab_precision : float or "learn", optional
         The precision of an included entry. Default: one value learned from Gamma(2, 0.1)
         (calibrated), or one for each pair from Gamma(r, s) (original).
@@ -58,11 +60,12 @@ class SpikeSlab:
         q = self.q
         if (
             isinstance(q, bool)
-            or (isinstance(q, str) and q != LEARN)
+            or (isinstance(q, str) and q not in (LEARN, NODES))
             or (isinstance(q, Real) and not 0 <= float(q) <= 1)
         ):
             raise ValueError(
-                f'q must be a probability, "learn", a p x p matrix or a PyMC variable, not {q!r}.'
+                'q must be a probability, "nodes", "learn", a p x p matrix or a PyMC variable, '
+                f"not {q!r}."
             )
         check_positive("slab_precision", self.slab_precision, learnable=True)
         check_positive("r", self.r)

@@ -30,6 +30,7 @@ def to_json(description: Description) -> str:
         "n": data.n,
         "tail_inflation": data.tail_inflation,
         "data": data.record,
+        "factors": None if data.loadings is None else data.loadings.shape[1],
         "sampler": description.sampler,
     }
     if (diagonal := description.diagonal) is None:
@@ -54,12 +55,18 @@ def to_json(description: Description) -> str:
 
 
 def from_json(
-    text: str, cov: np.ndarray, pair_q: np.ndarray | None, graph: np.ndarray | None
+    text: str,
+    cov: np.ndarray,
+    pair_q: np.ndarray | None,
+    graph: np.ndarray | None,
+    loadings: np.ndarray | None,
 ) -> Description:
     settings = json.loads(text)
     names = tuple(settings["names"])
+    if settings.get("factors") == 0:  # No empty array is stored.
+        loadings = np.empty((len(names), 0))
     description = Description(
-        Moments(cov, settings["n"], names, settings["tail_inflation"], settings["data"]),
+        Moments(cov, settings["n"], names, settings["tail_inflation"], settings["data"], loadings),
         settings["sampler"],
         settings["method"] == "calibrated",
         settings["learning_rate"],
@@ -85,5 +92,6 @@ def from_json(
         description = replace(description, binding=binding)
     if "tune" in settings:
         run = {key.name: settings[key.name] for key in fields(RunRecord) if key.name in settings}
+        run["chosen"] = tuple(run.get("chosen", ()))
         description = replace(description, run=RunRecord(**run))
     return description

@@ -42,6 +42,9 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
         pm.Data(f"{name}_fixed_q", np.nan_to_num(description.pair_q, nan=OPEN), dims=square)
     if description.graph is not None:
         pm.Data(f"{name}_graph", description.graph)
+    if (loadings := description.data.loadings) is not None and loadings.size:
+        model.add_coord(f"{prefix}_factor", length=loadings.shape[1])
+        pm.Data(f"{name}_loadings", loadings, dims=(dims, f"{prefix}_factor"))
     return recorded
 
 
@@ -53,6 +56,7 @@ def read_record(settings: str, stored: Callable[[str], Any]) -> Description:
         stored("cov"),
         None if pair_q is None else np.where(pair_q == OPEN, np.nan, pair_q),
         None if graph is None else graph.astype(np.int64),
+        stored("loadings"),
     ).with_data(n=int(np.asarray(stored("n")).item()))
 
 

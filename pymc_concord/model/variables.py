@@ -16,7 +16,14 @@ from pytensor.tensor import TensorVariable
 from pymc_concord.kernels.horseshoe.chain import GLOBAL_START
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
-from pymc_concord.kernels.spike_slab.chain import REQUIRED_START, SLAB_RATE, SLAB_SHAPE, starting_q
+from pymc_concord.kernels.spike_slab.chain import REQUIRED_START, starting_q
+from pymc_concord.kernels.spike_slab.node_rates import (
+    EFFECT_FREEDOM,
+    EFFECT_SCALE,
+    LARGEST_Q,
+    SURE_HAZARD,
+)
+from pymc_concord.kernels.spike_slab.sweep import SLAB_RATE, SLAB_SHAPE
 from pymc_concord.model.description import Description, Rule
 from pymc_concord.model.inputs import initial_value
 from pymc_concord.model.options import read_pair_q
@@ -28,6 +35,14 @@ def _slab(precision: Any, student: tuple[float, float] | None, size: Any = None)
         return pm.Normal.dist(0, precision**-0.5, size=size)
     r, s = student
     return pm.StudentT.dist(nu=2 * r, sigma=(s / r) ** 0.5, size=size)
+
+
+class _StudentT:
+    """Centred, with the scale as its second parameter."""
+
+    @staticmethod
+    def dist(nu: Any, sigma: Any, **shape: Any) -> TensorVariable:
+        return pm.StudentT.dist(nu, mu=0, sigma=sigma, **shape)
 
 
 def _draw(q: Any, precision: Any, size: Any, *, student: Any) -> TensorVariable:
@@ -101,7 +116,7 @@ class Declarer:
             dist=draw,
             logp=lambda value, *terms: pm.logp(family.dist(*terms, shape=value.shape), value),
             support_point=lambda variable, *_: pt.zeros_like(variable) + np.float64(start),
-            class_name=family.__name__,
+            class_name=family.__name__.lstrip("_"),
         )
 
     @property
@@ -151,11 +166,24 @@ class Declarer:
             return pm.Deterministic(f"{self.name}_pair_q", upper, dims=self.pair_dim)
         q: Any = description.q
         if q is Rule.LEARN:
-            q = self._stock("q", pm.Beta, 1, 1, start=starting_q(description.p))
+            q = self._stock("q", pm.Beta, 1, 1, start=starting_q(description.p, False))
+        elif q is Rule.NODES:
+            q = self._node_rates()
         if description.pair_q is None:
             return q
         fixed = to_vector(description.pair_q)
         return pt.switch(np.isnan(fixed), pt.as_tensor(q, dtype="float64"), np.nan_to_num(fixed))
+
+    def _node_rates(self) -> TensorVariable:
+        """Each pair's inclusion probability under the default prior."""
+        p = self.description.p
+        q = self._stock("q", pm.Uniform, 0, LARGEST_Q, start=starting_q(p, True))
+        effect = self._stock(
+            "node_effect", _StudentT, EFFECT_FREEDOM, EFFECT_SCALE, start=0, dims=self.variable_dim
+        )
+        hazard = pt.minimum(-pt.log1p(-q) * p / 2 * pt.special.softmax(effect, axis=0), SURE_HAZARD)
+        first, second = pt.triu_indices(p, 1)
+        return -pt.expm1(-hazard[first] - hazard[second])
 
     def positives(self) -> TensorVariable:
         """The scales (calibrated) or Omega's diagonal (original)."""

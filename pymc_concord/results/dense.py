@@ -6,33 +6,36 @@ import numpy as np
 import xarray as xr
 
 from pymc_concord.kernels.shared.pairs import to_nodes
-from pymc_concord.kernels.shared.state import Draw
-from pymc_concord.model.description import Description, with_inputs
+from pymc_concord.kernels.shared.state import Batch, Draw
+from pymc_concord.model.description import Description, Rule, with_inputs
 from pymc_concord.model.registry import read_record, read_state
 from pymc_concord.results.posterior import Draws, Posterior
 from pymc_concord.results.store import ChainStore, join
 
-SCALARS = ("q", "slab_precision", "global_scale")
+HYPERPARAMETERS = ("q", "slab_precision", "global_scale", "node_effect")
+"""Those that a result keeps."""
 
 
-def edges_at(description: Description, omega: np.ndarray, x: np.ndarray) -> Draw:
-    """A point's partial correlations. `complete` fills in the diagonal and the scalars."""
+def edges_at(description: Description, omega: np.ndarray, x: np.ndarray) -> Batch:
+    """A point's partial correlations. `complete` fills in the diagonal and the rest."""
     state = read_state(description, {"omega": omega, description.x_name: x})
     values = -state.omega
     if description.x_name != "scale":
         first, second = to_nodes(state.pairs, description.p)
         values /= np.sqrt(x[first] * x[second])
-    return Draw(state.pairs, values.astype(np.float32), x, {})
+    return Batch.of(Draw(state.pairs, values.astype(np.float32), x, {}))
 
 
 def complete(draws: Draws, trace: xr.Dataset, name: str) -> Draws:
     """Add what the model's own trace holds for the stored draws."""
     trace = trace.isel(draw=slice(None, None, draws.thin))
-    scalars = {
-        role: trace[f"{name}_{role}"].values for role in SCALARS if f"{name}_{role}" in trace
+    hyper = {
+        role: trace[key].values for role in HYPERPARAMETERS if (key := f"{name}_{role}") in trace
     }
+    if "node_effect" in hyper:
+        hyper["node_effect"] = hyper["node_effect"].astype(np.float32)
     diagonal = trace[f"{name}_diagonal"].values
-    return replace(draws, diagonal=diagonal, scalars=scalars, sweep=trace["draw"].values)
+    return replace(draws, diagonal=diagonal, hyper=hyper, sweep=trace["draw"].values)
 
 
 def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
@@ -46,6 +49,8 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
     has_edges = description.graph is None or len(description.graph) > 0
     needed = {description.x_name, "diagonal", *["omega"] * has_edges}
     needed |= set(description.traced)
+    if description.q is Rule.NODES:
+        needed |= {"q", "node_effect"}
     if absent := sorted(f"{name}_{role}" for role in needed if f"{name}_{role}" not in trace):
         raise ValueError(
             f"The posterior lacks {absent}. Leave var_names out of pm.sample, or save memory with "
@@ -61,11 +66,11 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
     omega = trace[f"{name}_omega"].values if has_edges else x[..., :0]
     stores = [ChainStore(np.inf) for _ in x]
     for chain, draw in np.ndindex(x.shape[:2]):
-        stores[chain].add(edges_at(description, omega[chain, draw], x[chain, draw]))
+        stores[chain].extend(edges_at(description, omega[chain, draw], x[chain, draw]))
     means = {
         role: trace[f"{name}_{role}"].values.mean(axis=(0, 1))
         for role in description.traced
-        if role not in SCALARS
+        if role not in HYPERPARAMETERS
     }
-    draws = complete(join(stores, description.p), trace, name)
+    draws = complete(join(stores), trace, name)
     return Posterior(with_inputs(description, means), draws)

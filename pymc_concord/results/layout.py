@@ -66,11 +66,14 @@ def network_group(posterior: Posterior, name: str) -> xr.Dataset:
         "diagonal": ((*_SAMPLE, "variable"), draws.diagonal),
         "cov": (("variable", "column"), description.data.cov),
     }
-    variables |= {name: (_SAMPLE, values) for name, values in draws.scalars.items()}
+    for key, values in draws.hyper.items():
+        variables[key] = ((*_SAMPLE, "variable")[: values.ndim], values)
     if description.pair_q is not None:
         variables["pair_q"] = (("variable", "column"), description.pair_q)
     if description.graph is not None:
         variables["graph"] = ("graph_edge", description.graph)
+    if (loadings := description.data.loadings) is not None and loadings.size:
+        variables["loadings"] = (("variable", "factor"), loadings)
     coords = _sample_coords(draws) | {"variable": variable_labels(posterior.names)}
     attrs = {
         _MARK: FORMAT_VERSION,
@@ -148,6 +151,7 @@ def _read_group(group: xr.Dataset) -> Posterior:
         arrays.pop("cov"),
         arrays.pop("pair_q", None),
         arrays.pop("graph", None),
+        arrays.pop("loadings", None),
     )
     pair, value = arrays.pop("pair"), arrays.pop("value")
     start, size, diagonal = arrays.pop("start"), arrays.pop("size"), arrays.pop("diagonal")

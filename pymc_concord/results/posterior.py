@@ -24,9 +24,13 @@ class Draws:
     start: np.ndarray
     size: np.ndarray
     diagonal: np.ndarray  # (chain, draw, p), of the precision matrix in the data's units
-    scalars: dict[str, np.ndarray]
+    hyper: dict[str, np.ndarray]  # the scalars, and "node_effect" with a value for each variable
     sweep: np.ndarray  # (draw,): each stored draw's number
     thin: int
+
+    @property
+    def scalars(self) -> dict[str, np.ndarray]:
+        return {name: values for name, values in self.hyper.items() if values.ndim == 2}
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,8 @@ class Posterior:
     def draw(self, chain: int, index: int) -> Draw:
         draws, at = self.draws, (chain, index)
         span = slice(draws.start[at], draws.start[at] + draws.size[at])
-        scalars = {name: float(values[at]) for name, values in draws.scalars.items()}
-        return Draw(draws.pair[span], draws.value[span], draws.diagonal[at], scalars)
+        hyper = {name: values[at] for name, values in draws.hyper.items()}
+        return Draw(draws.pair[span], draws.value[span], draws.diagonal[at], hyper)
 
     def spread(self, count: int) -> list[tuple[int, int]]:
         """Up to `count` (chain, draw) positions, evenly spaced."""

@@ -1,11 +1,11 @@
 """Collects draws as they arrive, thinning to stay within a memory budget."""
 
 from array import array
-from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_concord.kernels.shared.state import Draw
+from pymc_concord.kernels.shared.pairs import count_pairs
+from pymc_concord.kernels.shared.state import Batch
 from pymc_concord.results.posterior import Draws, Posterior
 
 LISTED_EDGES = 2000
@@ -17,71 +17,82 @@ _FEWEST_KEPT = 8
 class ChainStore:
     """Keeps every `thin`-th draw of one chain, and doubles `thin` when the budget is reached.
 
-    What is kept depends on this chain alone, not on the order in which chains run.
+    What is kept depends on this chain's draws alone, not on the batches that they arrive in.
     """
 
-    def __init__(self, budget: float) -> None:
-        self.budget, self.thin, self.seen = budget, 1, 0
+    def __init__(self, budget: float, thin: int = 1) -> None:
+        self.budget, self.thin, self.seen = budget, thin, 0
         self._clear()
 
     def _clear(self) -> None:
         # These grow in place, where a list of arrays would be held twice when joined.
-        self.pair, self.value, self.diagonal = array("i"), array("f"), array("d")
-        self.size: list[int] = []
-        self.scalars: list[dict[str, float]] = []
+        self.pair, self.value, self.size = array("i"), array("f"), array("q")
+        self.traces: dict[str, tuple[array, tuple[int, ...]]] = {}
 
     def __len__(self) -> int:
         return len(self.size)
 
-    def add(self, draw: Draw) -> None:
-        self.seen += 1
-        if (self.seen - 1) % self.thin:
-            return
-        self._append(draw)
-        p = len(draw.diagonal)
-        listed = min(LISTED_EDGES, p * (p - 1) // 2)
-        used = 8 * (len(self.pair) + len(self.diagonal) + listed * len(self))
-        if used > self.budget and len(self) >= 2 * _FEWEST_KEPT:
+    def extend(self, batch: Batch) -> None:
+        p = batch.traces["diagonal"].shape[1]
+        listed = min(LISTED_EDGES, count_pairs(p))
+        per_draw = 8 * (p + listed) + 4 * p * ("node_effect" in batch.traces)
+        while len(batch.size):
+            skip = -self.seen % self.thin
+            sizes = batch.size[skip :: self.thin]
+            lengths = len(self) + np.arange(1, len(sizes) + 1)
+            used = 8 * (len(self.pair) + np.cumsum(sizes)) + per_draw * lengths
+            over = np.flatnonzero((used > self.budget) & (lengths >= 2 * _FEWEST_KEPT))
+            taken = skip + int(over[0]) * self.thin + 1 if len(over) else len(batch.size)
+            self.seen += taken
+            self._append(batch.part(slice(skip, taken, self.thin)))
+            if not len(over):
+                return
             self.keep(2, len(self))
+            batch = batch.part(slice(taken, None))
 
-    def _append(self, draw: Draw) -> None:
-        self.pair.frombytes(draw.pairs.astype(np.int32, copy=False).data.cast("B"))
-        self.value.frombytes(draw.partial_correlation.data.cast("B"))
-        self.diagonal.frombytes(draw.diagonal.tobytes())
-        self.scalars.append(draw.scalars)
-        # Last, so that a draw cut short by Ctrl-C does not count.
-        self.size.append(len(draw.pairs))
+    def _append(self, batch: Batch) -> None:
+        _push(self.pair, batch.pair)
+        _push(self.value, batch.value)
+        for name, values in batch.traces.items():
+            empty = array("f" if name == "node_effect" else "d"), values.shape[1:]
+            _push(self.traces.setdefault(name, empty)[0], values)
+        # Last, so that a batch cut short by Ctrl-C does not count.
+        _push(self.size, batch.size)
 
-    def _each(self, p: int) -> Iterator[Draw]:
-        pair, value = np.asarray(self.pair), np.asarray(self.value)
-        diagonal, ends = np.asarray(self.diagonal), np.cumsum(self.size)
-        return (
-            Draw(
-                pair[end - size : end],
-                value[end - size : end],
-                diagonal[i * p : i * p + p],
-                scalars,
-            )
-            for i, (end, size, scalars) in enumerate(
-                zip(ends, self.size, self.scalars, strict=False)
-            )
-        )
+    def _batch(self) -> Batch:
+        """The stored draws, not copied."""
+        size = np.asarray(self.size)
+        traces = {
+            name: np.asarray(values).reshape(-1, *shape)[: len(size)]
+            for name, (values, shape) in self.traces.items()
+        }
+        entries = slice(size.sum())
+        return Batch(np.asarray(self.pair)[entries], np.asarray(self.value)[entries], size, traces)
 
     def keep(self, every: int, count: int) -> None:
         """Keep only every so many of the stored draws, and at most `count`."""
-        kept = ChainStore(self.budget)
-        kept.thin, kept.seen = self.thin * every, self.seen
-        for draw in list(self._each(len(self.diagonal) // len(self)))[::every][:count]:
-            kept._append(draw)
+        kept = ChainStore(self.budget, self.thin * every)
+        kept.seen = self.seen
+        kept._append(self._batch().part(slice(0, every * (count - 1) + 1, every)))
         vars(self).update(vars(kept))  # In one step, so that Ctrl-C cannot lose draws.
 
+    def halve(self) -> None:
+        """Count only every second draw, as the chain goes on at twice the sweeps for each."""
+        if self.thin == 1:
+            self.keep(2, -(-len(self) // 2))
+        self.thin, self.seen = self.thin // 2, -(-self.seen // 2)
+
     @classmethod
-    def continuing(cls, posterior: Posterior, chain: int, budget: float) -> "ChainStore":
-        draws, store = posterior.draws, cls(budget)
-        for i in range(len(draws.sweep)):
-            store._append(posterior.draw(chain, i))
-        store.thin, store.seen = draws.thin, draws.thin * (len(store) - 1) + 1
+    def continuing(cls, posterior: Posterior, chain: int, budget: float, seen: int) -> "ChainStore":
+        store = cls(budget, posterior.draws.thin)
+        for i in range(len(posterior.draws.sweep)):
+            store._append(Batch.of(posterior.draw(chain, i)))
+        store.seen = seen
         return store
+
+
+def _push(store: array, values: np.ndarray) -> None:
+    store.frombytes(np.ascontiguousarray(values, store.typecode).reshape(-1).view(np.uint8).data)
 
 
 def longest_rectangle(stores: list[ChainStore]) -> list[ChainStore]:
@@ -93,14 +104,13 @@ def longest_rectangle(stores: list[ChainStore]) -> list[ChainStore]:
     return [store for store in stores if store.seen >= best and len(store)]
 
 
-def join(stores: list[ChainStore], p: int, sweeps: int | None = None) -> Draws:
+def join(stores: list[ChainStore], draws: int | None = None) -> Draws:
     """Bring chains to one length and one thinning, and move their draws into one record."""
     thin = max(store.thin for store in stores)
     count = min(-(-len(store) * store.thin // thin) for store in stores)
-    count = count if sweeps is None else min(count, -(-sweeps // thin))
-    pair, value, sizes, diagonals, scalars = array("i"), array("f"), [], [], []
+    count = count if draws is None else min(count, -(-draws // thin))
+    pair, value, sizes, rows = array("i"), array("f"), [], []
     for store in stores:
-        del store.diagonal[len(store) * p :]
         if store.thin < thin or len(store) > count or len(store.pair) != sum(store.size):
             store.keep(thin // store.thin, count)
         if pair:
@@ -109,17 +119,17 @@ def join(stores: list[ChainStore], p: int, sweeps: int | None = None) -> Draws:
         else:
             pair, value = store.pair, store.value
         sizes.append(store.size)
-        diagonals.append(np.asarray(store.diagonal).reshape(count, p))
-        scalars.append(store.scalars)
+        rows.append(store._batch().traces)
         store._clear()
     size = np.array(sizes, np.int64)
+    traces = {name: np.stack([row.pop(name) for row in rows]) for name in list(rows[0])}
     return Draws(
         np.asarray(pair),
         np.asarray(value),
         np.cumsum(size).reshape(size.shape) - size,
         size,
-        np.stack(diagonals),
-        {name: np.array([[s[name] for s in chain] for chain in scalars]) for name in scalars[0][0]},
+        traces.pop("diagonal"),
+        traces,
         np.arange(count) * thin,
         thin,
     )

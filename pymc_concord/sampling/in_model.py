@@ -36,7 +36,7 @@ class _Recorder:
             self.sums[chain] = [total + value for total, value in zip(sums, values, strict=True)]
         omega, x = point.get(name("omega"), np.empty(0)), point[name(description.x_name)]
         store = self.stores.setdefault(chain, ChainStore(self.budget))
-        store.add(dense.edges_at(description, omega, x))
+        store.extend(dense.edges_at(description, omega, x))
 
     def finish(self, trace: Any) -> Posterior:
         # After Ctrl-C, PyMC keeps the longest chains, in their order.
@@ -51,7 +51,7 @@ class _Recorder:
                 if role != "q"
             }
             description = with_inputs(description, means)
-        draws = join(stores, description.p, trace.sizes["draw"])
+        draws = join(stores, trace.sizes["draw"])
         return Posterior(description, dense.complete(draws, trace, self.network.prefix))
 
 
@@ -136,7 +136,7 @@ def _traced(model: pm.Model, networks: list[Network], chosen: Any) -> list[str]:
         chosen = set(names) - {net.name(role) for net in networks for role in DENSE_ROLES}
     elif unknown := sorted(set(chosen) - set(names)):
         raise ValueError(f"var_names has {unknown}, which the model lacks; it has {names}.")
-    needed = {net.name(role) for net in networks for role in ("diagonal", *dense.SCALARS)}
+    needed = {net.name(role) for net in networks for role in ("diagonal", *dense.HYPERPARAMETERS)}
     return [name for name in names if name in chosen or name in needed]
 
 

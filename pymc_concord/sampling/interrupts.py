@@ -1,6 +1,8 @@
-"""What Ctrl-C does inside `pm.sample`."""
+"""What Ctrl-C does to a run."""
 
 import contextlib
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -29,3 +31,19 @@ def interrupted_in_tuning() -> Iterator[None]:
     except ValueError as error:
         if "Not enough samples" not in str(error):
             raise
+
+
+@contextlib.contextmanager
+def deferred_interrupt() -> Iterator[None]:
+    """Hold Ctrl-C back while draws are being moved, as it would lose them."""
+    handler, heard = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *event: heard.append(event))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if heard:
+        handler(*heard[0])

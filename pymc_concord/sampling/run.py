@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.model.priors import check_count, check_positive
 
 STORAGE_BUDGET = 1e9
@@ -17,6 +16,14 @@ _PYMC_OPTIONS = ("mp_ctx", "callback", "progressbar_theme")
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def read_sweeps_per_draw(value: Any) -> int | None:
+    if isinstance(value, str) and value == "auto":
+        return None
+    if value is None or isinstance(value, str):
+        raise ValueError(f'sweeps_per_draw must be "auto" or a whole number, not {value!r}.')
+    return value
 
 
 def resolve_seed(random_seed: Any) -> int | list[int]:
@@ -34,7 +41,7 @@ def resolve_seed(random_seed: Any) -> int | list[int]:
 @dataclass(frozen=True)
 class Run:
     draws: int
-    tune: int
+    tune: int | None  # None, here and for `sweeps_per_draw`, leaves the choice to the run
     chains: int
     cores: int | None
     seed: int | list[int]
@@ -43,13 +50,16 @@ class Run:
     executor: Any
     compute_convergence_checks: bool
     pymc_options: dict[str, Any] = field(default_factory=dict)
-    continues: list[Draw] | None = None  # each chain's last draw
+    sweeps_per_draw: int | None = 1
+    max_sweeps: int | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 1), ("tune", 0), ("chains", 1)):
-            check_count(name, getattr(self, name), least)
-        if self.cores is not None:
-            check_count("cores", self.cores, 1)
+        check_count("draws", self.draws, 1)
+        check_count("chains", self.chains, 1)
+        for name, least in (("tune", 0), ("cores", 1), ("sweeps_per_draw", 1), ("max_sweeps", 1)):
+            if (value := getattr(self, name)) is not None:
+                check_count(name, value, least)
+        self._check_limit()
         check_positive("storage_budget", self.storage_budget or 0)
         if unknown := sorted(self.pymc_options.keys() - set(_PYMC_OPTIONS)):
             raise TypeError(
@@ -63,11 +73,31 @@ class Run:
                 "executor must be a concurrent.futures executor or a distributed.Client, not "
                 f"{self.executor!r}."
             )
-        if self.pymc_options:
-            raise ValueError(f"{sorted(self.pymc_options)} cannot be used with executor=.")
+        if self.pymc_options.get("mp_ctx") is not None:
+            raise ValueError("mp_ctx cannot be used with executor=, which has workers of its own.")
+
+    def _check_limit(self) -> None:
+        if self.max_sweeps is None:
+            return
+        if self.tune is not None and self.sweeps_per_draw is not None:
+            raise ValueError(
+                "max_sweeps has no effect when tune and sweeps_per_draw are both numbers. Leave "
+                "one of the three out."
+            )
+        if self.max_sweeps < (needed := (self.draws + (self.tune or 0)) * self.unit):
+            raise ValueError(
+                f"max_sweeps is {self.max_sweeps}, but the draws asked for take {needed} sweeps. "
+                "Raise it, or ask for fewer draws."
+            )
 
     @property
-    def processes(self) -> int:
+    def unit(self) -> int:
+        """The sweeps for each draw, as far as the user has fixed them."""
+        return self.sweeps_per_draw or 1
+
+    @property
+    def workers(self) -> int:
+        """How many chains run at once."""
         return min(self.chains, self.cores or usable_cores())
 
     @property
@@ -76,10 +106,7 @@ class Run:
         if self.executor is not None:
             return self.cores or 1
         # Threads spin while they wait for each other, so each needs a core.
-        return max(1, min(self.cores or usable_cores(), usable_cores()) // self.processes)
-
-    def last_draw(self, chain: int) -> Draw | None:
-        return self.continues[chain] if self.continues else None
+        return max(1, min(self.cores or usable_cores(), usable_cores()) // self.workers)
 
     def generator(self, chain: int) -> np.random.Generator:
         """The stream that `pm.sample` would hand this chain's network for the same seed."""

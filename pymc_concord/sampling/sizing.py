@@ -6,7 +6,6 @@ from pymc_concord.results.store import LISTED_EDGES
 from pymc_concord.sampling.run import Run
 
 _EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse network
-_WORKER = 6e7
 
 
 def estimate_memory(p: int, run: Run, dense: bool, edges: int | None = None) -> dict[str, float]:
@@ -14,12 +13,12 @@ def estimate_memory(p: int, run: Run, dense: bool, edges: int | None = None) -> 
     pairs = count_pairs(p)
     if edges is None:
         edges = pairs if dense else min(pairs, _EDGES_PER_VARIABLE * p)
-    per_draw = 8 * (edges + p + min(pairs, LISTED_EDGES))
-    per_chain = (_WORKER if run.processes > 1 else 0) + (100 * p**2 if dense else 50 * edges)
+    per_draw = 8 * (edges + 1.5 * p + min(pairs, LISTED_EDGES))
+    state, work = (8 * p**2, 60 * p**2) if dense else (30 * edges + 1500 * p, 40 * edges)
     return {
         # S, R, R's panels, and the tallies over all pairs.
         "p x p matrices": 26 * p**2,
-        "running chains": 0 if run.executor else run.processes * per_chain,
+        "running chains": run.chains * state + (0 if run.executor else run.workers * work),
         "stored draws": 1.5 * min(run.storage_budget, per_draw * run.draws * run.chains),
     }
 

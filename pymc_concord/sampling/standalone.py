@@ -1,27 +1,20 @@
 """`fit`, `refit` and `resume`: one network with nothing else in its model."""
 
-import time
-import warnings
 from dataclasses import replace
 from typing import Any, Literal
 
 from pytensor.graph import Variable
-from threadpoolctl import threadpool_limits
 
 from pymc_concord.data import prepare
-from pymc_concord.model.description import FORMAT_VERSION, Description, Rule, RunRecord
+from pymc_concord.model.description import Rule
+from pymc_concord.model.factors import take_out_factors
 from pymc_concord.model.options import describe, describe_refit, read_graph
 from pymc_concord.model.priors import Horseshoe, SpikeSlab
 from pymc_concord.results import layout
 from pymc_concord.results.container import Result
-from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import THRESHOLD, select
-from pymc_concord.results.store import ChainStore, join, longest_rectangle
-from pymc_concord.sampling.interrupts import NO_DRAWS
-from pymc_concord.sampling.local import run_locally
-from pymc_concord.sampling.remote import run_remotely
-from pymc_concord.sampling.report import report
-from pymc_concord.sampling.run import STORAGE_BUDGET, Run, resolve_seed
+from pymc_concord.sampling.execution import execute
+from pymc_concord.sampling.run import STORAGE_BUDGET, Run, read_sweeps_per_draw, resolve_seed
 from pymc_concord.sampling.sizing import check_memory
 
 _NEEDS_MODEL = "{} is a PyMC expression: use Concord inside its model, then pmc.sample."
@@ -40,8 +33,11 @@ def fit(
     joint_moves: bool = True,
     transform: Literal["log", "nonparanormal"] | None = None,
     missing: Literal["raise", "drop", "half_min", "em"] = "raise",
+    factors: int | Literal["auto"] | None = None,
     draws: int = 1000,
-    tune: int = 1000,
+    tune: int | None = None,
+    sweeps_per_draw: int | Literal["auto"] = "auto",
+    max_sweeps: int | None = None,
     chains: int = 4,
     cores: int | None = None,
     random_seed: Any = None,
@@ -53,8 +49,9 @@ def fit(
 ) -> Result:
     """Sample the posterior over which variables depend directly on which.
 
-    For one integer seed the draws are those of `Concord` followed by `sample`. Ctrl-C returns the
-    draws so far.
+    By default the run is as long as the table needs, up to a limit. Ctrl-C returns the draws so
+    far. Given `tune` and ``sweeps_per_draw=1``, an integer seed gives the draws of `Concord`
+    followed by `sample`.
 
     Parameters
     ----------
@@ -80,22 +77,33 @@ def fit(
         For skewed data.
     missing : {"raise", "drop", "half_min", "em"}
         What to do about missing cells.
-    draws, tune : int
-        Sweeps of each chain that are kept, and that are discarded first.
+    factors : int or "auto", optional
+        Take so many hidden common factors out, and fit the network that is left. "auto" takes
+        those, if any, whose removal improves the prediction of held-out rows.
+    draws : int
+        For each chain.
+    tune : int, optional
+        Draws that are discarded first. Default: until the chains have forgotten their start.
+    sweeps_per_draw : int or "auto"
+        A sweep updates every pair once. "auto" makes as many as it takes to converge.
+    max_sweeps : int, optional
+        The limit on those two choices, for each chain and with tuning. The default is a fixed
+        amount of work: about a minute on two cores, or 1800 sweeps if that is more.
     chains : int
     cores : int, optional
-        Default: all. Chains run in processes, and cores beyond one for each become threads. With
+        Default: all. Chains run on threads, and spare cores help with their sweeps. With
         `executor`, the threads for each chain (default 1). The draws do not depend on it.
     random_seed : int, sequence of int or Generator, optional
     progressbar : bool
     storage_budget : float
         Bytes for the stored draws, which are thinned to fit.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Runs the chains, each sent only S and the settings. There is then no progress bar.
+        Runs the chains, and is sent only S, the settings and their states.
     compute_convergence_checks : bool
         Whether to give a `ConvergenceWarning` if the chains have not converged.
     **kwargs
-        ``mp_ctx``, ``callback`` and ``progressbar_theme``, for `pm.sample`.
+        ``callback`` and ``progressbar_theme``, as for `pm.sample`; ``mp_ctx`` runs the chains in
+        processes of that kind.
 
     Returns
     -------
@@ -112,7 +120,8 @@ def fit(
     """
     run = Run(
         draws, tune, chains, cores, resolve_seed(random_seed), progressbar, storage_budget,
-        executor, compute_convergence_checks, kwargs,
+        executor, compute_convergence_checks, kwargs, read_sweeps_per_draw(sweeps_per_draw),
+        max_sweeps,
     )  # fmt: skip
     dense = isinstance(prior, Horseshoe)
     shape = getattr(cov if data is None else data, "shape", ())
@@ -131,7 +140,7 @@ def fit(
     )
     if description.q is Rule.EXPRESSION:
         raise ValueError(_NEEDS_MODEL.format("q"))
-    return execute(description, run)
+    return execute(replace(description, data=take_out_factors(description.data, factors)), run)
 
 
 def refit(
@@ -167,8 +176,10 @@ def refit(
         Widen the intervals for heavy tails, by the sandwich correction for elliptical data.
     name : str, optional
         The network, if the model had several.
-    draws, tune, chains, cores, random_seed, progressbar, storage_budget, executor
-        As for `fit`, as are `compute_convergence_checks` and `kwargs`. Chains start at the mode.
+    draws, tune : int
+        Sweeps of each chain that are kept, and that are discarded first. Chains start at the mode.
+    chains, cores, random_seed, progressbar, storage_budget, executor
+        As for `fit`, as are `compute_convergence_checks` and `kwargs`.
 
     Returns
     -------
@@ -217,7 +228,7 @@ def resume(
     idata : result
         In memory, or opened with ``arviz.from_netcdf``. It is not modified.
     draws : int
-        Further sweeps of each chain.
+        Further draws of each chain, at the first run's sweeps for each.
     random_seed : optional
         Default: derived from the first run's seed and its length.
     storage_budget : float, optional
@@ -243,46 +254,9 @@ def resume(
     run = Run(
         draws, 0, len(stored.start), cores, seed, progressbar,
         first.storage_budget if storage_budget is None else storage_budget,
-        executor, compute_convergence_checks, kwargs,
+        executor, compute_convergence_checks, kwargs, first.sweeps_per_draw,
     )  # fmt: skip
     check_memory(posterior.p, run, dense=False, edges=int(stored.size.max()))
     # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
     redone = (first.draws - 1) % stored.thin
     return execute(posterior.description, replace(run, draws=draws + redone), posterior)
-
-
-def execute(description: Description, run: Run, earlier: Posterior | None = None) -> Result:
-    budget = run.storage_budget / run.chains
-    if earlier is None:
-        stores = [ChainStore(budget) for _ in range(run.chains)]
-    else:
-        stores = [ChainStore.continuing(earlier, chain, budget) for chain in range(run.chains)]
-        run = replace(run, continues=[earlier.draw(chain, -1) for chain in range(run.chains)])
-    wanted = stores[0].seen + run.draws
-    began = time.perf_counter()
-    # Chains and their threads already fill the cores, and BLAS threads would change the rounding.
-    with threadpool_limits(1):
-        if run.executor is None:
-            run_locally(description, run, stores)
-        else:
-            run_remotely(description, run, stores)
-    elapsed = time.perf_counter() - began
-    # A continued chain is never dropped, since its earlier draws would be lost.
-    kept = longest_rectangle(stores) if earlier is None else stores
-    if not kept:
-        raise KeyboardInterrupt(NO_DRAWS)
-    done = min(store.seen for store in kept)
-    if done < wanted or len(kept) < run.chains:
-        warnings.warn(
-            f"Sampling was interrupted: the result has {done} of {wanted} draws from {len(kept)} "
-            f"of {run.chains} chains. pmc.resume(idata) continues them.",
-            stacklevel=3,
-        )
-    record = RunRecord(int(run.tune), done, len(kept), run.seed, float(run.storage_budget))
-    if earlier is not None and (first := description.run):
-        record = replace(record, tune=first.tune, random_seed=first.random_seed)
-    description = replace(description, run=record, format_version=FORMAT_VERSION)
-    posterior = Posterior(description, join(kept, description.p))
-    result = layout.build_result(posterior, elapsed)
-    report(posterior, run.compute_convergence_checks, stacklevel=3)
-    return result

@@ -27,6 +27,8 @@ def check_self_contained(network: Network) -> None:
         expected |= {"global_scale", "local_scale"}
     if description.q is Rule.LEARN:
         expected.add("q")
+    if description.q is Rule.NODES:
+        expected |= {"q", "node_effect"}
     if description.slab_precision is Rule.LEARN:
         expected.add("slab_precision")
     if description.diagonal and description.diagonal.rate is None:

@@ -9,29 +9,12 @@ from pymc.step_methods.compound import BlockedStep, Competence
 
 from pymc_concord.kernels.refit.chain import RefitPlan
 from pymc_concord.kernels.shared.chain import Chain
-from pymc_concord.kernels.warm_up import warm_up
 from pymc_concord.model import registry
 from pymc_concord.model.description import Description, with_inputs
 from pymc_concord.model.registry import Network
 from pymc_concord.steps.checks import check_self_contained, warn_of_dense_trace
 
 Point = dict[str, np.ndarray]
-
-
-class ChainStep(BlockedStep):
-    """A step with private state, which starts afresh in each chain on either PyMC generation."""
-
-    default_blocked = True
-
-    def begin_chain(self) -> None:
-        raise NotImplementedError
-
-    def set_rng(self, rng: Any) -> None:  # PyMC 5's hook
-        self.rng = np.random.default_rng(rng)
-        self.begin_chain()
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:  # PyMC 6's hook
-        self.set_rng(rng)
 
 
 class _Updater:
@@ -52,7 +35,9 @@ class _Updater:
         if isinstance(self.plan, RefitPlan):
             more["per_unit"] = self.plan.t / self.likelihood.sd
         registry.refresh_record(network, **more)
-        warm_up(self.description.sampler, self.likelihood)
+        # Compiled now, the kernel need not be compiled by each worker.
+        start = self.plan.start(self.likelihood)
+        self.plan.chain(self.likelihood, start, np.random.default_rng(0)).sweep(0)
 
     def begin_chain(self) -> None:
         self.chain = None
@@ -88,10 +73,11 @@ class _Updater:
         return {name: self.written[role] for role, name in self.names.items()}
 
 
-class NetworkGibbs(ChainStep):
+class NetworkGibbs(BlockedStep):
     """What the three step methods share."""
 
     sampler: ClassVar[str]
+    default_blocked = True
     stats_dtypes_shapes: ClassVar[dict] = {"nonzero_pairs": (np.int64, [])}
 
     def __init__(
@@ -137,9 +123,15 @@ class NetworkGibbs(ChainStep):
             )
         return networks
 
-    def begin_chain(self) -> None:
+    def set_rng(self, rng: Any) -> None:
+        """PyMC 5's hook at the start of each chain."""
+        self.rng = np.random.default_rng(rng)
         for updater in self.updaters:
             updater.begin_chain()
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """PyMC 6's."""
+        self.set_rng(rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         for updater in self.updaters:

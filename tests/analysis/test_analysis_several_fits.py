@@ -66,7 +66,7 @@ def test_sensitivity_equals_separate_fits(known, short_fit, shortest):
 
     base = run()
     table = pmc.sensitivity(base, q=[0.01, 0.6], slab_precision=4, **QUIET)
-    assert list(table["q"]) == ["learn", 0.01, 0.6]
+    assert list(table["q"]) == ["nodes", 0.01, 0.6]
     before = pmc.inclusion_probability(base).to_numpy()
     fits = [base, run(q=0.01, slab_precision=4), run(q=0.6, slab_precision=4)]
     for row, idata in zip(table.itertuples(), fits, strict=True):

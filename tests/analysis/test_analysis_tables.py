@@ -123,7 +123,7 @@ def reference_scores(truth, graph):
 
 
 def test_scores_match_scikit_learn(known, short_fit, cube, shortest):
-    idata = short_fit(known[0], draws=12)  # Few draws give many tied probabilities.
+    idata = short_fit(known[0][:25], draws=12)  # Few draws give many tied probabilities.
     truth, present = known[1].to_numpy()[UPPER] != 0, cube(idata)[:, *UPPER] != 0
     table = pmc.score_graph(idata, known[1].iloc[::-1, ::-1], threshold=0.3, prob=0.8)
     share = present.mean(axis=0)

@@ -1,5 +1,6 @@
 """Every move, against the enumerated posterior."""
 
+from dataclasses import replace
 from functools import cache
 
 import exact
@@ -10,11 +11,12 @@ from scipy.stats import qmc
 
 import pymc_concord as pmc
 from pymc_concord.data import prepare
-from pymc_concord.kernels.horseshoe.chain import _draw_local_precisions, _update_local
+from pymc_concord.kernels.horseshoe import shrinkage
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix
-from pymc_concord.kernels.spike_slab import joint, rows, twins
-from pymc_concord.kernels.spike_slab.focus import revisit
+from pymc_concord.kernels.spike_slab import focus
+from pymc_concord.kernels.spike_slab.twins import Sites, Twins, find_twins
+from pymc_concord.model.description import Rule
 from pymc_concord.model.options import describe
 
 NAN = np.nan
@@ -26,26 +28,26 @@ TWINS = np.array(
 N = 40
 
 
-def chain_for(cov, prior, seed=0, **options):
+def chain_for(cov, prior, seed=0, changes=None, **options):
     defaults = {"method": "calibrated", "diagonal_rate": None, "learning_rate": None}
     defaults |= {"diagonal": "exact", "joint_moves": True}
     description = describe(prepare(cov=cov, n=N), prior=prior, **defaults | options)
+    description = replace(description, **changes or {})
     likelihood = description.likelihood()
     plan = description.plan(likelihood)
     return plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(seed))
 
 
-def record(chain, advance, count):
-    omega, log_x = np.zeros((count, count_pairs(len(chain.x)))), np.empty((count, len(chain.x)))
-    hyper = []
-    for _ in range(200):
-        chain.sweep()
-    for i in range(count):
-        advance()
-        state = chain.state()
-        omega[i, state.pairs], log_x[i] = state.omega, np.log(state.x)
-        hyper.append(state.hyper)
-    return omega, log_x, hyper
+def record(chain, count, every=1):
+    """Through the draws that a run keeps, so that those are tested too."""
+    chain.sweep(200)
+    batch, likelihood = chain.advance(count * every, every), chain.likelihood
+    x, (first, second) = batch.traces["diagonal"], np.triu_indices(likelihood.p, 1)
+    omega = np.zeros((count, count_pairs(likelihood.p)))
+    omega[np.repeat(np.arange(count), batch.size), batch.pair] = -batch.value
+    if likelihood.calibrated:
+        return omega, np.log(np.sqrt(x) * likelihood.sd), batch.traces
+    return omega * np.sqrt(x[:, first] * x[:, second]), np.log(x), batch.traces
 
 
 def check(truth, omega, log_x):
@@ -62,20 +64,28 @@ CASES = {
         exact.bernoulli(0.3), exact.fixed_slab(4), exact.exponential(2.0),
     ),
     "calibrated, default": (
-        {}, {}, exact.bernoulli(NAN), exact.shared_slab(*SHARED), exact.exponential(0.01),
+        {}, {}, exact.node_rates(NAN), exact.shared_slab(*SHARED), exact.exponential(0.01),
+    ),
+    "calibrated, one rate": (
+        {"q": "learn"}, {},
+        exact.bernoulli(NAN), exact.shared_slab(*SHARED), exact.exponential(0.01),
+    ),
+    "calibrated, one rate, capped": (
+        {"q": "learn", "max_edges": 1, "slab_precision": 4}, {},
+        exact.bernoulli(NAN, cap=1), exact.fixed_slab(4), exact.exponential(0.01),
     ),
     "calibrated, capped": (
         {"max_edges": 1, "slab_precision": 4}, {},
-        exact.bernoulli(NAN, cap=1), exact.fixed_slab(4), exact.exponential(0.01),
+        exact.node_rates(NAN, cap=1), exact.fixed_slab(4), exact.exponential(0.01),
     ),
     "calibrated, required and learned": (
         {"q": to_matrix(np.array([NAN, 0.9, 1.0]), np.zeros(3)), "slab_precision": 4}, {},
-        exact.bernoulli([NAN, 0.9, 1]), exact.fixed_slab(4), exact.exponential(0.01),
+        exact.node_rates([NAN, 0.9, 1]), exact.fixed_slab(4), exact.exponential(0.01),
     ),
     "calibrated, forbidden; learned rates": (
         {"q": to_matrix(np.array([0.0, NAN, NAN]), np.zeros(3)), "slab_precision": 4,
          "r": 6, "s": 1}, {"diagonal_rate": "learn"},
-        exact.bernoulli([0, NAN, NAN]), exact.fixed_slab(4), exact.exponential_gamma(6, 1),
+        exact.node_rates([0, NAN, NAN]), exact.fixed_slab(4), exact.exponential_gamma(6, 1),
     ),
     "original, fixed": (
         {"q": 0.2, "slab_precision": 2}, {"method": "original", "diagonal_rate": 3.0},
@@ -107,7 +117,7 @@ def test_sweeps_reach_the_exact_posterior(case):
     )  # fmt: skip
     assert ((truth.inclusion > 0.02) & (truth.inclusion < 0.98)).any()
     chain = chain_for(COV, pmc.SpikeSlab(**prior), **options)
-    check(truth, *record(chain, chain.sweep, 30_000)[:2])
+    check(truth, *record(chain, 200_000)[:2])
 
 
 def test_learned_q_and_slab_precision_match_quadrature():
@@ -124,10 +134,33 @@ def test_learned_q_and_slab_precision_match_quadrature():
     total = evidence(exact.bernoulli(NAN), exact.shared_slab(values, logs))
     q = evidence(times_mean_q, exact.shared_slab(values, logs))
     slab = evidence(exact.bernoulli(NAN), exact.shared_slab(values, logs + np.log(values)))
-    chain = chain_for(COV, None)
-    hyper = record(chain, chain.sweep, 20_000)[2]
-    exact.assert_mean([h["q"] for h in hyper], np.exp(q - total))
-    exact.assert_mean([h["slab_precision"] for h in hyper], np.exp(slab - total))
+    hyper = record(chain_for(COV, pmc.SpikeSlab(q="learn")), 100_000)[2]
+    exact.assert_mean(hyper["q"], np.exp(q - total))
+    exact.assert_mean(hyper["slab_precision"], np.exp(slab - total))
+
+
+def test_one_learned_rate_counts_only_the_open_pairs():
+    """Only the results of an earlier release, and `sensitivity`, combine it with a matrix."""
+    prior = pmc.SpikeSlab(q=to_matrix(np.array([NAN, 0.9, 1.0]), np.zeros(3)), slab_precision=4)
+    chain = chain_for(COV, prior, changes={"q": Rule.LEARN})
+    truth = exact.exact_posterior(
+        COV, N / 2, calibrated=True, log_graph_prior=exact.bernoulli([NAN, 0.9, 1]),
+        slab=exact.fixed_slab(4), log_x_prior=exact.exponential(0.01), points=5,
+    )  # fmt: skip
+    check(truth, *record(chain, 100_000)[:2])
+
+
+def test_node_rates_match_their_integral():
+    def evidence(weight):
+        return exact.exact_posterior(
+            COV, N / 2, calibrated=True, log_graph_prior=exact.node_rates(NAN, weight=weight),
+            slab=exact.fixed_slab(4), log_x_prior=exact.exponential(0.01), points=5,
+        ).log_evidence  # fmt: skip
+
+    hyper = record(chain_for(COV, pmc.SpikeSlab(slab_precision=4)), 400_000)[2]
+    for weight in (lambda q, a: q, lambda q, a: special.expit(3 * (a[:, 0] - a[:, 2]))):
+        expected = np.exp(evidence(weight) - evidence(lambda q, a: 1))
+        exact.assert_mean(weight(hyper["q"], hyper["node_effect"]), expected, slack=1e-4)
 
 
 TWIN_Q = np.array([0.5, 0.8, 0.6, 0.7, 0.75, 0.5])
@@ -146,29 +179,44 @@ def twin_truth(cap):
 def test_joint_moves_keep_the_posterior_of_twin_columns(move, cap):
     """Each move has the last word before a draw is recorded, so that its bias would show."""
     prior = pmc.SpikeSlab(q=to_matrix(TWIN_Q, np.zeros(4)), slab_precision=3, max_edges=cap)
-    chain = chain_for(TWINS, prior, diagonal_rate=0.5, joint_moves=move == "all")
-    moves = {
-        "share": (joint.share_edges, np.array([[0, 1], [2, 3]] * 2)),
-        "square": (joint.redraw_squares, np.array([[0, 1, 2, 3]]), chain.square_work),
-        "revisit": (revisit, np.tile(np.transpose(np.triu_indices(4, 1)), (3, 1))),
-    }
-    groups = np.array([[0, 1, -1], [2, 3, -1], [0, 1, 2]] * 3)
+    chain = chain_for(TWINS, prior, diagonal_rate=0.5)
 
-    def advance():
-        chain.sweep()
-        if move == "stretch":
-            # Single updates alone would mix the graph too slowly for a bound of 0.015.
-            chain.move_edges(moves["square"][0], chain.edge_prior(), *moves["square"][1:])
-            chain.stretch(chain.edge_prior(), np.full(4, 0.5), groups)
-        elif move != "all":
-            chain.move_edges(moves[move][0], chain.edge_prior(), *moves[move][1:])
-        chain.listed = rows.list_edges(chain.rows, chain.ones)
+    def sites(name, nodes):
+        nodes = np.array(nodes)
+        return Sites(nodes, np.full(len(nodes), 0.9 * (move == name)))
 
+    if move != "all":
+        chain.likelihood._derived[find_twins] = Twins(
+            sites("share", [[0, 1], [2, 3]] * 2),
+            sites("square", [[0, 1, 2, 3]]),
+            sites("stretch", [[0, 1, -1], [2, 3, -1], [0, 1, 2]] * 3),
+            sites("swap", [[0, 1]]),
+        )
+        chain.focus.sweeps = focus.REVISIONS[-1]
+        pairs = np.column_stack(np.triu_indices(4, 1))
+        chain.focus.visits = np.tile(pairs, (3 * (move == "revisit"), 1))
     assert (np.abs(twin_truth(cap).inclusion[1:5] - 0.5) < 0.45).all()
-    check(twin_truth(cap), *record(chain, advance, 30_000)[:2])
+    check(twin_truth(cap), *record(chain, 200_000, every=2)[:2])
     if move == "all":
-        assert all(len(sites.nodes) for sites in chain.likelihood.derived(twins.find_twins))
-        assert len(chain.focus.visits)
+        assert all(len(sites.nodes) for sites in chain.likelihood.derived(find_twins))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_swapping_twins_keeps_the_posterior(sign):
+    """With rates on the scales that differ between the twins, and a swap just before each draw."""
+    signs = np.array([1, sign, 1])
+    cov = np.array([[1, 0.93, 0.45], [0.93, 1, 0.33], [0.45, 0.33, 1]]) * np.outer(signs, signs)
+    truth = exact.exact_posterior(
+        cov, N / 2, calibrated=True, log_graph_prior=exact.node_rates(NAN),
+        slab=exact.fixed_slab(3), log_x_prior=exact.exponential_gamma(2, 1),
+    )  # fmt: skip
+    assert abs(truth.inclusion[1] - truth.inclusion[2]) > 0.1
+    chain = chain_for(cov, pmc.SpikeSlab(slab_precision=3, r=2, s=1), diagonal_rate="learn")
+    twins = chain.likelihood.derived(find_twins)
+    chain.likelihood._derived[find_twins] = twins._replace(
+        swaps=twins.swaps._replace(chance=np.ones(1))
+    )
+    check(truth, *record(chain, 400_000)[:2])
 
 
 @cache
@@ -193,9 +241,9 @@ def horseshoe_truth(calibrated):
 def test_horseshoe_reaches_the_exact_posterior(method):
     truth, global_rank = horseshoe_truth(method == "calibrated")
     chain = chain_for(COV, pmc.Horseshoe(), method=method, diagonal_rate=0.5)
-    omega, log_x, hyper = record(chain, chain.sweep, 15_000)
+    omega, log_x, hyper = record(chain, 100_000)
     check(truth, omega, log_x)
-    ranks = np.arctan([h["global_scale"] for h in hyper]) * 2 / np.pi
+    ranks = np.arctan(hyper["global_scale"]) * 2 / np.pi
     exact.assert_mean(ranks, global_rank, slack=1e-3)
 
 
@@ -203,7 +251,7 @@ def test_local_scales_have_their_conditional_distribution_when_restored_and_upda
     stream = random.new_stream(np.random.default_rng(1))
     for mu in (0.01, 1.0, 30.0):
         omega = np.full(50_000, np.sqrt(2 * mu))
-        eta = _draw_local_precisions(omega, 1.0, np.random.default_rng(0))
+        eta = shrinkage.draw_local_precisions(omega, 1.0, np.random.default_rng(0))
         for _ in range(3):
             exact.assert_mean(eta > 1 / mu, special.exp1(mu + 1) / special.exp1(mu))
-            _update_local(omega, eta, 1.0, stream)
+            exact.from_python(shrinkage.update_local)(omega, eta, 1.0, stream)

@@ -1,30 +1,32 @@
 """The tiled sweep against a plain one that is given the same random numbers."""
 
-import numba
+import pickle
+
 import numpy as np
 import pytest
+from exact import from_python
 
 import pymc_concord as pmc
+from pymc_concord.kernels.horseshoe import edges as dense_edges
 from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
+from pymc_concord.kernels.refit.chain import plan_refit
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.chain import DiagonalPrior
+from pymc_concord.kernels.shared.lanes import ROUNDING_LIMIT
 from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
 from pymc_concord.kernels.shared.pairs import to_matrix, to_vector
-from pymc_concord.kernels.spike_slab import diagonal, edges, rows
+from pymc_concord.kernels.spike_slab import chain as spike_slab
+from pymc_concord.kernels.spike_slab import rows
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
+from pymc_concord.kernels.spike_slab.node_rates import hazards
 from pymc_concord.kernels.spike_slab.schedule import build_schedule
 
 SIZES = [2, 63, 65, 130]
 
-
-def callable_from_python(function):
-    return numba.njit(lambda *args: function(*args))
-
-
-branch, uniform, normal, seed_lanes, fill_lanes, half_normal = map(
-    callable_from_python,
-    [random.branch, random.uniform, random.normal, random.seed_lanes, random.fill_lanes,
-     random.modified_half_normal],
+bits, branch, normal, gamma, exponential, seed_lanes, fill_lanes, half_normal = map(
+    from_python,
+    [random.bits, random.branch, random.normal, random.gamma, random.exponential,
+     random.seed_lanes, random.fill_lanes, random.modified_half_normal],
 )  # fmt: skip
 
 
@@ -35,16 +37,17 @@ def likelihood_for(p, calibrated, weight=50.0, units=1.0):
 
 
 def warm_chain(likelihood, q=0.05, threads=1, sweeps=5):
-    plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), q, None, 5.0, False, None, joint_moves=False)
+    plan = SpikeSlabPlan(
+        DiagonalPrior(0.1, 1, 1), q, None, 5.0, False, None, False, node_rates=q is None
+    )
     chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1), threads)
-    for _ in range(sweeps):
-        chain.sweep()
+    chain.sweep(sweeps)
     return chain
 
 
 def matrices(chain):
     omega_diagonal, t = chain.likelihood.roles(chain.x)
-    pairs, values = rows.list_edges(chain.rows, np.ones(len(t)))
+    pairs, values = chain.edges()
     vector = np.zeros(len(t) * (len(t) - 1) // 2)
     vector[pairs] = values
     return to_matrix(vector, omega_diagonal), chain.likelihood.corr * np.outer(t, t)
@@ -58,7 +61,7 @@ def conditional(omega, t, m, precision, j, k):
     return -b / a, 1 / (m * a)
 
 
-def plain_sweep(omega, t, m, q, precision, key):
+def plain_sweep(omega, t, m, hazard, precision, key):
     """Visit every pair, with no screening and in double precision."""
     p, sd = len(t), np.zeros(t.shape)
     stream, lanes, top = np.zeros(4, np.uint64), np.zeros(256, np.uint32), np.zeros(64, np.uint32)
@@ -69,9 +72,8 @@ def plain_sweep(omega, t, m, q, precision, key):
             fill_lanes(lanes, top)
             for k in range(max(k0, j + 1), min(k0 + 64, p)):
                 mean, variance = conditional(omega, t, m, precision, j, k)
-                log_odds = (
-                    np.log(q / (1 - q) * np.sqrt(precision * variance)) + mean**2 / variance / 2
-                )
+                odds = np.expm1(hazard[j] + hazard[k])
+                log_odds = np.log(odds * np.sqrt(precision * variance)) + mean**2 / variance / 2
                 value, sd[j, k] = 0.0, np.sqrt(variance)
                 if (top[k - k0] + 0.5) / 2**24 < 1 / (1 + np.exp(-log_odds)):
                     value = mean + sd[j, k] * normal(stream)
@@ -86,29 +88,39 @@ def plain_sweep(omega, t, m, q, precision, key):
 )
 def test_tiled_sweep_equals_plain_sweep(p, weight, units, calibrated):
     """Large weights and spreads of units are where single precision would not be enough."""
-    chain = warm_chain(likelihood_for(p, calibrated, weight, units))
-    key = random.new_stream(np.random.default_rng(2))
-    expected, sd = plain_sweep(*matrices(chain), weight, 0.05, 5.0, key)
-    chain.rows = edges.sweep_edges(
-        chain.rows, chain.likelihood, chain.x, chain.edge_prior(), key, chain.scratch
-    )
+    chain = warm_chain(likelihood_for(p, calibrated, weight, units), q=None)
+    hyper = chain.named(chain.hyper)
+    hyper["q"][...], hyper["node_effect"][:] = 0.05, np.random.default_rng(2).normal(0, 1.5, p)
+    hazard = hazards(hyper["q"], hyper["node_effect"])
+    expected, sd = plain_sweep(*matrices(chain), weight, hazard, 5.0, draw_key(chain.stream.copy()))
+    chain.sweep()
     found, expected = to_vector(matrices(chain)[0]), to_vector(expected)
     assert expected.any()
     np.testing.assert_array_equal(found != 0, expected != 0)
-    assert np.abs((found - expected) / to_vector(sd)).max() < edges.ROUNDING_LIMIT
+    assert np.abs((found - expected) / to_vector(sd)).max() < ROUNDING_LIMIT
+
+
+def draw_key(stream):
+    return np.array([bits(stream) for _ in range(4)], np.uint64)
+
+
+def plain_scales(omega, corr, m, x, stream):
+    coupling = omega @ omega * corr
+    for j in range(len(x)):
+        pull = coupling[j] @ x - coupling[j, j] * x[j]
+        x[j] = half_normal(stream, m, m * coupling[j, j], 0.1 + m * pull)
+    return x
 
 
 @pytest.mark.parametrize("q", [1e-3, 0.6])  # one for each way of forming Omega^2
 @pytest.mark.parametrize("p", SIZES)
 def test_scale_updates_equal_plain_ones(p, q):
     chain = warm_chain(likelihood_for(p, True), q)
-    omega, corr, m = matrices(chain)[0], chain.likelihood.corr, 50.0
-    coupling, x, stream = omega @ omega * corr, chain.x.copy(), chain.stream.copy()
-    for j in range(p):
-        pull = coupling[j] @ x - coupling[j, j] * x[j]
-        x[j] = half_normal(stream, m, m * coupling[j, j], 0.1 + m * pull)
-    diagonal.update_scales(chain.rows, corr, m, chain.x, np.full(p, 0.1), True, chain.stream)
-    np.testing.assert_allclose(chain.x, x, rtol=1e-10)
+    x, stream = chain.x.copy(), chain.stream.copy()
+    draw_key(stream)
+    chain.sweep()
+    expected = plain_scales(matrices(chain)[0], chain.likelihood.corr, 50.0, x, stream)
+    np.testing.assert_allclose(chain.x, expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("calibrated", [True, False])
@@ -117,11 +129,10 @@ def test_horseshoe_tiles_equal_plain_sweep(p, weight, calibrated):
     likelihood = likelihood_for(p, calibrated, weight)
     plan = HorseshoePlan(DiagonalPrior(0.1, 1, 1))
     chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
-    for _ in range(3):
-        chain.sweep()
+    chain.sweep(3)
     omega_diagonal, scale = likelihood.roles(chain.x)
     omega, t = to_matrix(chain.omega, omega_diagonal), likelihood.corr * np.outer(scale, scale)
-    precision, sd = to_matrix(chain.eta / chain.tau**2, np.zeros(p)), np.zeros((p, p))
+    precision, sd = to_matrix(chain.eta / chain.hyper[0] ** 2, np.zeros(p)), np.zeros((p, p))
     stream = chain.stream.copy()
     for j, k in sorted(
         zip(*np.triu_indices(p, 1), strict=True), key=lambda e: (e[0] // 64, e[1] // 64)
@@ -129,8 +140,24 @@ def test_horseshoe_tiles_equal_plain_sweep(p, weight, calibrated):
         mean, variance = conditional(omega, t, weight, precision[j, k], j, k)
         sd[j, k] = np.sqrt(variance)
         omega[j, k] = omega[k, j] = mean + sd[j, k] * normal(stream)
-    chain._update_edges(*chain._matrices())
-    assert np.abs((chain.omega - to_vector(omega)) / to_vector(sd)).max() < edges.ROUNDING_LIMIT
+    x, chain.sweeps[0] = chain.x.copy(), 1
+    if p < 128:  # Below that the joint move comes in every sweep, so take the edges' update alone.
+        terms = dense_edges.Terms(likelihood.corr, weight, omega_diagonal, scale)
+        single = from_python(dense_edges.single_suffices)(chain.omega, terms, np.empty(p))
+        assert single == (weight < 1e9)
+        dense, tile = chain.work[0 if single else 1], chain.work[2].tile
+        from_python(dense_edges.fill)(chain.omega, terms, dense)
+        arguments = chain.omega, chain.eta, chain.hyper[0], terms, dense, tile, chain.stream
+        from_python(dense_edges.update_edges)(*arguments)
+    else:
+        chain.sweep()
+    assert np.abs((chain.omega - to_vector(omega)) / to_vector(sd)).max() < ROUNDING_LIMIT
+    if p >= 128 and calibrated:
+        for _ in range(2 * len(chain.omega) + 1):  # The local and global scales come between.
+            exponential(stream)
+        gamma(stream, (len(chain.omega) + 1) / 2)
+        expected = plain_scales(omega, likelihood.corr, weight, x, stream)
+        np.testing.assert_allclose(chain.x, expected, rtol=1e-5)
 
 
 def test_draws_do_not_depend_on_threads_even_when_rows_grow():
@@ -138,11 +165,85 @@ def test_draws_do_not_depend_on_threads_even_when_rows_grow():
     one, *others = (warm_chain(likelihood, 0.5, threads, sweeps=2) for threads in (1, 2, 3))
     assert one.rows.value.shape[1] > rows.build_rows(1200, np.arange(0), np.zeros(0)).value.shape[1]
     for chain in others:
-        np.testing.assert_array_equal(chain.listed, one.listed)
+        np.testing.assert_array_equal(chain.edges(), one.edges())
         np.testing.assert_array_equal(chain.x, one.x)
+
+
+def twin_likelihood(p):
+    data = pmc.simulate(p, 100, density=0.1, random_seed=0).data.to_numpy().copy()
+    data[:, 1::2] = data[:, ::2] + 0.1 * data[:, 1::2]
+    return Likelihood(*standardise(np.cov(data.T)), 50.0, True)
+
+
+@pytest.mark.parametrize("kind", ["spike_slab", "horseshoe", "refit"])
+def test_draws_do_not_depend_on_how_sweeps_are_split_or_on_pickling(kind):
+    likelihood, diagonal = twin_likelihood(12), DiagonalPrior(None, 1, 1)
+    plan = {
+        "spike_slab": SpikeSlabPlan(diagonal, None, None, None, False, 30, node_rates=True),
+        "horseshoe": HorseshoePlan(diagonal),
+        "refit": plan_refit(likelihood, np.arange(20)),
+    }[kind]
+    whole, split = (
+        plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1)) for _ in range(2)
+    )
+    expected, found = whole.advance(450, every=9), []
+    for _ in range(50):
+        split.sweep(4)
+        split = pickle.loads(pickle.dumps(split))
+        split.likelihood, split.plan = likelihood, plan
+        found.append(split.advance(5, every=5))
+    np.testing.assert_array_equal(np.concatenate([b.value for b in found]), expected.value)
+    np.testing.assert_array_equal(split.x, whole.x)
+
+
+def test_joint_moves_carry_on_where_they_stopped_for_space(monkeypatch):
+    likelihood, stages = twin_likelihood(300), set()
+    plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), 0.97, None, 5.0, False, None)
+
+    def wider(old, extra):
+        return old._replace(
+            column=np.pad(old.column, [(0, 0), (0, extra)]),
+            value=np.pad(old.value, [(0, 0), (0, extra)]),
+        )
+
+    def grudgingly(old):
+        stages.add(tuple(chain.work.work.place > [1, 0]))
+        return wider(old, 1)
+
+    monkeypatch.setattr(spike_slab, "widened", grudgingly)
+    edges = []
+    for extra in (0, 600):
+        chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
+        chain.rows = wider(chain.rows, extra)
+        chain.sweep(3)
+        edges.append(chain.edges())
+    assert (True, True) in stages  # past the tiles, and past a move's first site
+    np.testing.assert_array_equal(*edges)
 
 
 @pytest.mark.parametrize("blocks", [1, 2, 5, 16, 47])
 def test_schedule_has_each_tile_once(blocks):
     tiles = build_schedule(blocks).tiles[:, :2]
     assert sorted(tiles.tolist()) == np.transpose(np.triu_indices(blocks)).tolist()
+
+
+@pytest.mark.parametrize(("p", "revisited"), [(12, False), (200, True)])
+def test_pairs_in_doubt_are_revisited_only_while_they_are_few(p, revisited):
+    likelihood = twin_likelihood(p)
+    plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), 4 / p, None, 5.0, False, None)
+    chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
+    chain.sweep(100)
+    assert (len(chain.focus.visits) > 0) == revisited
+
+
+@pytest.mark.parametrize(("j", "k"), [(3, 4), (5, 129), (70, 2)])
+def test_exchanging_two_nodes_permutes_the_sparse_rows(j, k):
+    chain = warm_chain(likelihood_for(130, True), q=0.6)
+    order, signs = np.arange(130), np.ones(130)
+    order[[j, k]], signs[[j, k]] = (k, j), -1
+    expected = matrices(chain)[0][np.ix_(order, order)] * np.outer(signs, signs)
+    from_python(rows.exchange)(chain.rows, np.uint64(j), np.uint64(k), -1.0)
+    np.testing.assert_array_equal(matrices(chain)[0], expected)
+    rebuilt = rows.build_rows(130, *chain.edges())
+    np.testing.assert_array_equal(chain.rows.linked, rebuilt.linked)
+    np.testing.assert_array_equal(chain.rows.degree, rebuilt.degree)

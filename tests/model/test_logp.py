@@ -1,5 +1,6 @@
 """The model's logp is the density that the kernels sample."""
 
+import exact
 import numpy as np
 import pymc as pm
 import pytensor
@@ -25,6 +26,8 @@ def random_point(model, seed=0):
     for name, value in point.items():
         if name == "net_omega":
             point[name] = rng.normal(0, 0.1, value.shape) * (rng.random(value.shape) < 0.3)
+        elif name == "net_node_effect":
+            point[name] = rng.normal(size=value.shape)
         elif name.startswith("net_"):
             point[name] = np.asarray(value * rng.uniform(0.7, 1.3, value.shape))
     return point
@@ -87,10 +90,11 @@ def test_student_slab_odds_equal_the_integral_of_logp():
     assert found[0] == pytest.approx(np.log(odds), abs=0.01)
 
 
-@pytest.mark.parametrize("case", ["calibrated", "original", "horseshoe"])
+@pytest.mark.parametrize("case", ["calibrated", "one rate", "original", "horseshoe"])
 def test_logp_is_the_documented_density(case):
     data = pmc.simulate(4, 50, density=0.5, random_seed=0).data.to_numpy() * [1, 2, 3, 4] + 5
-    options = {"prior": pmc.Horseshoe()} if case == "horseshoe" else {"method": case}
+    priors = {"horseshoe": pmc.Horseshoe(), "one rate": pmc.SpikeSlab(q="learn")}
+    options = {"prior": priors[case]} if case in priors else {"method": case}
     with pm.Model() as model:
         pmc.Concord("net", data, **options)
     assert [potential.name for potential in model.potentials] == ["net"]
@@ -109,6 +113,9 @@ def test_logp_is_the_documented_density(case):
         expected = (50 * np.log(x).sum() - (residuals**2).sum() / 2) / 2
         expected += stats.expon.logpdf(x, scale=100).sum()
     if case == "calibrated":
+        expected += -np.log(0.4) + stats.t.logpdf(value["node_effect"], 2, scale=0.2).sum()
+        value["q"] = exact.pair_probabilities(value["q"][None], value["node_effect"][None])
+    if case in ("calibrated", "one rate"):
         expected += stats.bernoulli.logpmf(omega != 0, value["q"]).sum()
         expected += stats.norm.logpdf(edges, 0, value["slab_precision"] ** -0.5).sum()
         expected += stats.gamma.logpdf(value["slab_precision"], 2, scale=10)

@@ -1,4 +1,5 @@
 import arviz as az
+import exact
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -98,12 +99,21 @@ def test_fdr_selects_the_largest_graph_within_the_rate(results):
 
 @pytest.mark.parametrize("method", ["calibrated", "original"])
 def test_rao_blackwellised_bayes_factors_agree_with_counts(method, monkeypatch):
-    idata = pmc.fit(DATA, method=method, **RUN | {"draws": 5000})
+    idata = pmc.fit(DATA, method=method, **RUN | {"draws": 5000, "sweeps_per_draw": 1})
     counted = pmc.edge_table(idata, threshold=0).set_index(["source", "target"])
     monkeypatch.setattr("pymc_concord.analysis.bayes_factors._ENOUGH", 10**9)
     averaged = pmc.edge_table(idata, threshold=0).set_index(["source", "target"])["bayes_factor"]
     assert np.isfinite(np.log(averaged)).all()
-    q = float(idata.posterior["q"].mean()) if method == "calibrated" else 0.5
+    q = 0.5
+    if method == "calibrated":
+        draws = idata["network"]["q"].values.ravel(), idata["network"]["node_effect"].values
+        learned = exact.pair_probabilities(draws[0], draws[1].reshape(-1, 6)).mean(axis=0)
+        q = pd.Series(learned, pd.MultiIndex.from_tuples(PAIRS))[counted.index].to_numpy()
+        assert q.max() > 1.02 * q.min()
+        share = counted["inclusion_probability"]
+        open_ = (share > 0.01) & (share < 0.99)
+        expected = share / (1 - share) * (1 - q) / q
+        np.testing.assert_allclose(counted["bayes_factor"][open_], expected[open_], rtol=1e-5)
     odds, probability = averaged[counted.index] * q / (1 - q), counted["inclusion_probability"]
     # At most 400 draws are averaged, and they are nearly independent.
     error = np.sqrt(probability * (1 - probability) / 400) + 1e-3

@@ -32,6 +32,7 @@ def save_samples(kinds):
     prior = pmc.SpikeSlab(q=[[0, 1, np.nan], [1, 0, np.nan], [np.nan, np.nan, 0]])
     run = QUIET | {"draws": 10, "tune": 20, "chains": 2}
     results = {"fit": pmc.fit(data, prior=prior, **run)}
+    results["factors"] = pmc.fit(data, factors=1, sweeps_per_draw=2, **run)
     results["refit"] = pmc.refit(results["fit"], **run)
     results["horseshoe"] = pmc.fit(data, prior=pmc.Horseshoe(), method="original", **run)
     with pm.Model():
@@ -48,7 +49,9 @@ def test_each_format_has_saved_files():
     assert all(any(SAVED.glob(f"format_{i + 1}/*.nc")) for i in range(FORMAT_VERSION))
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
 def test_a_saved_result_opens_whole(path):
     idata, expected = az.from_netcdf(str(path)), json.loads(path.with_suffix(".json").read_text())
     found = readings(idata)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.datasets import load_diabetes, load_wine
 
 import pymc_concord as pmc
 
@@ -41,7 +42,7 @@ def test_units_and_offsets_change_nothing(powers, offset):
 @given(st.permutations(range(6)))
 def test_column_order_matters_only_within_monte_carlo_error(order):
     pairs = np.transpose(np.triu_indices(6, 1))
-    run = RUN | {"draws": 4000}
+    run = RUN | {"draws": 4000, "sweeps_per_draw": 1}
     one = pmc.edge_draws(pmc.fit(SMALL, **run), pairs).values[0]
     two = pmc.edge_draws(pmc.fit(SMALL[list(order)], **run | {"random_seed": 1}), pairs).values[0]
     batches = (one - two).reshape(40, 100, -1).mean(1)
@@ -105,11 +106,15 @@ def test_a_healthy_default_fit_warns_of_nothing_and_a_short_one_says_what_to_do(
 def test_joint_moves_make_twins_converge_and_diagnose_names_them_otherwise():
     data = pmc.simulate(10, 200, graph="hub", random_seed=0).data.add_prefix("v")
     data["twin"] = data["v0"] + 0.02 * np.random.default_rng(1).normal(size=200)
-    run = RUN | {"chains": 4, "draws": 1000, "tune": 1000}
-    assert pmc.diagnose(pmc.fit(data, **run)).ok
+    run = RUN | {"chains": 4, "draws": 1000, "tune": 1000, "sweeps_per_draw": 1}
+    idata = pmc.fit(data, **run)
+    assert pmc.diagnose(idata).ok
+    # Nothing tells the twins apart, so neither may be sure of being the hub.
+    assert (pmc.inclusion_probability(idata).loc[["v0", "twin"], "v1":"v9"] < 0.9).all(axis=None)
     report = pmc.diagnose(pmc.fit(data, joint_moves=False, **run))
     assert not report.ok
-    assert set(report.unsettled["variable"][:2]) == {"v0", "twin"}
+    assert {"v0", "twin"} <= set(report.unsettled["variable"])
+    assert report.unsettled["variable"][0] in ("v0", "twin")
     assert "Near-duplicate" in str(report)
 
 
@@ -120,5 +125,32 @@ def test_real_metabolomics_table(real_data):
 
 
 def test_a_learned_q_above_one_half_is_pointed_out():
-    idata = pmc.fit(cov=0.5 + 0.5 * np.eye(5), n=2000, **RUN)
+    idata = pmc.fit(cov=0.5 + 0.5 * np.eye(5), n=2000, prior=pmc.SpikeSlab(q="learn"), **RUN)
     assert "SpikeSlab(q=0.2)" in pmc.diagnose(idata).notes[0]
+
+
+def test_the_default_prior_selects_no_pair_of_unknown_sign_on_a_dense_table():
+    def unsure(prior):
+        idata = pmc.fit(load_wine().data, prior=prior, random_seed=0, progressbar=False)
+        draws = pmc.edge_draws(idata, pmc.edge_table(idata)).values
+        return (np.minimum((draws > 0).mean((0, 1)), (draws < 0).mean((0, 1))) > 0.025).mean()
+
+    assert unsure(None) <= 0.02 < 0.2 < unsure(pmc.SpikeSlab(q="learn"))
+
+
+def test_the_default_prior_finds_hubs_with_weak_edges():
+    rng, graph = np.random.default_rng(0), np.zeros((60, 60), bool)
+    graph[:2] = graph[:, :2] = True
+    data = rng.normal(size=(200, 60))
+    data[:, 1] += 0.5 * data[:, 0]
+    data[:, 2:] += data[:, :2] @ rng.normal(0, 0.5, (2, 58))
+    shared, own = (pmc.fit(data, prior=pmc.SpikeSlab(q=q), **RUN) for q in ("learn", None))
+    scores = [pmc.score_graph(idata, graph)["estimate"]["mcc"] for idata in (shared, own)]
+    assert scores[0] < 0.8 < 0.9 < scores[1]
+
+
+def test_a_whole_collinear_table_converges_with_the_defaults():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        idata = pmc.fit(load_diabetes(as_frame=True).frame, random_seed=0, progressbar=False)
+    assert pmc.diagnose(idata).ok

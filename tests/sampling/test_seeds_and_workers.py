@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -10,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pymc as pm
 import pytest
+from sklearn.datasets import load_diabetes
 
 import pymc_concord as pmc
 
@@ -38,7 +41,14 @@ def reference():
 
 @pytest.mark.parametrize("context", [FORK, "spawn"])
 def test_processes(reference, context):
-    np.testing.assert_array_equal(draws(pmc.fit(DATA, cores=2, mp_ctx=context, **RUN)), reference)
+    workers = set()
+
+    def note(trace, draw):
+        workers.update(multiprocessing.active_children())
+
+    idata = pmc.fit(DATA, cores=2, mp_ctx=context, callback=note, **RUN)
+    np.testing.assert_array_equal(draws(idata), reference)
+    assert any(type(worker).__name__.lower().startswith(context) for worker in workers)
     with pm.Model():
         pmc.Concord("net", DATA)
         np.testing.assert_allclose(draws(pm.sample(cores=2, mp_ctx=context, **RUN)), reference)
@@ -81,6 +91,32 @@ def test_threads_before_and_inside_forked_workers(context, monkeypatch):
     np.testing.assert_array_equal(forked[:1], threaded)
 
 
+def test_a_run_that_chooses_its_length_is_fixed_by_its_seed(monkeypatch):
+    run = {"random_seed": 5, "progressbar": False, "compute_convergence_checks": False}
+    slow = load_diabetes(as_frame=True).frame
+    expected = pmc.fit(slow, cores=1, **run)
+    assert pmc.settings(expected)["sweeps_per_draw"] > 1
+    with ProcessPoolExecutor(2) as pool:
+        others = [pmc.fit(slow, executor=pool, **run)]
+    monkeypatch.setattr("pymc_concord.sampling.workers._SLICE", 1e-3)  # as on a slow machine
+    others.append(pmc.fit(slow, cores=2, callback=lambda **_: None, **run))
+    for idata in others:
+        assert pmc.settings(idata) == pmc.settings(expected)
+        np.testing.assert_array_equal(idata["network"]["value"], expected["network"]["value"])
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import multiprocessing, pymc_concord as pmc\n"
+        "multiprocessing.set_start_method('spawn')\n"
+        "pmc.fit(pmc.simulate(5, random_seed=0).data, cores=2, random_seed=0)\n"
+        "print('children:', len(multiprocessing.active_children()))\n"
+    )
+    output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+    assert output.count("children: 0") == 1
+    assert output.count("1,000/1,000 draws") == 4
+
+
 def test_process_pool(reference):
     with ProcessPoolExecutor(2) as pool:
         np.testing.assert_array_equal(draws(pmc.fit(DATA, executor=pool, **RUN)), reference)
@@ -89,14 +125,14 @@ def test_process_pool(reference):
 def test_dask_cluster_survives_a_killed_worker():
     from distributed import Client, LocalCluster
 
-    run, killed = RUN | {"tune": 8000}, []
+    run, killed = RUN | {"tune": 8000, "sweeps_per_draw": 20}, []
 
     def kill_a_busy_worker(client):
         pids = client.run(os.getpid)
         deadline = time.monotonic() + 60
         while not killed and time.monotonic() < deadline:
             for address, stacks in client.call_stack().items():
-                if not killed and "in sweep" in str(stacks):
+                if not killed and "in _serve" in str(stacks):
                     os.kill(pids[address], signal.SIGKILL)
                     killed.append(address)
 

@@ -18,6 +18,7 @@ from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.kernels.shared.state import Draw, State
+from pymc_concord.kernels.shared.tape import ENTRIES, LEFT, Tape, end_draw, end_sweep, is_due
 
 
 class Hessian(NamedTuple):
@@ -34,6 +35,7 @@ class RefitPlan(Plan):
     mode: np.ndarray
     hessian: Hessian
     blocks: Blocks
+    diagonal: None = None
 
     def start(self, likelihood: Likelihood) -> State:
         p = likelihood.p
@@ -60,25 +62,30 @@ class RefitChain(Chain):
     def __init__(
         self, plan: RefitPlan, likelihood: Likelihood, start: State, rng: np.random.Generator
     ) -> None:
-        super().__init__(likelihood, start, rng)
-        self.plan, p = plan, likelihood.p
+        super().__init__(plan, likelihood, start, rng)
         self.theta = np.r_[start.x, np.zeros(len(plan.pairs))]
-        self.theta[p + np.searchsorted(plan.pairs, start.pairs)] = start.omega
-        self.x = self.theta[:p]
-        self.first, self.second = to_nodes(plan.pairs, p)
-        self.scratch = np.empty((2, np.diff(plan.blocks.starts).max(initial=0)))
+        self.theta[likelihood.p + np.searchsorted(plan.pairs, start.pairs)] = start.omega
 
-    def sweep(self) -> None:
-        shared = self.plan.hessian, len(self.x), self.likelihood.weight, self.theta, self.stream
-        _update_entries(*shared)
-        _update_blocks(*shared, self.plan.blocks, self.scratch)
+    def _run(self, tape: Tape) -> Tape:
+        plan = self.plan
+        if self.work is None:
+            scratch = np.empty((2, np.diff(plan.blocks.starts).max(initial=0)))
+            self.work = np.array(to_nodes(plan.pairs, len(self.x))), scratch
+        _run_sweeps(
+            plan.hessian, plan.blocks, self.likelihood.weight, plan.pairs, *self.work, self.theta,
+            tape, self.stream,
+        )  # fmt: skip
+        self.x = self.theta[: len(self.x)]
+        return tape
 
-    def edges(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = self.theta[len(self.x) :] * factor[self.first] * factor[self.second]
-        return self.plan.pairs, values
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.plan.pairs, self.theta[len(self.x) :].copy()
 
-    def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.x, self.x * (self.plan.t / self.likelihood.sd) ** 2
+    def entries(self) -> int:
+        return len(self.plan.pairs)
+
+    def to_precision(self, x: np.ndarray) -> np.ndarray:
+        return x * (self.plan.t / self.likelihood.sd) ** 2
 
 
 @inline
@@ -89,7 +96,7 @@ def _gradient(hessian: Hessian, p: int, theta: np.ndarray, i: int) -> float:
     return total
 
 
-@kernel
+@inline
 def _update_entries(
     hessian: Hessian, p: int, m: float, theta: np.ndarray, stream: np.ndarray
 ) -> None:
@@ -102,7 +109,7 @@ def _update_entries(
             theta[i] = mean + sd * random.normal(stream)
 
 
-@kernel
+@inline
 def _update_blocks(
     hessian: Hessian, p: int, m: float, theta: np.ndarray, stream: np.ndarray,
     blocks: Blocks, scratch: np.ndarray,
@@ -128,3 +135,21 @@ def _update_blocks(
         if allowed:
             for a in range(len(members)):
                 theta[members[a]] += step[a]
+
+
+@kernel
+def _run_sweeps(
+    hessian: Hessian, blocks: Blocks, m: float, pairs: np.ndarray, ends: np.ndarray,
+    scratch: np.ndarray, theta: np.ndarray, tape: Tape, stream: np.ndarray,
+) -> None:  # fmt: skip
+    p = len(theta) - len(pairs)
+    while tape.clock[LEFT]:
+        _update_entries(hessian, p, m, theta, stream)
+        _update_blocks(hessian, p, m, theta, stream, blocks, scratch)
+        if is_due(tape):
+            start = tape.clock[ENTRIES]
+            for i in range(len(pairs)):
+                root = math.sqrt(theta[ends[0, i]] * theta[ends[1, i]])
+                tape.pair[start + i], tape.value[start + i] = pairs[i], -theta[p + i] / root
+            end_draw(tape, len(pairs), theta[:p], theta[:0])
+        end_sweep(tape)

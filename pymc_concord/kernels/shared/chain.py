@@ -1,15 +1,16 @@
 """What the three samplers have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.likelihood import Likelihood
-from pymc_concord.kernels.shared.state import Draw, State
+from pymc_concord.kernels.shared.state import Batch, Draw, State
+from pymc_concord.kernels.shared.tape import ENTRIES, Tape, new_tape
 
 
 @dataclass(frozen=True)
@@ -22,57 +23,98 @@ class DiagonalPrior:
     exact: bool = True  # False takes the conditional mode
 
 
+class Positives(NamedTuple):
+    """The p positive unknowns and their prior, as the kernels see them."""
+
+    x: np.ndarray
+    rate: np.ndarray
+    learned: bool
+    r: float
+    s: float
+    exact: bool
+    calibrated: bool
+
+
+@inline
+def draw_rates(positives: Positives, stream: np.ndarray) -> None:
+    if positives.learned:
+        for j in range(len(positives.x)):
+            draw = random.gamma(stream, positives.r + 1)
+            positives.rate[j] = draw / (positives.s + positives.x[j])
+
+
 class Chain(ABC):
-    """A Markov chain on one network. `likelihood` and `plan` may be replaced between sweeps."""
+    """A Markov chain on one network. `likelihood` and `plan` may be replaced between sweeps.
+
+    Its path depends on its seed alone, not on how the sweeps are split between calls. A pickled
+    chain leaves its likelihood, plan and work space behind.
+    """
 
     plan: Any
+    hyper = np.empty(0)
+    """The hyperparameters that the kernel updates and records, in one array."""
 
-    def __init__(self, likelihood: Likelihood, start: State, rng: np.random.Generator) -> None:
-        self.likelihood = likelihood
-        self.rng = rng
+    def __init__(
+        self, plan: "Plan", likelihood: Likelihood, start: State, rng: np.random.Generator
+    ) -> None:
+        self.plan, self.likelihood = plan, likelihood
+        self.work: Any = None
         self.stream = random.new_stream(rng)
         self.x = np.array(start.x, dtype=np.float64)
-        self.hyper = dict(start.hyper)
+        self.rate = np.array(start.hyper.get("diagonal_rate", np.ones(len(self.x))), np.float64)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | dict.fromkeys(("likelihood", "plan", "work"))
 
     @abstractmethod
-    def sweep(self) -> None:
-        """Update every unknown once."""
+    def _run(self, tape: Tape) -> Tape:
+        """Make the tape's sweeps, and return it or a longer copy."""
 
     @abstractmethod
-    def edges(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The non-zero pairs, and omega_jk * factor_j * factor_k for each."""
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The non-zero pairs and their entries of Omega."""
 
-    def draw_rates(self, prior: DiagonalPrior) -> np.ndarray:
-        """The rates of the exponential priors on x, redrawn if they are learned."""
+    @abstractmethod
+    def entries(self) -> int:
+        """How many pairs a draw is likely to hold at most."""
+
+    def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
+        """The learned hyperparameters in an array whose last axis is laid out as `self.hyper`."""
+        return {}
+
+    def to_precision(self, x: np.ndarray) -> np.ndarray:
+        return self.likelihood.to_precision(x)
+
+    def positives(self) -> Positives:
+        prior = self.plan.diagonal
         if prior.rate is not None:
-            return np.full(len(self.x), prior.rate)
-        rates = self.rng.standard_gamma(prior.r + 1, len(self.x)) / (prior.s + self.x)
-        self.hyper["diagonal_rate"] = rates
-        return rates
+            self.rate[:] = prior.rate
+        gamma = prior.rate is None, float(prior.r), float(prior.s)
+        return Positives(self.x, self.rate, *gamma, prior.exact, self.likelihood.calibrated)
 
-    def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
-        """The diagonal of Omega, and that of the precision matrix in the data's units."""
-        return self.likelihood.roles(self.x)[0], self.likelihood.to_precision(self.x)
+    def advance(self, sweeps: int, every: int = 1, wait: int | None = None) -> Batch:
+        """Make sweeps, without the GIL. Keep a draw after `wait` of them, then after `every`."""
+        shape = self.entries(), len(self.x), len(self.hyper)
+        tape = self._run(new_tape(sweeps, every, wait or every, *shape))
+        used = tape.clock[ENTRIES]
+        traces = {"diagonal": self.to_precision(tape.x), **self.named(tape.hyper)}
+        return Batch(tape.pair[:used], tape.value[:used], tape.size, traces)
+
+    def sweep(self, sweeps: int = 1) -> None:
+        """Update every unknown so many times, and keep no draw. Zero only compiles the kernel."""
+        self._run(new_tape(sweeps, 1, sweeps + 1, 0, 0, 0))
 
     def state(self) -> State:
-        return State(*self.edges(np.ones(len(self.x))), self.x.copy(), dict(self.hyper))
-
-    def draw(self) -> Draw:
-        diagonal, precision = self.diagonals()
-        pairs, values = self.edges(diagonal**-0.5)
-        scalars = {name: float(value) for name, value in self.hyper.items() if np.ndim(value) == 0}
-        return Draw(pairs, np.negative(values, dtype=np.float32), precision, scalars)
-
-    def run(self, tune: int, draws: int) -> Iterator[Draw]:
-        for _ in range(tune):
-            self.sweep()
-        for _ in range(draws):
-            self.sweep()
-            yield self.draw()
+        hyper = self.named(self.hyper.copy())
+        if self.plan.diagonal and self.plan.diagonal.rate is None:
+            hyper["diagonal_rate"] = self.rate.copy()
+        return State(*self.edges(), self.x.copy(), hyper)
 
 
 class Plan(ABC):
     """A prior in numbers, with whatever its chains can share. It is picklable."""
+
+    diagonal: DiagonalPrior | None
 
     @abstractmethod
     def start(self, likelihood: Likelihood) -> State:

@@ -26,11 +26,11 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 kernel = partial(_compile, fastmath={"contract"})
 """A function called from Python."""
 
-summing_kernel = partial(_compile, fastmath={"contract", "reassoc", "nsz"})
-"""One whose sums may be reordered, so that they are vectorised."""
-
 inline = partial(kernel, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 """A function called from kernels only.
 
 Were it not inlined, a fresh and a cached kernel would call copies that round differently.
 """
+
+summing = partial(inline, fastmath={"contract", "reassoc", "nsz"})
+"""Like `inline`, but its sums may be reordered, so that they are vectorised."""

@@ -131,18 +131,20 @@ equal = _binary(lambda b, x, y: b.bitcast(b.icmp_unsigned("==", x, y), _MASK), t
 
 
 @intrinsic
-def log2_floor(_: Any, integers: Any) -> Any:
-    """A lower bound on log2 of integers below 2**24, within 0.09, read off the float's bits."""
+def log2_ratio_floor(_: Any, integers: Any, floats: Any) -> Any:
+    """A lower bound on log2(integers / floats), within 0.18, read off the floats' bits.
+
+    The integers are below 2**24, and the floats are positive.
+    """
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        floats = ir.VectorType(ir.FloatType(), WIDTH)
-        bits = builder.bitcast(builder.sitofp(args[0], floats), args[0].type)
-        scaled = builder.fmul(
-            builder.sitofp(bits, floats), floats([2.0**-23] * WIDTH), flags=["contract"]
-        )
-        return builder.fsub(scaled, floats([127.001] * WIDTH), flags=["contract"])
+        single, whole = args[1].type, args[0].type
+        above = builder.bitcast(builder.sitofp(args[0], single), whole)
+        bits = builder.sitofp(builder.sub(above, builder.bitcast(args[1], whole)), single)
+        scaled = builder.fmul(bits, single([2.0**-23] * WIDTH), flags=["contract"])
+        return builder.fsub(scaled, single([0.088] * WIDTH), flags=["contract"])
 
-    return Lanes(types.float32)(integers), emit
+    return Lanes(types.float32)(integers, floats), emit
 
 
 @intrinsic

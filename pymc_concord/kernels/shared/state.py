@@ -1,4 +1,4 @@
-"""The two ways in which one point of a chain is written down."""
+"""The ways in which the points of a chain are written down."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -24,9 +24,41 @@ class Draw(NamedTuple):
     pairs: np.ndarray  # numbers of the non-zero pairs
     partial_correlation: np.ndarray  # float32
     diagonal: np.ndarray  # of the precision matrix, in the data's units
-    scalars: dict[str, float]
+    hyper: dict[str, np.ndarray]  # those that a result keeps
 
     def to_state(self, x: np.ndarray, omega_diagonal: np.ndarray) -> State:
         first, second = to_nodes(self.pairs, len(x))
         omega = -np.sqrt(omega_diagonal[first] * omega_diagonal[second]) * self.partial_correlation
-        return State(self.pairs, omega, x, {key: np.array(v) for key, v in self.scalars.items()})
+        return State(
+            self.pairs, omega, x, {key: np.array(v, float) for key, v in self.hyper.items()}
+        )
+
+
+class Batch(NamedTuple):
+    """Consecutive draws of one chain. Each holds the next `size` entries of `pair` and `value`."""
+
+    pair: np.ndarray
+    value: np.ndarray
+    size: np.ndarray
+    traces: dict[str, np.ndarray]  # "diagonal" and `Draw.hyper`, with a row for each draw
+
+    @classmethod
+    def of(cls, draw: Draw) -> "Batch":
+        traces = {"diagonal": draw.diagonal, **draw.hyper}
+        return cls(
+            draw.pairs.astype(np.int32, copy=False),
+            draw.partial_correlation,
+            np.array([len(draw.pairs)]),
+            {name: np.asarray(values)[None] for name, values in traces.items()},
+        )
+
+    def part(self, draws: slice) -> "Batch":
+        ends = np.r_[0, np.cumsum(self.size)]
+        start, stop, step = draws.indices(len(self.size))
+        entries: slice | np.ndarray = slice(ends[min(start, stop)], ends[stop])
+        if step > 1:
+            chosen = np.zeros(len(self.size), bool)
+            chosen[draws] = True
+            entries = np.repeat(chosen, self.size)
+        traces = {name: values[draws] for name, values in self.traces.items()}
+        return Batch(self.pair[entries], self.value[entries], self.size[draws], traces)

@@ -1,40 +1,41 @@
-"""The spike-and-slab chain: edges, diagonal, hyperparameters."""
+"""The spike-and-slab chain: its prior in numbers, and the space that its kernel works in."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.shared import random
-from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan
+from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan, Positives
 from pymc_concord.kernels.shared.likelihood import Likelihood
-from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_vector
+from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.kernels.spike_slab.diagonal import update_diagonal, update_scales
+from pymc_concord.kernels.shared.tape import LEFT, Tape, lengthened
+from pymc_concord.kernels.spike_slab import sweep
+from pymc_concord.kernels.spike_slab.diagonal import new_sorted
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
-from pymc_concord.kernels.spike_slab.edges import new_scratch, sweep_edges
-from pymc_concord.kernels.spike_slab.focus import Focus, revisit
-from pymc_concord.kernels.spike_slab.joint import SQUARE_WORK, redraw_squares, share_edges
+from pymc_concord.kernels.spike_slab.edges import (
+    Scratch,
+    Terms,
+    new_scratch,
+    new_terms,
+    useful_threads,
+)
+from pymc_concord.kernels.spike_slab.focus import Focus
+from pymc_concord.kernels.spike_slab.joint import SQUARE_WORK
+from pymc_concord.kernels.spike_slab.node_rates import LARGEST_Q, Nodes
 from pymc_concord.kernels.spike_slab.rows import build_rows, list_edges, widened
+from pymc_concord.kernels.spike_slab.schedule import run_threads
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
-from pymc_concord.kernels.spike_slab.stretch import stretch_groups
-from pymc_concord.kernels.spike_slab.twins import find_twins
-
-SLAB_SHAPE, SLAB_RATE = 2.0, 0.1
-"""The Gamma prior of a learned slab precision."""
+from pymc_concord.kernels.spike_slab.sweep import EFFECTS, SLAB, SLAB_RATE, SLAB_SHAPE, Q
+from pymc_concord.kernels.spike_slab.twins import Twins, find_twins
 
 REQUIRED_START = 1e-100
 """Where a required edge starts: not zero, yet negligible in any units."""
 
 
-def starting_q(p: int) -> float:
-    return min(0.5, 2 / p)
-
-
-def _odds(q: np.ndarray | float) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return np.divide(q, np.subtract(1, q))
+def starting_q(p: int, node_rates: bool) -> float:
+    return min(LARGEST_Q / 2 if node_rates else 0.5, 2 / p)
 
 
 @dataclass(frozen=True)
@@ -48,25 +49,32 @@ class SpikeSlabPlan(Plan):
     student: bool  # a precision for each pair from Gamma(r, s), integrated out
     max_edges: int | None
     joint_moves: bool = True
+    node_rates: bool = False  # with a learned q
 
     @cached_property
-    def pair_odds(self) -> tuple[np.ndarray, np.ndarray] | None:
+    def fixed_pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """What `EdgePrior` holds of `pair_q`."""
         if self.pair_q is None:
             return None
-        odds = _odds(self.pair_q)
-        return odds, np.where(np.isfinite(odds), odds, 0).max(axis=1)
+        with np.errstate(divide="ignore"):
+            odds = self.pair_q / (1 - self.pair_q)
+        return odds, np.where(np.isfinite(odds), odds, 0).max(axis=1), np.isnan(odds).sum(axis=1)
 
-    @cached_property
-    def fixed_pairs(self) -> int:
-        """How many pairs have a q of their own."""
-        return 0 if self.pair_q is None else int(np.isfinite(to_vector(self.pair_q)).sum())
+    @property
+    def learns_slab(self) -> bool:
+        return self.slab_precision is None and not self.student
+
+    def twins(self, likelihood: Likelihood) -> Twins | None:
+        return likelihood.derived(find_twins) if self.joint_moves else None
 
     def start(self, likelihood: Likelihood) -> State:
         """Only the required edges, at a small value."""
         hyper = {}
         if self.q is None:
-            hyper["q"] = np.array(starting_q(likelihood.p))
-        if self.slab_precision is None and not self.student:
+            hyper["q"] = np.array(starting_q(likelihood.p, self.node_rates))
+        if self.node_rates:
+            hyper["node_effect"] = np.zeros(likelihood.p)
+        if self.learns_slab:
             hyper["slab_precision"] = np.array(SLAB_SHAPE / SLAB_RATE)
         if self.pair_q is not None:
             required = to_vector(self.pair_q) == 1
@@ -81,7 +89,21 @@ class SpikeSlabPlan(Plan):
         return SpikeSlabChain(self, likelihood, start, rng, threads)
 
 
+class _Space(NamedTuple):
+    """The kernel's arguments for one likelihood and plan."""
+
+    likelihood: Likelihood
+    plan: SpikeSlabPlan
+    terms: Terms
+    prior: EdgePrior
+    positives: Positives
+    work: sweep.Work
+    scratch: list[Scratch]
+
+
 class SpikeSlabChain(Chain):
+    plan: SpikeSlabPlan
+
     def __init__(
         self,
         plan: SpikeSlabPlan,
@@ -90,78 +112,91 @@ class SpikeSlabChain(Chain):
         rng: np.random.Generator,
         threads: int,
     ) -> None:
-        super().__init__(likelihood, start, rng)
-        self.plan = plan
+        super().__init__(plan, likelihood, start, rng)
         self.rows = build_rows(likelihood.p, start.pairs, start.omega)
-        self.scratch = [new_scratch() for _ in range(threads)]
-        self.no_pair_odds = np.empty((0, 0)), np.zeros(likelihood.p)
-        self.focus, self.square_work = Focus(), np.empty(SQUARE_WORK)
-        self.ones = np.ones(likelihood.p)
-        self.listed = list_edges(self.rows, self.ones)
+        # A cap ties all pairs together, so its tiles are not independent.
+        self.threads = useful_threads(likelihood.p, threads if plan.max_edges is None else 1)
+        self.focus = Focus()
+        self.hyper = np.zeros(EFFECTS + plan.node_rates * likelihood.p)
+        for name, place in self.named(self.hyper).items():
+            place[...] = start.hyper[name]
 
-    def edges(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.listed if (factor == 1).all() else list_edges(self.rows, factor)
-
-    def edge_prior(self) -> EdgePrior:
+    def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
         plan = self.plan
-        if plan.student:
-            slab = student_slab(plan.diagonal.r, plan.diagonal.s)
-        else:
-            slab = Slab(float(plan.slab_precision or self.hyper["slab_precision"]))
-        odds = float(_odds(self.hyper["q"] if plan.q is None else plan.q))
-        room = [] if plan.max_edges is None else [plan.max_edges - self.rows.degree.sum() // 2]
-        pair_odds, row_odds = plan.pair_odds or self.no_pair_odds
-        return EdgePrior(odds, pair_odds, row_odds, slab, np.array(room, np.int64))
+        places: dict[str, tuple[Any, bool]] = {
+            "q": (Q, plan.q is None),
+            "slab_precision": (SLAB, plan.learns_slab),
+            "node_effect": (slice(EFFECTS, None), plan.node_rates),
+        }
+        return {name: hyper[..., place] for name, (place, learned) in places.items() if learned}
 
-    def sweep(self) -> None:
-        likelihood, prior = self.likelihood, self.edge_prior()
-        key = random.new_stream(self.rng)
-        self.rows = sweep_edges(self.rows, likelihood, self.x, prior, key, self.scratch)
-        rate = self.draw_rates(self.plan.diagonal)
-        self.update_x(rate)
-        twins = likelihood.derived(find_twins) if self.plan.joint_moves else None
-        if twins is not None:
-            self.move_edges(share_edges, prior, twins.pairs.draw(self.rng))
-            self.move_edges(redraw_squares, prior, twins.squares.draw(self.rng), self.square_work)
-            self.move_edges(revisit, prior, self.focus.visits)
-            self.stretch(prior, rate, twins.groups.draw(self.rng))
-        self.listed = list_edges(self.rows, self.ones)
-        if twins is not None:
-            self.focus.watch(self.listed[0], likelihood.p)
-        self._update_hyperparameters()
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        return list_edges(self.rows)
 
-    def update_x(self, rate: np.ndarray) -> None:
-        likelihood = self.likelihood
-        rest = likelihood.weight, self.x, rate, self.plan.diagonal.exact, self.stream
-        if likelihood.calibrated:
-            update_scales(self.rows, likelihood.corr, *rest)
-        else:
-            update_diagonal(self.rows, likelihood.corr, likelihood.sd, *rest)
+    def entries(self) -> int:
+        return int(self.rows.degree.sum()) * 5 // 8 + 16
 
-    def move_edges(
-        self, move: Callable[..., int], prior: EdgePrior, sites: np.ndarray, *work: np.ndarray
-    ) -> None:
-        """Apply a move at each site, widening the rows whenever it stops for space."""
-        terms = self.likelihood.corr, self.x, self.likelihood.weight, prior
-        while len(sites := sites[move(self.rows, *terms, sites, self.stream, *work) :]):
-            self.rows = widened(self.rows)
-
-    def stretch(self, prior: EdgePrior, rate: np.ndarray, groups: np.ndarray) -> None:
-        if self.plan.diagonal.exact:  # The mode shortcut leaves the scales no randomness.
-            terms = self.likelihood.corr, self.x, self.likelihood.weight, prior.slab.precision
-            inside = np.zeros(len(self.x), bool)
-            stretch_groups(self.rows, *terms, rate, groups, inside, self.stream)
-
-    def _update_hyperparameters(self) -> None:
+    def _prepare(self) -> _Space:
         plan, p = self.plan, len(self.x)
-        pairs, omega = self.listed
-        if "q" in self.hyper:
-            inside = len(pairs)
-            if plan.pair_q is not None:
-                inside = np.isnan(plan.pair_q[to_nodes(pairs, p)]).sum()
-            outside = count_pairs(p) - plan.fixed_pairs - inside
-            self.hyper["q"] = np.array(self.rng.beta(1 + inside, 1 + outside))
-        if "slab_precision" in self.hyper:
-            rate = SLAB_RATE + np.einsum("i,i", omega, omega) / 2
-            shape = SLAB_SHAPE + len(omega) / 2
-            self.hyper["slab_precision"] = np.array(self.rng.standard_gamma(shape) / rate)
+        if plan.q is not None:
+            self.hyper[Q] = plan.q
+        if plan.slab_precision is not None:
+            self.hyper[SLAB] = plan.slab_precision
+        slab = student_slab(plan.diagonal.r, plan.diagonal.s) if plan.student else Slab(0.0)
+        room = [] if plan.max_edges is None else [plan.max_edges - self.rows.degree.sum() // 2]
+        all_open = np.empty((0, 0)), np.zeros(p), np.full(p, p - 1)
+        pair_odds, row_odds, open_pairs = plan.fixed_pairs or all_open
+        work = sweep.Work(
+            np.zeros(2, np.int64),
+            new_sorted(self.rows),
+            Nodes(*np.empty((5, p))),
+            np.empty(p),
+        )
+        return _Space(
+            self.likelihood,
+            plan,
+            new_terms(self.likelihood, self.x),
+            EdgePrior(np.empty(p), pair_odds, row_odds, open_pairs, slab, np.array(room, np.int64)),
+            self.positives(),
+            work,
+            self.work.scratch if self.work else [new_scratch() for _ in range(self.threads)],
+        )
+
+    def _run(self, tape: Tape) -> Tape:
+        work = self.work
+        if work is None or work.likelihood is not self.likelihood or work.plan is not self.plan:
+            self.work = self._prepare()
+        twins, left = self.plan.twins(self.likelihood), int(tape.clock[LEFT])
+        if twins is None or not left:
+            return self._serve(tape, twins)
+        while left:
+            tape.clock[LEFT] = sweeps = int(min(left, self.focus.until_look()))
+            tape = self._serve(tape, twins)
+            self.focus.watch(self.rows, sweeps)
+            left -= sweeps
+        return tape
+
+    def _serve(self, tape: Tape, twins: Twins | None) -> Tape:
+        """Call the kernel, and give it what it asks for until it is done."""
+        hyper, joint = sweep.Hyper(self.hyper, self.plan.q is None, self.plan.learns_slab), None
+        if twins is not None:
+            work = np.empty(SQUARE_WORK), np.zeros(len(self.x), bool)
+            joint = sweep.Joint(twins, self.focus.visits, *work)
+
+        def call(thread: int, part: int = sweep.HELPER) -> int:
+            space = self.work
+            return sweep.run_sweeps(
+                self.rows, space.terms, space.prior, space.positives, hyper, joint,
+                space.work, space.scratch[thread], tape, self.stream, part,
+            )  # fmt: skip
+
+        while need := call(0, sweep.LEADER if self.threads > 1 else sweep.ALONE):
+            if need == sweep.NEEDS_HELPERS:
+                run_threads(call, self.threads)
+            elif need == sweep.NEEDS_LONGER_TAPE:
+                tape = lengthened(tape)
+            else:
+                self.rows = widened(self.rows)
+                wider = self.work.work._replace(sorted=new_sorted(self.rows))
+                self.work = self.work._replace(work=wider)
+        return tape

@@ -3,15 +3,33 @@
 Each has the conditional density x^m exp(-a x^2/2 - b x).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import uint64
 
 from pymc_concord.kernels.shared import random
-from pymc_concord.kernels.shared.jit import kernel, summing_kernel
+from pymc_concord.kernels.shared.jit import inline, summing
 from pymc_concord.kernels.spike_slab.rows import Rows, product
 
 
-@kernel
+class Sorted(NamedTuple):
+    """Work space for Omega with sorted rows."""
+
+    column: np.ndarray
+    value: np.ndarray
+    cursor: np.ndarray
+    ends: np.ndarray
+    sums: np.ndarray
+
+
+def new_sorted(rows: Rows) -> Sorted:
+    p, room = len(rows.degree), rows.value.size + len(rows.degree)
+    cursor, ends = np.empty((2, p), np.int64)
+    return Sorted(np.empty(room, np.uint16), np.empty(room), cursor, ends, np.zeros((2, p)))
+
+
+@inline
 def update_diagonal(
     rows: Rows, corr: np.ndarray, sd: np.ndarray, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
@@ -21,26 +39,26 @@ def update_diagonal(
         x[j] = random.positive_value(stream, m, m * sd[j] ** 2, rate[j] + m * sd[j] * pull, exact)
 
 
+@inline
 def update_scales(
     rows: Rows, corr: np.ndarray, m: float,
-    x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
+    x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray, work: Sorted,
 ) -> None:  # fmt: skip
     """Here a = m (Omega^2)_jj and b = rate + m pull_j, with pull_j = sum (Omega^2)_jk R_jk x_k.
 
-    Both kernels make the same draws. Which is faster depends on how full Omega^2 is.
+    Both ways make the same draws. Which is faster depends on how full Omega^2 is.
     """
-    p, degree = len(x), rows.degree
-    if 4 * (degree @ degree) < p * p:
+    p, fill = len(x), 0
+    for degree in rows.degree:
+        fill += degree * degree
+    if 4 * fill < p * p:
         _scales_by_lookup(rows, corr, m, x, rate, exact, stream)
-        return
-    ends = np.cumsum(degree + 1)
-    ordered = np.empty(ends[-1], np.uint16), np.empty(ends[-1]), ends - degree - 1, ends
-    _sort_rows(rows, *ordered[:3])
-    ordered[2][:] = ends - degree - 1
-    _scales_by_rows(*ordered, corr, m, x, rate, exact, stream, np.zeros((2, p)))
+    else:
+        _sort_rows(rows, work)
+        _scales_by_rows(work, corr, m, x, rate, exact, stream)
 
 
-@kernel
+@inline
 def _scales_by_lookup(
     rows: Rows, corr: np.ndarray, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
@@ -55,9 +73,13 @@ def _scales_by_lookup(
         x[j] = random.positive_value(stream, m, m * square, rate[j] + m * pull, exact)
 
 
-@kernel
-def _sort_rows(rows: Rows, column: np.ndarray, value: np.ndarray, cursor: np.ndarray) -> None:
+@inline
+def _sort_rows(rows: Rows, work: Sorted) -> None:
     """Omega with its unit diagonal. It is symmetric, so transposing it sorts it."""
+    column, value, cursor, end = work.column, work.value, work.cursor, 0
+    for j in range(len(cursor)):
+        cursor[j] = end
+        work.ends[j] = end = end + rows.degree[j] + 1
     for j in range(len(cursor)):
         column[cursor[j]], value[cursor[j]] = j, 1.0
         cursor[j] += 1
@@ -66,15 +88,19 @@ def _sort_rows(rows: Rows, column: np.ndarray, value: np.ndarray, cursor: np.nda
             place = uint64(cursor[k])
             column[place], value[place] = j, rows.value[j, slot]
             cursor[k] += 1
+    for j in range(len(cursor)):
+        cursor[j] -= rows.degree[j] + 1
 
 
-@summing_kernel
+@summing
 def _scales_by_rows(
-    column: np.ndarray, value: np.ndarray, cursor: np.ndarray, ends: np.ndarray, corr: np.ndarray,
-    m: float, x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray, work: np.ndarray,
+    work: Sorted, corr: np.ndarray, m: float,
+    x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Form each row of Omega^2 to the right of the diagonal only, and use it for both ends."""
-    row, earlier, p = work[0], work[1], uint64(len(x))
+    column, value, cursor, ends, sums = work
+    row, earlier, p = sums[0], sums[1], uint64(len(x))
+    earlier[:] = 0.0
     for j in range(p):
         square = 0.0
         for entry in range(uint64(ends[j - uint64(1)] if j else 0), uint64(ends[j])):

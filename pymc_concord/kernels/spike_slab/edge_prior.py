@@ -6,22 +6,48 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.spike_slab.rows import Rows
 from pymc_concord.kernels.spike_slab.slabs import Slab
 
 
 class EdgePrior(NamedTuple):
-    odds: float  # of every pair that `pair_odds` leaves open
-    pair_odds: np.ndarray  # (p, p) with NaN for the default, or (0, 0)
+    node_odds: np.ndarray  # (p,): an open pair is absent only if both its ends decline it
+    pair_odds: np.ndarray  # (p, p) with NaN for an open pair, or (0, 0) if all are open
     row_odds: np.ndarray  # (p,): each row's largest finite entry of `pair_odds`, or 0
+    open_pairs: np.ndarray  # (p,): how many each node has
     slab: Slab
     room: np.ndarray  # (1,): births left under the cap; or (0,) without one
 
 
 @inline
+def with_precision(prior: EdgePrior, precision: float) -> EdgePrior:
+    slab = Slab(precision, prior.slab.shape, prior.slab.width, prior.slab.height)
+    return EdgePrior(
+        prior.node_odds, prior.pair_odds, prior.row_odds, prior.open_pairs, slab, prior.room
+    )
+
+
+@inline
+def is_open(prior: EdgePrior, j: int, k: int) -> bool:
+    return len(prior.pair_odds) == 0 or math.isnan(prior.pair_odds[j, k])
+
+
+@inline
+def open_degree(rows: Rows, prior: EdgePrior, j: int) -> int:
+    if len(prior.pair_odds) == 0:
+        return rows.degree[j]
+    count = 0
+    for slot in range(rows.degree[j]):
+        count += is_open(prior, j, rows.column[j, slot])
+    return count
+
+
+@inline
 def prior_odds(prior: EdgePrior, j: int, k: int) -> float:
-    if len(prior.pair_odds) and not math.isnan(prior.pair_odds[j, k]):
+    if not is_open(prior, j, k):
         return prior.pair_odds[j, k]
-    return prior.odds
+    first, second = prior.node_odds[np.uint64(j)], prior.node_odds[np.uint64(k)]
+    return first + second + first * second
 
 
 @inline

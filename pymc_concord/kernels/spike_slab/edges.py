@@ -13,7 +13,7 @@ import numpy as np
 from numpy import float32, uint64
 
 from pymc_concord.kernels.shared import lanes, random
-from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.lanes import EPSILON, ROUNDING_LIMIT, STRIP, WIDTH, aligned_zeros
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.spike_slab import rows as sparse
@@ -25,7 +25,6 @@ from pymc_concord.kernels.spike_slab.schedule import (
     atomic_increment,
     atomic_read,
     build_schedule,
-    run_threads,
 )
 
 _LOG2_E = 1 / math.log(2)
@@ -41,9 +40,13 @@ class Terms(NamedTuple):
     m: float
     diagonal: np.ndarray
     t: np.ndarray
-    relative_t: np.ndarray  # t / max(t), in single precision and padded to whole blocks
-    largest_t: float
-    epsilon: float  # relative rounding error of the panels' products
+    # What `begin_tiles` works out for each sweep; the first two are padded to whole blocks.
+    relative_t: np.ndarray  # t / max(t), in single precision
+    node_odds: np.ndarray  # in single precision
+    epsilon: np.ndarray  # (1,): the relative rounding error of the panels' products
+    key: np.ndarray  # of the tiles' random streams
+    schedule: Schedule
+    counters: np.ndarray  # shared by the threads
 
 
 class Scratch(NamedTuple):
@@ -52,6 +55,7 @@ class Scratch(NamedTuple):
     strip: np.ndarray  # STRIP columns of `other`, transposed
     size: np.ndarray  # sum_i |omega_ki t_i| for k in K, which bounds the rounding
     uniforms: np.ndarray
+    hurdles: np.ndarray  # at most log2(uniform / prior odds)
     generators: np.ndarray
     stream: np.ndarray
     low_bits: np.ndarray
@@ -64,6 +68,7 @@ def new_scratch() -> Scratch:
         aligned_zeros((STRIP, WIDTH), float32),
         aligned_zeros((WIDTH,), np.float64),
         aligned_zeros((WIDTH,), np.uint32),
+        aligned_zeros((WIDTH,), float32),
         aligned_zeros((4 * WIDTH,), np.uint32),
         aligned_zeros((8,), uint64),
         aligned_zeros((8,), uint64),
@@ -80,45 +85,49 @@ def build_panels(likelihood: Likelihood) -> np.ndarray:
     return panels
 
 
-def sweep_edges(
-    rows: Rows,
-    likelihood: Likelihood,
-    x: np.ndarray,
-    prior: EdgePrior,
-    key: np.ndarray,
-    scratch: list[Scratch],
-) -> Rows:
-    """Update every pair once, on up to one thread for each scratch space."""
-    diagonal, t = likelihood.roles(x)
-    blocks, largest = len(likelihood.derived(build_panels)), t.max()
-    relative = np.ones(blocks * WIDTH, float32)
-    relative[: len(t)] = t / largest
-    # Beyond this spread the squares underflow in single precision, so nothing is screened.
-    epsilon = EPSILON if t.min() > 1e-12 * largest else math.inf
-    terms = Terms(
+def new_terms(likelihood: Likelihood, x: np.ndarray) -> Terms:
+    """They follow `x` as it changes in place."""
+    panels = likelihood.derived(build_panels)
+    relative_t, node_odds = np.ones((2, len(panels) * WIDTH), float32)
+    return Terms(
         likelihood.corr,
-        likelihood.derived(build_panels),
+        panels,
         likelihood.weight,
-        diagonal,
-        t,
-        relative,
-        largest,
-        epsilon,
+        *likelihood.roles(x),
+        relative_t,
+        node_odds,
+        np.empty(1),
+        np.empty(4, uint64),
+        build_schedule(len(panels)),
+        np.zeros(_PROGRESS + len(panels), np.int64),
     )
-    schedule = build_schedule(blocks)
-    # A cap ties all pairs together, so its tiles are not independent.
-    threads = 1 if len(prior.room) else max(1, min(len(scratch), blocks // _BLOCKS_PER_THREAD))
-    counters = np.zeros(_PROGRESS + blocks, np.int64)
 
-    def work(thread: int) -> None:
-        _work(rows, terms, prior, key, schedule, counters, scratch[thread])
 
-    while True:
-        run_threads(work, threads)
-        if not counters[_HALT]:
-            return rows
-        rows = sparse.widened(rows)
-        counters[:_PROGRESS] = 0
+def useful_threads(p: int, most: int) -> int:
+    return max(1, min(most, -(-p // WIDTH) // _BLOCKS_PER_THREAD))
+
+
+@inline
+def begin_tiles(terms: Terms, prior: EdgePrior, stream: np.ndarray) -> None:
+    least, largest = math.inf, 0.0
+    for scale in terms.t:
+        least, largest = min(least, scale), max(largest, scale)
+    for j in range(len(terms.t)):
+        terms.relative_t[j] = terms.t[j] / largest
+        terms.node_odds[j] = max(prior.node_odds[j], 1e-30)  # Not rounded down to zero.
+    # Beyond this spread the squares underflow in single precision, so nothing is screened.
+    terms.epsilon[0] = EPSILON if least > 1e-12 * largest else math.inf
+    for i in range(4):
+        terms.key[i] = random.bits(stream)
+    terms.counters[:] = 0
+
+
+@inline
+def have_halted(terms: Terms) -> bool:
+    """Whether tiles are left for lack of space; the next visit then takes them up."""
+    halted = terms.counters[_HALT] > 0
+    terms.counters[:_PROGRESS] = 0
+    return halted
 
 
 @inline
@@ -167,7 +176,7 @@ def _update_pair(
     t_j, t_k, m = terms.t[uint64(j)], terms.t[uint64(k)], terms.m
     a0, lane = t_j * t_j + t_k * t_k, uint64(k) & uint64(WIDTH - 1)
     b = scratch.own[lane] * t_k + scratch.strip[j & (STRIP - 1), lane] * t_j
-    error = terms.epsilon * (size * t_k + scratch.size[lane] * t_j)
+    error = terms.epsilon[0] * (size * t_k + scratch.size[lane] * t_j)
     if m * error * error > ROUNDING_LIMIT**2 * a0:
         b = sparse.linear_term(rows, terms.diagonal, terms.t, terms.corr, j, k)
     old = sparse.get(rows, j, k)
@@ -190,14 +199,14 @@ def _update_pair(
 
 @inline
 def _screen(terms: Terms, scratch: Scratch, j: int, k0: int, level: float, size: float) -> uint64:
-    """The pairs of a row that may be born: those with log2(u) < level + log2(e) z^2/2."""
+    """The pairs of a row that may be born: log2(u / odds) < level + log2(e) z^2/2."""
     # With z off by at most `slack`, its square is at most (1 + slack) (z^2 + slack).
-    slack = 32 * terms.epsilon * size * math.sqrt(terms.m) + 1e-5
+    slack = 32 * terms.epsilon[0] * size * math.sqrt(terms.m) + 1e-5
     gain = _LOG2_E * (1 + slack) / 2
     t_j, t_k = terms.relative_t[uint64(j)], lanes.load(terms.relative_t, k0)
     other = lanes.load(scratch.strip, (j & (STRIP - 1)) * WIDTH)
     b = lanes.load(scratch.own, 0) * t_k + other * t_j
-    gap = lanes.log2_floor(lanes.load(scratch.uniforms, 0)) - (24 + level + gain * slack)
+    gap = lanes.load(scratch.hurdles, 0) - (24 + level + gain * slack)
     return lanes.not_below(b * b * (gain * terms.m), gap * (t_k * t_k + t_j * t_j))
 
 
@@ -224,8 +233,7 @@ def _sweep_tile(
         scratch.size[lane] = size
         largest_size = max(largest_size, size)
         least_k = min(least_k, t[k0 + lane])
-    ceiling = math.log2(slabs.ceiling(prior.slab, terms.m, least_j**2 + least_k**2))
-    shared_level = ceiling + math.log2(prior.odds)
+    level = math.log2(slabs.ceiling(prior.slab, terms.m, least_j**2 + least_k**2))
     random.seed_lanes(scratch.generators, scratch.stream)
 
     for row in range(height):
@@ -240,9 +248,11 @@ def _sweep_tile(
         _prefetch_panel(terms, coming, row)
         size = _row_product(rows, terms, j, block_k, scratch.own, 0)
         random.fill_lanes(scratch.generators, scratch.uniforms)
-        level = shared_level
-        if prior.row_odds[j] > prior.odds:
-            level = ceiling + math.log2(prior.row_odds[j])
+        own = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)])
+        odds = lanes.load(terms.node_odds, k0) * (1 + own) + own
+        lanes.store(
+            scratch.hurdles, 0, lanes.log2_ratio_floor(lanes.load(scratch.uniforms, 0), odds)
+        )
         # A pair stays on the list once it has passed a screen, so that the processor can run on
         # with the next pair while the screen after a change is still being worked out.
         visit = rows.linked[block_k, j] | _screen(terms, scratch, j, k0, level, size + largest_size)
@@ -280,17 +290,10 @@ def _is_crowded(rows: Rows, block: int) -> bool:
     return degree + WIDTH > rows.value.shape[1]
 
 
-@kernel
-def _work(
-    rows: Rows,
-    terms: Terms,
-    prior: EdgePrior,
-    key: np.ndarray,
-    schedule: Schedule,
-    counters: np.ndarray,
-    scratch: Scratch,
-) -> None:
-    """Take tasks until none is left, or until a row needs more space."""
+@inline
+def visit_tiles(rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch) -> None:
+    """Take tasks until none is left, or until a row needs more space. Threads may share them."""
+    key, schedule, counters = terms.key, terms.schedule, terms.counters
     while True:
         task = atomic_increment(counters, _NEXT_TASK)
         if task >= len(schedule.starts) - 1:

@@ -71,10 +71,21 @@ def all_products(
 
 
 @kernel
-def accumulate_odds(log_odds: np.ndarray, sums: np.ndarray) -> None:
-    """Add P(in) to sums[0] and P(out) to sums[1], and keep the least log odds in sums[2]."""
-    for i in range(len(log_odds)):
-        tail, likelier = math.exp(-abs(log_odds[i])), int(log_odds[i] < 0)
+def accumulate_odds(
+    log_factors: np.ndarray, prior: np.ndarray, node_odds: np.ndarray,
+    first: np.ndarray, second: np.ndarray, sums: np.ndarray,
+) -> None:  # fmt: skip
+    """Add P(in) to sums[0] and P(out) to sums[1], and keep the least log odds in sums[2].
+
+    Where the log odds in `prior` are NaN, they come from the pair's two nodes.
+    """
+    for i in range(len(log_factors)):
+        log_odds = prior[i]
+        if math.isnan(log_odds):
+            one, other = node_odds[first[i]], node_odds[second[i]]
+            log_odds = math.log(one + other + one * other)
+        log_odds += log_factors[i]
+        tail, likelier = math.exp(-abs(log_odds)), int(log_odds < 0)
         sums[likelier, i] += 1 / (1 + tail)
         sums[1 - likelier, i] += tail / (1 + tail)
-        sums[2, i] = min(sums[2, i], log_odds[i])
+        sums[2, i] = min(sums[2, i], log_odds)

@@ -4,22 +4,31 @@ Correlated columns compete for an edge, and it changes hands only now and then. 
 so visiting them twice more in a sweep is cheap.
 """
 
+import math
+from bisect import bisect
+from itertools import pairwise
+
 import numpy as np
 
 from pymc_concord.kernels.shared import random
-from pymc_concord.kernels.shared.jit import kernel
-from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab import slabs
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
 from pymc_concord.kernels.spike_slab.rows import Rows
 
-REVISIONS = (100, 200, 400, 800)
+REVISIONS = (100, 200, 400)
 """The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous."""
 
 _DOUBT = 0.1
 _PASSES = 2
-_WATCH_EVERY = 4
+_FEW = 0.05  # of all pairs; with more in doubt, another sweep is the better buy
+_LOOKS = [
+    int(sweep)
+    for start, end in pairwise((0, *REVISIONS))
+    for sweep in np.linspace(start, end, 26)[1:]
+]
 
 
 class Focus:
@@ -30,29 +39,39 @@ class Focus:
         self.sweeps = 0
         self.seen: list[np.ndarray] = []
 
-    def watch(self, present: np.ndarray, p: int) -> None:
-        self.sweeps += 1
-        if self.sweeps > REVISIONS[-1] or self.sweeps % _WATCH_EVERY:
+    def until_look(self) -> float:
+        """The sweeps that may pass before `watch` must be called."""
+        if self.sweeps >= REVISIONS[-1]:
+            return math.inf
+        return _LOOKS[bisect(_LOOKS, self.sweeps)] - self.sweeps
+
+    def watch(self, rows: Rows, sweeps: int) -> None:
+        """Take note that so many more sweeps have been made."""
+        due = sweeps == self.until_look()
+        self.sweeps += sweeps
+        if not due:
             return
-        self.seen.append(present)
+        self.seen.append(sparse.list_edges(rows)[0])
         if self.sweeps in REVISIONS:
             pairs, counts = np.unique(np.concatenate(self.seen), return_counts=True)
             share = counts / len(self.seen)
             doubtful = pairs[np.minimum(share, 1 - share) >= _DOUBT]
-            self.visits = np.tile(np.column_stack(to_nodes(doubtful, p)), (_PASSES, 1))
+            p = len(rows.degree)
+            passes = _PASSES if len(doubtful) <= _FEW * count_pairs(p) else 0
+            self.visits = np.tile(np.column_stack(to_nodes(doubtful, p)), (passes, 1))
             self.seen = []
 
 
-@kernel
+@inline
 def revisit(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
-    visits: np.ndarray, stream: np.ndarray,
+    visits: np.ndarray, first: int, stream: np.ndarray,
 ) -> int:  # fmt: skip
-    """Returns how many visits were made; fewer than all if the rows need more space."""
-    for done in range(len(visits)):
-        j, k = np.uint32(visits[done, 0]), np.uint32(visits[done, 1])
+    """Starts at visit `first`. Returns the one at which the rows need more space, or else -1."""
+    for visit in range(first, len(visits)):
+        j, k = np.uint32(visits[visit, 0]), np.uint32(visits[visit, 1])
         if max(rows.degree[j], rows.degree[k]) == rows.value.shape[1]:
-            return done
+            return visit
         old, a0 = sparse.get(rows, j, k), t[j] ** 2 + t[k] ** 2
         if not admits(prior, int(old == 0)):
             continue
@@ -66,4 +85,4 @@ def revisit(
         if new != old:
             sparse.put(rows, j, k, old, new)
             book(prior, int(old == 0) - int(new == 0))
-    return len(visits)
+    return -1

@@ -10,22 +10,15 @@ import numpy as np
 from numpy import uint64
 
 from pymc_concord.kernels.shared import random
-from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.lanes import WIDTH, lowest_bit
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
 from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab.twins import Sites, is_visited
 
 SQUARE_WORK = (17, 5, 5)
 _SIZE = np.array([pattern.bit_count() for pattern in range(16)])
-
-
-@inline
-def _is_full(rows: Rows, nodes: np.ndarray) -> bool:
-    degree = 0
-    for j in nodes:
-        degree = max(degree, rows.degree[uint64(j)])
-    return degree + 2 > rows.value.shape[1]
 
 
 @inline
@@ -84,22 +77,22 @@ def _share_edge(
     book(prior, int(new_j != 0) + int(new_k != 0) - held)
 
 
-@kernel
+@inline
 def share_edges(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
-    pairs: np.ndarray, stream: np.ndarray,
+    pairs: Sites, first: int, stream: np.ndarray,
 ) -> int:  # fmt: skip
     """For each twin pair, let every neighbour choose one twin or both.
 
-    Returns how many pairs were done; fewer than all if the rows need more space.
+    Starts at site `first`. Returns the site at which the rows need more space, or -1 at the end.
     """
-    largest = 0
-    for degree in rows.degree:
-        largest = max(largest, degree)
-    for done in range(len(pairs)):
-        j, k = uint64(pairs[done, 0]), uint64(pairs[done, 1])
+    largest = sparse.largest_degree(rows)
+    for site in range(first, len(pairs.chance)):
+        j, k = uint64(pairs.nodes[site, 0]), uint64(pairs.nodes[site, 1])
         if max(largest + 1, rows.degree[j] + rows.degree[k]) > rows.value.shape[1]:
-            return done
+            return site
+        if not is_visited(pairs, site, stream):
+            continue
         # The move leaves this union as it is, and the order does not depend on the state.
         for block in range(len(rows.linked)):
             neighbours = rows.linked[block, j] | rows.linked[block, k]
@@ -110,7 +103,7 @@ def share_edges(
                     _share_edge(rows, corr, t, m, prior, i, j, k, stream)
                     largest = max(largest, rows.degree[i])
         largest = max(largest, rows.degree[j], rows.degree[k])
-    return len(pairs)
+    return -1
 
 
 @inline
@@ -182,14 +175,19 @@ def _redraw_square(
             sparse.put(rows, left[e // 2], right[e % 2], old[e], new[e])
 
 
-@kernel
+@inline
 def redraw_squares(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
-    squares: np.ndarray, stream: np.ndarray, work: np.ndarray,
+    squares: Sites, first: int, stream: np.ndarray, work: np.ndarray,
 ) -> int:  # fmt: skip
-    """Returns how many were done, as `share_edges` does. `work` has the shape SQUARE_WORK."""
-    for done in range(len(squares)):
-        if _is_full(rows, squares[done]):
-            return done
-        _redraw_square(rows, corr, t, m, prior, squares[done, :2], squares[done, 2:], work, stream)
-    return len(squares)
+    """Starts and returns as `share_edges` does. `work` has the shape SQUARE_WORK."""
+    largest = sparse.largest_degree(rows)
+    for site in range(first, len(squares.chance)):
+        if largest + 2 > rows.value.shape[1]:
+            return site
+        if is_visited(squares, site, stream):
+            nodes = squares.nodes[site]
+            _redraw_square(rows, corr, t, m, prior, nodes[:2], nodes[2:], work, stream)
+            for j in nodes:
+                largest = max(largest, rows.degree[uint64(j)])
+    return -1

@@ -43,12 +43,28 @@ def widened(rows: Rows) -> Rows:
     return rows._replace(column=column, value=value)
 
 
-def list_edges(rows: Rows, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each edge's pair number and omega_jk * factor_j * factor_k."""
+def list_edges(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Each edge's pair number and omega_jk."""
     count = rows.degree.sum() // 2
     pairs, values = np.empty(count + 1, np.int32), np.empty(count + 1)
-    _export(rows, factor, pairs, values)
+    _export(rows, np.ones(len(rows.degree)), pairs, values)
     return pairs[:count], values[:count]
+
+
+@inline
+def count_edges(rows: Rows) -> int:
+    ends = 0
+    for degree in rows.degree:
+        ends += degree
+    return ends // 2
+
+
+@inline
+def largest_degree(rows: Rows) -> int:
+    largest = 0
+    for degree in rows.degree:
+        largest = max(largest, degree)
+    return largest
 
 
 @inline
@@ -113,6 +129,34 @@ def put(rows: Rows, j: int, k: int, old: float, new: float) -> None:
 
 
 @inline
+def exchange(rows: Rows, j: uint64, k: uint64, sign: float) -> None:
+    """Give j the edges of k and k those of j, times `sign`. An edge between the two stays."""
+    between = get(rows, j, k)
+    if between != 0:
+        put(rows, j, k, between, 0.0)
+    for block in range(len(rows.linked)):
+        neighbours = rows.linked[block, j] | rows.linked[block, k]
+        while neighbours:
+            i = uint64(block * WIDTH + lanes.lowest_bit(neighbours))
+            neighbours &= neighbours - uint64(1)
+            for slot in range(rows.degree[i]):
+                if rows.column[i, slot] == j or rows.column[i, slot] == k:
+                    rows.column[i, slot] = j + k - uint64(rows.column[i, slot])
+                    rows.value[i, slot] *= sign
+                    _toggle(rows, i, j)
+                    _toggle(rows, i, k)
+    for slot in range(max(rows.degree[j], rows.degree[k])):
+        rows.column[j, slot], rows.column[k, slot] = rows.column[k, slot], rows.column[j, slot]
+        own, other = rows.value[j, slot], rows.value[k, slot]
+        rows.value[j, slot], rows.value[k, slot] = sign * other, sign * own
+    rows.degree[j], rows.degree[k] = rows.degree[k], rows.degree[j]
+    for block in range(len(rows.linked)):
+        rows.linked[block, j], rows.linked[block, k] = rows.linked[block, k], rows.linked[block, j]
+    if between != 0:
+        put(rows, j, k, 0.0, between)
+
+
+@inline
 def product(rows: Rows, omega_jj: float, t: np.ndarray, corr: np.ndarray, j: int, k: int) -> float:
     """(Omega diag(t) R)_jk."""
     row, column = uint64(j), uint64(k)
@@ -141,6 +185,14 @@ def _insert(rows: Rows, first: np.ndarray, second: np.ndarray, values: np.ndarra
 
 @kernel
 def _export(rows: Rows, factor: np.ndarray, pairs: np.ndarray, values: np.ndarray) -> None:
+    write_edges(rows, 1.0, factor, pairs, values)
+
+
+@inline
+def write_edges(
+    rows: Rows, sign: float, factor: np.ndarray, pairs: np.ndarray, values: np.ndarray
+) -> None:
+    """List sign * omega_jk * factor_j * factor_k. One entry past the end is overwritten."""
     p = len(rows.degree)
     count = uint64(0)
     for j in range(p):
@@ -149,5 +201,5 @@ def _export(rows: Rows, factor: np.ndarray, pairs: np.ndarray, values: np.ndarra
             # Always written, and kept only for k > j: that branch would be unpredictable.
             k = rows.column[j, slot]
             pairs[count] = base + k
-            values[count] = rows.value[j, slot] * factor[j] * factor[k]
+            values[count] = rows.value[j, slot] * (sign * factor[j]) * factor[k]
             count += uint64(k > j)

@@ -48,7 +48,7 @@ def build_schedule(blocks: int) -> Schedule:
     return Schedule(np.column_stack([tiles, coming]), np.array(starts))
 
 
-def run_threads(work: Callable[[int], None], count: int) -> None:
+def run_threads(work: Callable[[int], object], count: int) -> None:
     """Call `work(0) ... work(count - 1)` at once. No thread outlives it: forks are safe."""
     others = [threading.Thread(target=work, args=(i,)) for i in range(1, count)]
     for thread in others:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from pymc_concord.kernels.shared import random
-from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab.twins import Sites, is_visited
 
 
 @inline
@@ -55,13 +56,15 @@ def _stretch(
                 sparse.put(rows, j, k, old, old / c)
 
 
-@kernel
+@inline
 def stretch_groups(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
-    groups: np.ndarray, inside: np.ndarray, stream: np.ndarray,
+    groups: Sites, inside: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
-    for padded in groups:
-        size = 0
+    for site in range(len(groups.chance)):
+        if not is_visited(groups, site, stream):
+            continue
+        padded, size = groups.nodes[site], 0
         while size < len(padded) and padded[size] >= 0:
             inside[padded[size]] = True
             size += 1

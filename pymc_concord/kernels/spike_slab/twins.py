@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.likelihood import Likelihood
 
 NEAR_DUPLICATE = 0.9
@@ -23,14 +25,17 @@ class Sites(NamedTuple):
     nodes: np.ndarray
     chance: np.ndarray
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self.nodes[rng.random(len(self.chance)) < self.chance]
+
+@inline
+def is_visited(sites: Sites, site: int, stream: np.ndarray) -> bool:
+    return random.uniform(stream) < sites.chance[site]
 
 
 class Twins(NamedTuple):
     pairs: Sites
     squares: Sites  # two pairs side by side
     groups: Sites  # padded with -1
+    swaps: Sites
 
 
 def find_twins(likelihood: Likelihood) -> Twins | None:
@@ -47,10 +52,12 @@ def find_twins(likelihood: Likelihood) -> Twins | None:
     order = np.argsort(gap, kind="stable")
     pairs, gap = pairs[order], gap[order]
     # The limits keep the moves' cost in proportion to that of the sweep.
+    shares, closest = _limited(_ALWAYS_WITHIN / gap, 2 + p / 4), gap < 1 - NEAR_DUPLICATE
     return Twins(
-        Sites(pairs, _limited(_ALWAYS_WITHIN / gap, 2 + p / 4)),
+        Sites(pairs, shares),
         _squares(corr, pairs[: 8 + p // 8], gap[: 8 + p // 8], 2 + p / 2),
         _groups(pairs, gap, 4 + p / 5),
+        Sites(pairs[closest], shares[closest] / 8),
     )
 
 

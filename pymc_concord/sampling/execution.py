@@ -1,0 +1,231 @@
+"""One run of stand-alone chains, from tuning to the result."""
+
+import logging
+import time
+import warnings
+from dataclasses import replace
+
+from threadpoolctl import threadpool_limits
+
+from pymc_concord.kernels.shared.state import Batch
+from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
+from pymc_concord.model.description import FORMAT_VERSION, Description, RunRecord
+from pymc_concord.results import layout
+from pymc_concord.results.checks import SAMPLE, Checks, check_economically, run_checks
+from pymc_concord.results.container import Result
+from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.store import ChainStore, join, longest_rectangle
+from pymc_concord.sampling import pacing
+from pymc_concord.sampling.interrupts import NO_DRAWS, deferred_interrupt
+from pymc_concord.sampling.progress import Bar, Trace, call_back
+from pymc_concord.sampling.report import report
+from pymc_concord.sampling.run import Run
+from pymc_concord.sampling.workers import Stint, Workers, hire
+
+logger = logging.getLogger("pymc.concord.pace")
+
+
+def execute(description: Description, run: Run, earlier: Posterior | None = None) -> Result:
+    began = time.perf_counter()
+    # Chains and their threads already fill the cores, and BLAS threads would change the rounding.
+    with threadpool_limits(1):
+        job = _Job(description, run, earlier)
+        try:
+            with hire(run, job.chains) as workers, job.bar:
+                job.tune(workers)
+                job.sample(workers)
+        except KeyboardInterrupt:
+            pass
+    posterior = job.posterior or job.collect()
+    elapsed, done = time.perf_counter() - began, posterior.description.run
+    assert done is not None
+    if (done.draws, done.chains) != (job.wanted, run.chains):
+        warnings.warn(
+            f"Sampling was interrupted: the result has {done.draws} of {job.wanted} draws from "
+            f"{done.chains} of {run.chains} chains. pmc.resume(idata) continues them.",
+            stacklevel=3,
+        )
+    result = layout.build_result(posterior, elapsed)
+    report(posterior, run.compute_convergence_checks, stacklevel=3, checks=job.checks)
+    return result
+
+
+class _Job:
+    def __init__(self, description: Description, run: Run, earlier: Posterior | None) -> None:
+        self.description, self.run, self.resumed = description, run, earlier is not None
+        self.bar, self.traces = Bar(run), [Trace(chain) for chain in range(run.chains)]
+        likelihood = description.likelihood()
+        plan = description.plan(likelihood)
+        self.joint = isinstance(plan, SpikeSlabPlan) and plan.twins(likelihood) is not None
+        self.chains, self.stores, self.budget = [], [], run.storage_budget / run.chains
+        for chain in range(run.chains):
+            if earlier is None:
+                start, store = plan.start(likelihood), ChainStore(self.budget)
+            else:
+                start = plan.state_of(likelihood, earlier.draw(chain, -1))
+                seen = earlier.draws.thin * (len(earlier.draws.sweep) - 1) + 1
+                store = ChainStore.continuing(earlier, chain, self.budget, seen)
+            self.chains.append(plan.chain(likelihood, start, run.generator(chain), run.threads))
+            self.stores.append(store)
+        self.wanted, self.every = self.stores[0].seen + run.draws, run.unit
+        self.swept, self.tuned, self.pace = 0, 0, 0.0  # sweeps, those of tuning, seconds for one
+        self.limit, self.limit_reached, self.piloted = self._limit(), False, False
+        self.posterior: Posterior | None = None
+        self.checks: Checks | None = None
+
+    def _cost(self, edges: float = 0) -> float:
+        dense = self.description.sampler == "horseshoe"
+        return pacing.sweep_cost(self.description.p, edges, dense, self.joint)
+
+    def _limit(self, edges: float = 0) -> int:
+        return self.run.max_sweeps or pacing.default_limit(self.run, self._cost(edges))
+
+    def _work(self, workers: Workers, stint: Stint, stores: list[ChainStore] | None) -> None:
+        callback, tuning = self.run.pymc_options.get("callback"), stores is not self.stores
+        coming = [self.swept + stint.wait] * self.run.chains  # the sweep of each one's next draw
+
+        def receive(chain: int, sweeps: int, batch: Batch | None) -> None:
+            if batch is None:
+                self.bar.advance(chain, sweeps)
+            elif callback is None:
+                if stores:
+                    stores[chain].extend(batch)
+            else:  # One by one, as a callback may stop the run.
+                for i in range(len(batch.size)):
+                    draw = batch.part(slice(i, i + 1))
+                    if stores:
+                        stores[chain].extend(draw)
+                    last = not tuning and self.stores[chain].seen == self.wanted
+                    call_back(callback, self.traces[chain], draw, coming[chain], tuning, last)
+                    coming[chain] += stint.every
+
+        if stores is None and callback is None:
+            stint = stint._replace(wait=stint.sweeps + 1)
+        if stint.sweeps:
+            began = time.perf_counter()
+            workers.work(stint, receive)
+            self.swept += stint.sweeps
+            self.pace = (time.perf_counter() - began) / stint.sweeps
+
+    def _pilot(self, workers: Workers, sweeps: int, unit: int | None) -> tuple[bool, float]:
+        """Tune, with a draw every `unit` sweeps if the user counts them.
+
+        Returns whether that was enough, and the sweeps of all chains for one effective draw.
+        """
+        spacing = max(1, sweeps // pacing.JUDGED_DRAWS)
+        every = unit or spacing
+        stores = [ChainStore(self.budget / 2, spacing // every) for _ in self.chains]
+        self._work(workers, Stint(sweeps, every, every), stores)
+        pilot = Posterior(self.description, join(stores))
+        self.limit, self.piloted = self._limit(pilot.draws.size.mean()), True
+        ess = run_checks(pilot, SAMPLE).slowest_ess
+        return pacing.is_tuned(pilot, ess), sweeps * self.run.chains / ess
+
+    def tune(self, workers: Workers) -> None:
+        run, unit, slowness = self.run, self.run.unit, 0.0
+        self.bar.begin("tuning draws", run.tune, unit)
+        if run.tune is not None:
+            judged = run.tune // 2 if run.sweeps_per_draw is None else 0
+            judged *= judged >= pacing.FEWEST_JUDGED
+            self._work(workers, Stint((run.tune - judged) * unit, unit, unit), None)
+            if judged:
+                slowness = self._pilot(workers, judged, unit)[1]
+        else:
+            longest = pacing.longest_tuning(run, self.limit)
+            first = min(pacing.first_round(self._cost(), self.joint), -(-longest // 2))
+            self._work(workers, Stint(first, unit, unit), None)
+            # Each round doubles the tuning and judges the new half. A last one may be shorter.
+            while (sweeps := min(self.swept, longest - self.swept)) >= max(4, self.swept / 2):
+                enough, slowness = self._pilot(workers, sweeps, None)
+                longest = pacing.longest_tuning(run, self.limit)
+                if enough:
+                    break
+        self.tuned = self.swept
+        if run.sweeps_per_draw is None:
+            self.every = pacing.choose_sweeps_per_draw(run, slowness, self._most())
+        if self.tuned:
+            logger.info(
+                f"Tuned for {self.tuned:,} sweeps. {run.draws:,} draws of {_sweeps(self.every)} "
+                f"each will take {_duration(run.draws * self.every * self.pace)}."
+            )
+
+    def _most(self) -> int:
+        """The most sweeps for each draw."""
+        return (self.limit - self.tuned) // self.run.draws
+
+    def sample(self, workers: Workers) -> None:
+        run, wait = self.run, self.every
+        while True:
+            left = self.wanted - self.stores[0].seen
+            self.bar.begin("draws", run.draws, self.every, run.draws - left)
+            stint = Stint(wait + (left - 1) * self.every, self.every, wait)
+            self.bar.sweeps += self.every - wait
+            self._work(workers, stint, self.stores)
+            self.posterior = self.collect()
+            if run.sweeps_per_draw is not None or not pacing.can_converge(run):
+                return
+            self.checks = check_economically(self.posterior)
+            # Sweeps cannot make up for draws that the storage budget has thinned away.
+            if self.checks.ok or self.posterior.total < pacing.ENOUGH_ESS:
+                return
+            if not self.piloted:
+                self.limit = self._limit(self.posterior.draws.size.mean())
+            if 2 * self.every > self._most():
+                self.limit_reached = True
+                self.posterior = replace(
+                    self.posterior, description=self._record(self.wanted, run.chains)
+                )
+                return
+            wait = self._double(self.posterior)
+
+    def _double(self, posterior: Posterior) -> int:
+        """Keep every second draw, to go on at twice the sweeps. Returns those until the next."""
+        logger.info(
+            f"The chains have not converged yet. Going on to {_sweeps(2 * self.every)} for each "
+            f"draw will take {_duration(self.run.draws * self.every * self.pace)} more."
+        )
+        stores = [
+            ChainStore.continuing(posterior, chain, self.budget, self.wanted)
+            for chain in range(self.run.chains)
+        ]
+        for store in stores:
+            store.halve()
+        wait = self.every * (1 + self.wanted % 2)
+        self.stores, self.every, self.posterior, self.checks = stores, 2 * self.every, None, None
+        return wait
+
+    def collect(self) -> Posterior:
+        # A continued chain is never dropped, since its earlier draws would be lost.
+        kept = self.stores if self.resumed else longest_rectangle(self.stores)
+        if not kept:
+            raise KeyboardInterrupt(NO_DRAWS)
+        done = min(min(store.seen, len(store) * store.thin) for store in kept)
+        with deferred_interrupt():
+            self.posterior = Posterior(self._record(done, len(kept)), join(kept))
+        return self.posterior
+
+    def _record(self, draws: int, chains: int) -> Description:
+        run, first = self.run, self.description.run
+        if self.resumed and first:
+            record = replace(first, limit_reached=False)
+        else:
+            asked = {"tune": run.tune, "sweeps_per_draw": run.sweeps_per_draw}
+            chosen = tuple(name for name, value in asked.items() if value is None)
+            record = RunRecord(
+                -(-self.tuned // run.unit), draws, chains, run.seed, 0.0, int(self.every), chosen,
+                int(self.limit) if chosen else None, self.limit_reached,
+            )  # fmt: skip
+        record = replace(record, draws=draws, storage_budget=float(run.storage_budget))
+        return replace(self.description, run=record, format_version=FORMAT_VERSION)
+
+
+def _sweeps(count: int) -> str:
+    return f"{count:,} sweep{'s' * (count > 1)}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 1:
+        return "under a second"
+    if seconds < 100:
+        return f"about {seconds:.0f} s"
+    return f"about {seconds / 60:.0f} min" if seconds < 6000 else f"about {seconds / 3600:.1f} h"

@@ -1,0 +1,94 @@
+"""What the user sees of a run: the progress bar, and the calls of their callback."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pymc.progress_bar import default_progress_theme
+from pymc.sampling.parallel import Draw
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from pymc_concord.kernels.shared.state import Batch
+from pymc_concord.sampling.run import Run
+
+_STYLES = ("combined", "split", "combined+stats", "stats+combined", "split+stats", "stats+split")
+
+
+class Bar:
+    """A row for each chain, or one for all. It counts draws, as the user asked for them."""
+
+    def __init__(self, run: Run) -> None:
+        style = run.progressbar
+        if isinstance(style, str) and style not in _STYLES:
+            raise ValueError(f"progressbar must be True, False or one of {_STYLES}, not {style!r}.")
+        theme = run.pymc_options.get("progressbar_theme") or default_progress_theme
+        self.display = Progress(
+            TextColumn("{task.description}"),
+            BarColumn(),
+            TextColumn("{task.fields[count]}"),
+            TimeElapsedColumn(),
+            console=Console(theme=theme),
+            refresh_per_second=4,
+            redirect_stdout=False,
+            disable=not style,
+        )
+        self.shown, self.chains = bool(style), run.chains
+        combined = isinstance(style, str) and "combined" in style
+        labels = ["All chains"] if combined else [f"Chain {i}" for i in range(run.chains)]
+        self.rows = [self.display.add_task(label, total=None, count="") for label in labels]
+        self.begin("tuning draws", None, 1)
+
+    def __enter__(self) -> "Bar":
+        if self.shown:
+            self.display.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.shown:
+            self.display.stop()
+
+    def begin(self, unit: str, total: int | None, every: int, done: int = 0) -> None:
+        """Count towards `total`, if it is known, in units of `every` sweeps."""
+        self.unit, self.total, self.every = unit, total, every
+        self.sweeps = np.full(self.chains, done * every)
+        for task in self.display.tasks:
+            task.total = task.finished_time = None
+        self.advance(0, 0)
+
+    def advance(self, chain: int, sweeps: int) -> None:
+        self.sweeps[chain] += sweeps
+        counts = (self.sweeps // self.every).reshape(len(self.rows), -1)
+        total = self.total and self.total * counts.shape[1]
+        for row, count in zip(self.rows, counts.sum(axis=1).tolist(), strict=True):
+            text = f"{count:,}{f'/{total:,}' if total else ''} {self.unit}"
+            self.display.update(row, total=total, completed=count, count=text)
+
+
+@dataclass
+class Trace:
+    """What a callback can ask of a chain's past, in the terms of PyMC's traces."""
+
+    chain: int
+    stats: list[dict[str, int]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.stats)
+
+    @property
+    def draw_idx(self) -> int:
+        return len(self)
+
+    def get_sampler_stats(self, stat_name: str) -> np.ndarray:
+        return np.array([stats[stat_name] for stats in self.stats])
+
+
+def call_back(
+    callback: Callable[..., Any], trace: Trace, draw: Batch, sweeps: int, tuning: bool, last: bool
+) -> None:
+    """Report one draw as `pm.sample` would."""
+    stats = {"sweeps": sweeps, "edges": int(draw.size[0])}
+    point = {name: values[0] for name, values in draw.traces.items()}
+    trace.stats.append(stats)
+    callback(trace=trace, draw=Draw(trace.chain, last, len(trace) - 1, tuning, [stats], point))

@@ -1,0 +1,129 @@
+"""Runs chains a slice of time at a time, on threads or on any executor.
+
+The clock decides only how sweeps are split into tasks, which the draws do not depend on.
+"""
+
+import contextlib
+import copy
+import multiprocessing
+import signal
+import time
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from pymc_concord.kernels.shared.chain import Chain, Plan
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.state import Batch
+from pymc_concord.sampling.run import Run
+
+_CALL, _SLICE = 0.05, 0.2  # seconds
+_ENTRIES_IN_A_SLICE = 2**23
+
+
+class Stint(NamedTuple):
+    """So many sweeps, with a draw after `wait` of them and then after `every`."""
+
+    sweeps: int
+    every: int
+    wait: int
+
+    def after(self, done: int) -> "Stint":
+        wait = self.wait - done if done < self.wait else (self.wait - done - 1) % self.every + 1
+        return Stint(self.sweeps - done, self.every, wait)
+
+
+def advance(
+    shared: tuple[Likelihood, Plan], chain: Chain, stint: Stint, seconds: float
+) -> tuple[Chain, Stint, list[Batch]]:
+    """Work until the time is up. Returns the chain, what is left to do, and the draws."""
+    chain.likelihood, chain.plan = shared
+    began = now = time.perf_counter()
+    sweeps, entries, batches = 1, 0, []
+    while stint.sweeps and now - began <= seconds and entries < _ENTRIES_IN_A_SLICE:
+        sweeps, before = min(sweeps, stint.sweeps), now
+        batches.append(chain.advance(sweeps, stint.every, stint.wait))
+        stint, entries = stint.after(sweeps), entries + len(batches[-1].pair)
+        now = time.perf_counter()
+        sweeps = max(1, int(sweeps * _CALL / max(now - before, _CALL / 8)))
+    chain.work = None  # A waiting chain needs none.
+    return chain, stint, batches
+
+
+def advance_elsewhere(
+    shared: tuple[Likelihood, Plan], chain: Chain, stint: Stint, seconds: float
+) -> tuple[Chain, Stint, list[Batch]]:
+    """It leaves its arguments alone, so a scheduler may repeat it after losing a worker."""
+    with threadpool_limits(1):
+        return advance(shared, copy.deepcopy(chain), stint, seconds)
+
+
+def _hold(likelihood: Likelihood, plan: Plan) -> tuple[Likelihood, Plan]:
+    return likelihood, plan
+
+
+@dataclass
+class Workers:
+    chains: list[Chain]
+    submit: Callable[[Chain, Stint], futures.Future]
+
+    def work(self, stint: Stint, receive: Callable[[int, int, Batch | None], None]) -> None:
+        """Take every chain through a stint.
+
+        `receive(chain, sweeps, batch)` is called on this thread: with each batch of draws and no
+        sweeps, then with the slice's sweeps and no batch.
+        """
+        running = {self.submit(chain, stint): (i, stint) for i, chain in enumerate(self.chains)}
+        try:
+            while running:
+                # The timeout lets Ctrl-C through on every platform.
+                done = futures.wait(running, _SLICE, futures.FIRST_COMPLETED).done
+                for future in sorted(done, key=running.__getitem__):
+                    i, before = running.pop(future)
+                    self.chains[i], left, batches = future.result()
+                    if left.sweeps:
+                        running[self.submit(self.chains[i], left)] = i, left
+                    for batch in batches:
+                        receive(i, 0, batch)
+                    receive(i, before.sweeps - left.sweeps, None)
+        except futures.BrokenExecutor as error:
+            raise RuntimeError(
+                "A worker of the executor died, often for lack of memory. Give it more, lower "
+                "storage_budget, or use a Dask client, which repeats lost work."
+            ) from error
+        finally:
+            for future in running:
+                future.cancel()
+
+
+@contextlib.contextmanager
+def hire(run: Run, chains: list[Chain]) -> Iterator[Workers]:
+    """The user's executor; else processes, if `mp_ctx` asks for them; else threads."""
+    shared: Any = (likelihood := chains[0].likelihood, chains[0].plan)
+    executor, context = run.executor, run.pymc_options.get("mp_ctx")
+    with contextlib.ExitStack() as stack:
+        if executor is None:
+            chains[0].sweep(0)  # Compiles here, where Ctrl-C is heard.
+            if context is None or run.workers == 1:
+                executor = futures.ThreadPoolExecutor(run.workers, "pymc_concord")
+                stack.callback(executor.shutdown)
+            else:
+                if isinstance(context, str):
+                    context = multiprocessing.get_context(context)
+                deaf = signal.SIGINT, signal.SIG_IGN
+                executor = futures.ProcessPoolExecutor(run.workers, context, signal.signal, deaf)
+                stack.callback(executor.shutdown)
+        elif hasattr(executor, "get_executor"):
+            # As a task's result, S stays on Dask's workers and is recovered if they die.
+            shared = executor.submit(_hold, *shared, pure=False)
+            executor = executor.get_executor(pure=False)
+        if isinstance(executor, futures.ThreadPoolExecutor):
+            task, seconds = advance, _SLICE
+        else:  # Long enough to be worth the sending.
+            task, seconds = advance_elsewhere, max(2 * _SLICE, 1e-6 * likelihood.p**2)
+        send = partial(executor.submit, task, shared)
+        yield Workers(chains, lambda chain, stint: send(chain, stint, seconds))
