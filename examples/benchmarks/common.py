@@ -30,8 +30,16 @@ def options(description: str | None, *parts: str, **more: dict[str, Any]) -> arg
 
 def fit(data: Any, seed: int, sweeps: int = 1000, **settings: Any) -> Any:
     """One chain on one core, with `sweeps` for tuning and as many kept."""
-    run = {"chains": 1, "draws": sweeps, "tune": sweeps, "random_seed": seed}
+    run = {"chains": 1, "draws": sweeps, "tune": sweeps, "sweeps_per_draw": 1, "random_seed": seed}
     return pmc.fit(data, **QUIET | run | settings)
+
+
+def default_fit(data: Any, seed: int, **settings: Any) -> Any:
+    return pmc.fit(data, **QUIET | {"cores": None, "random_seed": seed} | settings)
+
+
+def mcc(idata: Any, graph: Any) -> float:
+    return float(pmc.score_graph(idata, graph)["estimate"]["mcc"])
 
 
 def refit(idata: Any, seed: int, **settings: Any) -> Any:

@@ -1,7 +1,7 @@
 """Average precision beside BDgraph, huge and scikit-learn. Needs R with BDgraph and huge."""
 
 import numpy as np
-from common import GRAPHS, Table, fit, options, upper
+from common import GRAPHS, Table, default_fit, options, upper
 from peer_runs import bdgraph_data, graphical_lasso, r_peer
 from sklearn.metrics import average_precision_score
 
@@ -13,7 +13,7 @@ PRIOR_DENSITY = 0.05
 
 def precisions(data: np.ndarray, graph: np.ndarray, seed: int, quick: bool) -> list[float]:
     scores = [
-        upper(pmc.inclusion_probability(fit(data, seed, 100 if quick else 1000, chains=4))),
+        upper(pmc.inclusion_probability(default_fit(data, seed))),
         r_peer("bdgraph", data, 2000 if quick else 30_000, PRIOR_DENSITY)[1],
         r_peer("huge", data, "mb")[1],
         r_peer("huge", data, "glasso")[1],

@@ -34,6 +34,10 @@ if "refit" in steps:
 if "netcdf" in steps:
     idata.to_netcdf(sys.argv[1] + ".nc"); lap("netcdf")
 report |= {key: float(idata.posterior.attrs[key]) for key in ("sampling_time", "thin")}
+run, verdict = pmc.settings(idata), pmc.diagnose(idata) if "diagnose" in steps else None
+report["sweeps"] = run["tune"] + run["draws"] * run["sweeps_per_draw"]
+if verdict:
+    print(verdict, f"{run['factors']} factors", sep="\\n", file=sys.stderr)
 print(json.dumps(report))
 """
 # The paper's seconds for a sweep, and its GB.
@@ -70,7 +74,9 @@ def paper_table(quick: bool) -> None:
     for p, (seconds, memory) in list(PAPER.items())[: 1 if quick else None]:
         sweeps = 30 if p == 3000 else 500
         data = pmc.simulate(p, p // 2, random_seed=9).data
-        job = run_job(data, method="original", chains=1, cores=1, tune=sweeps, draws=sweeps)
+        job = run_job(
+            data, method="original", chains=1, cores=1, tune=sweeps, draws=sweeps, sweeps_per_draw=1
+        )
         table.add(
             p, f"{1e3 * seconds:.0f}", 500 * job["sampling_time"] / sweeps, str(memory), job["GB"]
         )
@@ -78,13 +84,13 @@ def paper_table(quick: bool) -> None:
 
 def add_job(table: Table, label: str, data: Any, *steps: str, **settings: Any) -> dict[str, Any]:
     job = run_job(data, ("edge_table", *steps), **settings)
-    times = " + ".join(f"{job[step]:.0f}" for step in ("fit", "edge_table", *steps))
-    sweeps = settings.get("tune", 1000) + settings.get("draws", 1000)
-    rounds = -(-settings.get("chains", 4) // psutil.cpu_count())
-    per_sweep = f"{1e3 * job['sampling_time'] / sweeps / rounds:.1f}"
+    times = " + ".join(f"{job[step]:.0f}" for step in ("fit", "edge_table", *steps) if step in job)
+    chains = settings.get("chains", 4)
+    per_sweep = job["sampling_time"] / job["sweeps"] / -(-chains // psutil.cpu_count())
     table.add(
-        label, times, per_sweep, job["GB"], int(job["thin"]), job["edges"], job["ess"] / job["fit"]
-    )
+        label, f"{chains} x {job['sweeps']}", times, f"{1e3 * per_sweep:.1f}", job["GB"],
+        int(job["thin"]), job["edges"], job["ess"] / job["fit"],
+    )  # fmt: skip
     return job
 
 
@@ -112,12 +118,21 @@ def enrichment(edges: Any, known: Any, names: Any) -> None:
 
 def main() -> None:
     args = options(
-        __doc__, "paper", "1000", "3000", "10000", "ihmp", "bsubtilis",
-        data={"type": Path, "help": "folder of ihmp_female_ibd_log.csv and bsubtilis*.csv*"},
+        __doc__, "paper", "1000", "3000", "10000", "bsubtilis",
+        data={"type": Path, "help": "folder of bsubtilis.csv.gz and bsubtilis_edges.csv"},
     )  # fmt: skip
     if "paper" in args.parts:
         paper_table(args.quick)
-    table = Table("job", "seconds", "ms a sweep", "peak GB", "thin", "edges", "median edge ESS/s")
+    table = Table(
+        "job",
+        "chains x sweeps",
+        "seconds",
+        "ms a sweep",
+        "peak GB",
+        "thin",
+        "edges",
+        "median edge ESS/s",
+    )
     simulated = {
         1000: (500, 0.04, {}),
         3000: (1500, 0.04, {"chains": 2, "tune": 20, "draws": 240}),
@@ -133,14 +148,9 @@ def main() -> None:
                 data,
                 **settings,
             )
-    if args.data and "ihmp" in args.parts:
-        add_job(table, "iHMP", pd.read_csv(args.data / "ihmp_female_ibd_log.csv"), "refit")
     if args.data and "bsubtilis" in args.parts:
-        data, settings = (
-            pd.read_csv(args.data / "bsubtilis.csv.gz"),
-            {"chains": 2, "tune": 400, "draws": 400},
-        )
-        job = add_job(table, f"B. subtilis {settings}", data, "refit", "netcdf", **settings)
+        data = pd.read_csv(args.data / "bsubtilis.csv.gz")
+        job = add_job(table, "B. subtilis", data, "refit", "netcdf", "diagnose", factors="auto")
         enrichment(job["table"], pd.read_csv(args.data / "bsubtilis_edges.csv"), data.columns)
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import baseline
@@ -12,14 +13,17 @@ from common import Table, fit, options, timed
 from threadpoolctl import threadpool_limits
 
 import pymc_concord as pmc
+from pymc_concord.kernels.shared.chain import DiagonalPrior
+from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
+from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 
-# p, density, n, variant, sweeps timed, target
+# p, density, n, variant, sweeps timed
 DESIGNS = [
-    (1000, 0.04, 500, "calibrated", 300, 20),
-    (1000, 0.004, 500, "calibrated", 1000, 50),
-    (3000, 0.001, 1000, "calibrated", 200, 400),
-    (1000, 0.04, 500, "original", 500, 30),
-    (500, 0.04, 250, "horseshoe", 300, 3),
+    (1000, 0.04, 500, "calibrated", 300),
+    (1000, 0.004, 500, "calibrated", 1000),
+    (3000, 0.001, 1000, "calibrated", 200),
+    (1000, 0.04, 500, "original", 500),
+    (500, 0.04, 250, "horseshoe", 300),
 ]
 ROUNDS = 3
 
@@ -56,8 +60,8 @@ def alternate(*timers: Callable[[], float], rounds: int = ROUNDS) -> np.ndarray:
 
 
 def ratios(quick: bool) -> None:
-    table = Table("design", "baseline, ms", "ours, ms", "ns a pair", "ratio", "target")
-    for p, density, n, variant, sweeps, target in DESIGNS:
+    table = Table("design", "baseline, ms", "ours, ms", "ns a pair", "ratio")
+    for p, density, n, variant, sweeps in DESIGNS:
         p, sweeps = (p // 10, 50) if quick else (p, sweeps)
         data = pmc.simulate(p, n, density=density, random_seed=7).data
         dense = variant == "horseshoe"
@@ -66,9 +70,65 @@ def ratios(quick: bool) -> None:
             baseline_timer(data, density, dense), sweep_timer(data, sweeps, **settings)
         )
         label = f"p = {p}, density {density:.1%}, n = {n}, {variant}"
-        table.add(
-            label, 1e3 * theirs, 1e3 * ours, 2e9 * ours / p**2, theirs / ours, target, digits=1
-        )
+        table.add(label, 1e3 * theirs, 1e3 * ours, 2e9 * ours / p**2, theirs / ours, digits=1)
+
+
+SMALL = """
+import inspect, sys, time, pymc_concord as pmc
+from sklearn import datasets
+run = {"tune": 1000, "chains": 1, "progressbar": False, "compute_convergence_checks": False}
+if "sweeps_per_draw" in inspect.signature(pmc.fit).parameters:
+    run["sweeps_per_draw"] = 1
+def seconds(draws):
+    start = time.perf_counter()
+    pmc.fit(table, draws=draws, random_seed=0, **run)
+    return time.perf_counter() - start
+for table in (
+    datasets.load_diabetes(as_frame=True).frame,
+    pmc.simulate(30, 200, random_seed=7).data,
+    datasets.load_breast_cancer(as_frame=True).data.rank(),
+):
+    seconds(10)
+    print((seconds(10 + int(sys.argv[1])) - seconds(10)) / int(sys.argv[1]))
+"""
+
+
+def small(quick: bool, against: Path | None) -> None:
+    """On small tables, where a sweep costs about as much as a call from Python."""
+
+    def timer(folder: Path) -> Callable[[], Any]:
+        command = [sys.executable, "-c", SMALL, "200" if quick else "10000"]
+        run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
+        return lambda: np.array(run().stdout.split(), float) * 1e6
+
+    folders = [Path(pmc.__file__).parents[1], *([against] if against else [])]
+    times = alternate(*map(timer, folders), rounds=1 if quick else ROUNDS)
+    table = Table("table", "microseconds a sweep", *(["the other checkout's"] if against else []))
+    labels = "diabetes, p = 11", "simulated, p = 30", "breast cancer, p = 30, with joint moves"
+    for label, row in zip(labels, np.transpose(times), strict=True):
+        table.add(label, *row, digits=1)
+
+
+def prior(quick: bool) -> None:
+    """Many short turns of the chains themselves, as the difference is below the noise of a fit."""
+    table = Table("design", 'ms a sweep: `q="learn"`', "default", "ratio")
+    for p, density, n, sweeps in (
+        (1000, 0.004, 500, 20),
+        (1000, 0.04, 500, 6),
+        (10_000, 3e-4, 1000, 1),
+    ):
+        p = p // 20 if quick else p
+        data = pmc.simulate(p, n, density=density, random_seed=7).data
+        likelihood = Likelihood(*standardise(np.cov(data.T)), n / 2, calibrated=True)
+        timers = []
+        for node_rates in (False, True):
+            learned = None, None, None, False, None, False
+            plan = SpikeSlabPlan(DiagonalPrior(0.01, 1, 1), *learned, node_rates)
+            chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
+            chain.sweep(25 * sweeps)
+            timers.append(lambda c=chain, s=sweeps: 1e3 * timed(c.sweep, s)[0] / s)
+        shared, own = alternate(*timers, rounds=41)
+        table.add(f"p = {p}, density {density:.2%}", shared, own, own / shared)
 
 
 def threads(quick: bool) -> None:
@@ -100,7 +160,11 @@ def start_up(quick: bool) -> None:
 
 def main() -> None:
     parts = {"ratios": ratios, "threads": threads, "limits": limits, "start-up": start_up}
-    args = options(__doc__, *parts)
+    args = options(
+        __doc__, *parts, "prior", "small",
+        against={"type": Path, "help": "another checkout, to time beside this one on small tables"},
+    )  # fmt: skip
+    parts |= {"prior": prior, "small": partial(small, against=args.against)}
     with threadpool_limits(1):
         for name in args.parts:
             parts[name](args.quick)
