@@ -30,7 +30,11 @@ def main() -> None:
     data = pmc.read_table(args.table)
     groups = pd.read_csv(annotation, index_col="variable")["method"][data.columns]
     preparation = {"missing": "half_min", "transform": "log"} if args.raw else {}
-    idata = pmc.fit(data, random_seed=1, compute_convergence_checks=False, **preparation)
+    print(
+        "Whole classes of metabolites rise and fall together, and a plain fit of this table does "
+        'not converge.\nSo this fit uses factors="auto": its edges are what those factors leave.'
+    )
+    idata = pmc.fit(data, factors="auto", random_seed=1, **preparation)
     print(pmc.diagnose(idata))
 
     edges = pmc.edge_table(pmc.refit(idata, random_seed=1))

@@ -15,19 +15,11 @@ import pymc_concord as pmc
 
 def main(folder: Path) -> None:
     table = load_diabetes(as_frame=True, scaled=False).frame
-    names = {
-        "s2": "LDL",
-        "s3": "HDL",
-        "s5": "triglycerides",
-        "s6": "glucose",
-        "target": "progression",
-    }
-    # Total cholesterol (s1) and its ratio to HDL (s4) are all but determined by the other lipids.
-    table = table.drop(columns=["s1", "s4"]).rename(columns=names)
+    names = ["cholesterol", "LDL", "HDL", "cholesterol/HDL", "triglycerides", "glucose"]
+    table.columns = ["age", "sex", "bmi", "blood pressure", *names, "progression"]
 
     print("Fitting. The first run also compiles the sampler.")
-    # A learned q suits large sparse networks. Nine related measurements need it fixed.
-    idata = pmc.fit(table, prior=pmc.SpikeSlab(q=0.2), random_seed=1)
+    idata = pmc.fit(table, random_seed=1)
     print(pmc.edge_table(idata).round(3).to_string(formatters={"bayes_factor": "{:.2g}".format}))
     print(pmc.diagnose(idata))
 

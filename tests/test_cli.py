@@ -57,6 +57,7 @@ def test_a_whole_run_and_a_second_one(table, capsys):
         ("a,b\n1,2\n3,4\n5,1\n", ["--robust"], "--refit"),
         ("a,b\n1,2\n3,4\n5,1\n", ["--prior", "horseshoe", "--q", "0.1"], "do not apply"),
         ("a,b\n1,2\n3,4\n5,1\n", ["--draws", "0"], "draws must"),
+        ("a,b\n1,2\n3,4\n5,1\n", ["--factors", "auto"], "--factors needs 20 rows"),
         (None, [], "table.csv"),
     ],
 )
@@ -67,6 +68,15 @@ def test_bad_input_gives_one_message(tmp_path, capsys, text, options, advice):
     (message,) = capsys.readouterr().err.splitlines()
     assert advice in message
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_factors_and_the_length_of_the_run(table):
+    options = "--factors", "1", "--sweeps-per-draw", "3", "--q", "learn"
+    assert run(table, *options) == 0
+    settings = pmc.settings(az.from_netcdf(table.parent / "out" / "fit.nc"))
+    assert [settings[key] for key in ("factors", "sweeps_per_draw", "q")] == [1, 3, "learn"]
+    advice = 'use factors="auto", or max_sweeps=20000.'
+    assert in_command_terms(advice) == "use --factors auto, or --max-sweeps 20000."
 
 
 def test_the_folder_is_checked_before_sampling(table, capsys, monkeypatch):

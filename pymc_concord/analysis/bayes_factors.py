@@ -1,5 +1,7 @@
 """Inclusion Bayes factors: posterior odds over prior odds."""
 
+import warnings
+
 import numpy as np
 from scipy.special import logit
 
@@ -60,7 +62,14 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     if posterior.description.sampler != "spike_slab":
         return result
     q, counts = _pair_q(posterior, pairs), posterior.counts[pairs]
-    learned = np.isnan(q) & ("q" in posterior.draws.hyper)
+    hyper = posterior.draws.hyper
+    learned = np.isnan(q) & ("q" in hyper)
+    if learned.any() and posterior.description.q is Rule.NODES and "node_effect" not in hyper:
+        warnings.warn(
+            "The node effects were not stored, so every Bayes factor uses the prior odds of an "
+            "average pair. Add them to var_names, or use pmc.sample.",
+            stacklevel=3,
+        )
     free = (learned | (q > 0) & (q < 1)) & (posterior.description.max_edges != 0)
     counted = free & (np.minimum(counts, posterior.total - counts) >= _ENOUGH)
     prior = logit(q)

@@ -5,6 +5,7 @@ them that would remove edges too, so further directions are only trimmed. What a
 settled by how well short fits predict held-out rows.
 """
 
+import logging
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -15,6 +16,8 @@ from threadpoolctl import threadpool_limits
 from pymc_concord.data import Moments, spectrum
 from pymc_concord.kernels.shared.likelihood import standardise
 from pymc_concord.model.factor_fits import SMALL, FactorFits, Removal, square
+
+logger = logging.getLogger("pymc.concord.pace")
 
 _FEWEST_ROWS = 20
 _MOST_CHOSEN = 200
@@ -34,6 +37,8 @@ def take_out_factors(moments: Moments, factors: Any) -> Moments:
         raise ValueError(f'factors must be None, "auto" or a whole number, not {factors!r}.')
     if factors and n < _FEWEST_ROWS:
         raise ValueError(f"factors= needs {_FEWEST_ROWS} rows or more, not {n}. Leave it out.")
+    if factors:
+        logger.info("Estimating the hidden factors.")
     corr, sd = standardise(moments.cov)
     with threadpool_limits(1):  # BLAS threads would change the rounding, and so the draws.
         root = spectrum.find_root(corr)

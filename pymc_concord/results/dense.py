@@ -7,7 +7,7 @@ import xarray as xr
 
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.kernels.shared.state import Batch, Draw
-from pymc_concord.model.description import Description, Rule, with_inputs
+from pymc_concord.model.description import Description, with_inputs
 from pymc_concord.model.registry import read_record, read_state
 from pymc_concord.results.posterior import Draws, Posterior
 from pymc_concord.results.store import ChainStore, join
@@ -49,8 +49,6 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
     has_edges = description.graph is None or len(description.graph) > 0
     needed = {description.x_name, "diagonal", *["omega"] * has_edges}
     needed |= set(description.traced)
-    if description.q is Rule.NODES:
-        needed |= {"q", "node_effect"}
     if absent := sorted(f"{name}_{role}" for role in needed if f"{name}_{role}" not in trace):
         raise ValueError(
             f"The posterior lacks {absent}. Leave var_names out of pm.sample, or save memory with "

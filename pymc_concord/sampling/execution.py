@@ -181,8 +181,8 @@ class _Job:
     def _double(self, posterior: Posterior) -> int:
         """Keep every second draw, to go on at twice the sweeps. Returns those until the next."""
         logger.info(
-            f"The chains have not converged yet. Going on to {_sweeps(2 * self.every)} for each "
-            f"draw will take {_duration(self.run.draws * self.every * self.pace)} more."
+            f"The chains mix more slowly than that. Going on to {_sweeps(2 * self.every)} for each "
+            f"draw will take {_duration(self.run.draws * self.every * self.pace)}."
         )
         stores = [
             ChainStore.continuing(posterior, chain, self.budget, self.wanted)

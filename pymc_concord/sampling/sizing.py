@@ -8,7 +8,9 @@ from pymc_concord.sampling.run import Run
 _EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse network
 
 
-def estimate_memory(p: int, run: Run, dense: bool, edges: int | None = None) -> dict[str, float]:
+def estimate_memory(
+    p: int, run: Run, dense: bool, edges: int | None, factors: bool
+) -> dict[str, float]:
     """Bytes beyond what the process already holds, by purpose."""
     pairs = count_pairs(p)
     if edges is None:
@@ -17,14 +19,17 @@ def estimate_memory(p: int, run: Run, dense: bool, edges: int | None = None) -> 
     state, work = (8 * p**2, 60 * p**2) if dense else (30 * edges + 1500 * p, 40 * edges)
     return {
         # S, R, R's panels, and the tallies over all pairs.
-        "p x p matrices": 26 * p**2,
+        # The search for factors holds them for two sets of rows, and again for what is left.
+        "p x p matrices": (80 if factors else 26) * p**2,
         "running chains": run.chains * state + (0 if run.executor else run.workers * work),
         "stored draws": 1.5 * min(run.storage_budget, per_draw * run.draws * run.chains),
     }
 
 
-def check_memory(p: int, run: Run, dense: bool, edges: int | None = None) -> None:
-    parts, available = estimate_memory(p, run, dense, edges), available_memory()
+def check_memory(
+    p: int, run: Run, dense: bool, edges: int | None = None, factors: bool = False
+) -> None:
+    parts, available = estimate_memory(p, run, dense, edges, factors), available_memory()
     if (total := sum(parts.values())) > available:
         detail = ", ".join(f"{gigabytes(size)} for {purpose}" for purpose, size in parts.items())
         prior = ", use prior=SpikeSlab()" if dense else ""

@@ -126,7 +126,7 @@ def fit(
     dense = isinstance(prior, Horseshoe)
     shape = getattr(cov if data is None else data, "shape", ())
     if isinstance(shape, tuple) and len(shape) == 2 and isinstance(shape[1], int):
-        check_memory(shape[1], run, dense)
+        check_memory(shape[1], run, dense, factors=factors is not None)
     if isinstance(data, Variable):
         raise ValueError(_NEEDS_MODEL.format("data"))
     description = describe(

@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 
 import pymc_concord as pmc
-from pymc_concord.results import statistics
+from pymc_concord.results import container, statistics
 
 RUN = {"draws": 300, "tune": 100, "chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
 RUN |= {"compute_convergence_checks": False}
@@ -118,6 +118,14 @@ def test_rao_blackwellised_bayes_factors_agree_with_counts(method, monkeypatch):
     # At most 400 draws are averaged, and they are nearly independent.
     error = np.sqrt(probability * (1 - probability) / 400) + 1e-3
     assert (np.abs(odds / (1 + odds) - probability) < 4 * error).all()
+
+
+def test_a_trace_without_the_node_effects_is_read_with_a_warning(results):
+    groups = container.groups_of(results["bare"])
+    groups["posterior"] = groups["posterior"].drop_vars("net_node_effect")
+    with pytest.warns(UserWarning, match="node effects were not stored"):
+        table = pmc.edge_table(container.new_result(groups))
+    assert np.isfinite(table["bayes_factor"]).all()
 
 
 def test_overwhelming_evidence_stays_finite():
