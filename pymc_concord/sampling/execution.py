@@ -1,9 +1,13 @@
 """One run of stand-alone chains, from tuning to the result."""
 
+import contextlib
 import logging
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import count
 
 from threadpoolctl import threadpool_limits
 
@@ -16,8 +20,8 @@ from pymc_concord.results.container import Result
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join, longest_rectangle
 from pymc_concord.sampling import pacing
-from pymc_concord.sampling.interrupts import NO_DRAWS, deferred_interrupt
-from pymc_concord.sampling.progress import Bar, Trace, call_back
+from pymc_concord.sampling.interrupts import NO_DRAWS, ignoring_interrupts
+from pymc_concord.sampling.progress import Bar, Listener
 from pymc_concord.sampling.report import report
 from pymc_concord.sampling.run import Run
 from pymc_concord.sampling.workers import Stint, Workers, hire
@@ -36,8 +40,10 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
                 job.sample(workers)
         except KeyboardInterrupt:
             pass
-    posterior = job.posterior or job.collect()
-    elapsed, done = time.perf_counter() - began, posterior.description.run
+    with ignoring_interrupts():
+        posterior = job.posterior or job.collect()
+        result = layout.build_result(posterior, time.perf_counter() - began)
+    done = posterior.description.run
     assert done is not None
     if (done.draws, done.chains) != (job.wanted, run.chains):
         warnings.warn(
@@ -45,15 +51,17 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
             f"{done.chains} of {run.chains} chains. pmc.resume(idata) continues them.",
             stacklevel=3,
         )
-    result = layout.build_result(posterior, elapsed)
-    report(posterior, run.compute_convergence_checks, stacklevel=3, checks=job.checks)
+    with contextlib.suppress(KeyboardInterrupt):
+        report(posterior, run.compute_convergence_checks, stacklevel=3, checks=job.checks)
     return result
 
 
 class _Job:
     def __init__(self, description: Description, run: Run, earlier: Posterior | None) -> None:
         self.description, self.run, self.resumed = description, run, earlier is not None
-        self.bar, self.traces = Bar(run), [Trace(chain) for chain in range(run.chains)]
+        self.bar, callback = Bar(run), run.pymc_options.get("callback")
+        self.listener = Listener(callback, run.chains) if callback else None
+        self.tell_last: Callable[..., None] | None = None
         likelihood = description.likelihood()
         plan = description.plan(likelihood)
         self.joint = isinstance(plan, SpikeSlabPlan) and plan.twins(likelihood) is not None
@@ -81,25 +89,26 @@ class _Job:
         return self.run.max_sweeps or pacing.default_limit(self.run, self._cost(edges))
 
     def _work(self, workers: Workers, stint: Stint, stores: list[ChainStore] | None) -> None:
-        callback, tuning = self.run.pymc_options.get("callback"), stores is not self.stores
-        coming = [self.swept + stint.wait] * self.run.chains  # the sweep of each one's next draw
+        listener, tuning = self.listener, stores is not self.stores
+        coming = count(self.swept + stint.wait, stint.every)  # the sweeps that end with a draw
 
         def receive(chain: int, sweeps: int, batch: Batch | None) -> None:
             if batch is None:
                 self.bar.advance(chain, sweeps)
-            elif callback is None:
+            elif listener is None:
                 if stores:
                     stores[chain].extend(batch)
-            else:  # One by one, as a callback may stop the run.
-                for i in range(len(batch.size)):
-                    draw = batch.part(slice(i, i + 1))
-                    if stores:
-                        stores[chain].extend(draw)
-                    last = not tuning and self.stores[chain].seen == self.wanted
-                    call_back(callback, self.traces[chain], draw, coming[chain], tuning, last)
-                    coming[chain] += stint.every
+            else:
+                for draws in listener.queue(chain, batch):
+                    for store, draw in zip(stores or (), draws, strict=False):
+                        store.extend(draw)
+                    tell = partial(listener.report, draws, next(coming), tuning)
+                    if self.stores[0].seen < self.wanted:
+                        tell(last=False)
+                    else:  # Whether these are the last depends on the checks.
+                        self.tell_last = tell
 
-        if stores is None and callback is None:
+        if stores is None and listener is None:
             stint = stint._replace(wait=stint.sweeps + 1)
         if stint.sweeps:
             began = time.perf_counter()
@@ -161,22 +170,29 @@ class _Job:
             stint = Stint(wait + (left - 1) * self.every, self.every, wait)
             self.bar.sweeps += self.every - wait
             self._work(workers, stint, self.stores)
-            self.posterior = self.collect()
-            if run.sweeps_per_draw is not None or not pacing.can_converge(run):
+            with ignoring_interrupts() as heard:
+                posterior = self.collect()
+            done = bool(heard) or not self._should_double(posterior)
+            if self.tell_last:
+                self.tell_last(last=done)
+            if done:
                 return
-            self.checks = check_economically(self.posterior)
-            # Sweeps cannot make up for draws that the storage budget has thinned away.
-            if self.checks.ok or self.posterior.total < pacing.ENOUGH_ESS:
-                return
-            if not self.piloted:
-                self.limit = self._limit(self.posterior.draws.size.mean())
-            if 2 * self.every > self._most():
-                self.limit_reached = True
-                self.posterior = replace(
-                    self.posterior, description=self._record(self.wanted, run.chains)
-                )
-                return
-            wait = self._double(self.posterior)
+            wait = self._double(posterior)
+            del posterior  # It may fill the storage budget.
+
+    def _should_double(self, posterior: Posterior) -> bool:
+        run = self.run
+        if run.sweeps_per_draw is not None or not pacing.can_converge(run):
+            return False
+        self.checks = check_economically(posterior)
+        # Sweeps cannot make up for draws that the storage budget has thinned away.
+        if self.checks.ok or posterior.total < pacing.ENOUGH_ESS:
+            return False
+        if not self.piloted:
+            self.limit = self._limit(posterior.draws.size.mean())
+        self.limit_reached = 2 * self.every > self._most()
+        self.posterior = replace(posterior, description=self._record(self.wanted, run.chains))
+        return not self.limit_reached
 
     def _double(self, posterior: Posterior) -> int:
         """Keep every second draw, to go on at twice the sweeps. Returns those until the next."""
@@ -200,8 +216,7 @@ class _Job:
         if not kept:
             raise KeyboardInterrupt(NO_DRAWS)
         done = min(min(store.seen, len(store) * store.thin) for store in kept)
-        with deferred_interrupt():
-            self.posterior = Posterior(self._record(done, len(kept)), join(kept))
+        self.posterior = Posterior(self._record(done, len(kept)), join(kept))
         return self.posterior
 
     def _record(self, draws: int, chains: int) -> Description:
@@ -219,8 +234,8 @@ class _Job:
         return replace(self.description, run=record, format_version=FORMAT_VERSION)
 
 
-def _sweeps(count: int) -> str:
-    return f"{count:,} sweep{'s' * (count > 1)}"
+def _sweeps(number: int) -> str:
+    return f"{number:,} sweep{'s' * (number > 1)}"
 
 
 def _duration(seconds: float) -> str:

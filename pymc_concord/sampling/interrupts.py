@@ -34,16 +34,14 @@ def interrupted_in_tuning() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def deferred_interrupt() -> Iterator[None]:
-    """Hold Ctrl-C back while draws are being moved, as it would lose them."""
+def ignoring_interrupts() -> Iterator[list]:
+    """While draws are being moved, Ctrl-C would lose them. Yields the list of those ignored."""
     handler, heard = signal.getsignal(signal.SIGINT), []
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *event: heard.append(event))
+    ours = threading.current_thread() is threading.main_thread() and callable(handler)
+    if ours:
+        signal.signal(signal.SIGINT, lambda *event: heard.append(event))
     try:
-        yield
+        yield heard
     finally:
-        signal.signal(signal.SIGINT, handler)
-    if heard:
-        handler(*heard[0])
+        if ours:
+            signal.signal(signal.SIGINT, handler)

@@ -1,6 +1,7 @@
 """What the user sees of a run: the progress bar, and the calls of their callback."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -84,11 +85,27 @@ class Trace:
         return np.array([stats[stat_name] for stats in self.stats])
 
 
-def call_back(
-    callback: Callable[..., Any], trace: Trace, draw: Batch, sweeps: int, tuning: bool, last: bool
-) -> None:
-    """Report one draw as `pm.sample` would."""
-    stats = {"sweeps": sweeps, "edges": int(draw.size[0])}
-    point = {name: values[0] for name, values in draw.traces.items()}
-    trace.stats.append(stats)
-    callback(trace=trace, draw=Draw(trace.chain, last, len(trace) - 1, tuning, [stats], point))
+class Listener:
+    """Reports draws to a callback as `pm.sample` would.
+
+    The chains take turns draw by draw, so that all are equally long if the callback stops them.
+    """
+
+    def __init__(self, callback: Callable[..., Any], chains: int) -> None:
+        self.callback = callback
+        self.traces = [Trace(chain) for chain in range(chains)]
+        self.waiting: list[deque[Batch]] = [deque() for _ in range(chains)]
+
+    def queue(self, chain: int, batch: Batch) -> Iterator[list[Batch]]:
+        """Yields one draw of every chain, as often as there is one."""
+        self.waiting[chain].extend(batch.part(slice(i, i + 1)) for i in range(len(batch.size)))
+        while all(self.waiting):
+            yield [draws.popleft() for draws in self.waiting]
+
+    def report(self, draws: list[Batch], sweeps: int, tuning: bool, last: bool) -> None:
+        for trace, draw in zip(self.traces, draws, strict=True):
+            stats = {"sweeps": sweeps, "edges": int(draw.size[0])}
+            point = {name: values[0] for name, values in draw.traces.items()}
+            trace.stats.append(stats)
+            record = Draw(trace.chain, last, len(trace) - 1, tuning, [stats], point)
+            self.callback(trace=trace, draw=record)

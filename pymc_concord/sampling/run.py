@@ -54,11 +54,10 @@ class Run:
     max_sweeps: int | None = None
 
     def __post_init__(self) -> None:
-        check_count("draws", self.draws, 1)
-        check_count("chains", self.chains, 1)
-        for name, least in (("tune", 0), ("cores", 1), ("sweeps_per_draw", 1), ("max_sweeps", 1)):
-            if (value := getattr(self, name)) is not None:
-                check_count(name, value, least)
+        for name in ("draws", "chains", "tune", "cores", "sweeps_per_draw", "max_sweeps"):
+            if (value := getattr(self, name)) is not None or name in ("draws", "chains"):
+                check_count(name, value, 0 if name == "tune" else 1)
+                object.__setattr__(self, name, int(value))  # JSON takes no NumPy integer.
         self._check_limit()
         check_positive("storage_budget", self.storage_budget or 0)
         if unknown := sorted(self.pymc_options.keys() - set(_PYMC_OPTIONS)):

@@ -1,6 +1,7 @@
 """Runs that choose their own length, and what they report."""
 
 import logging
+import operator
 import os
 import re
 import signal
@@ -12,7 +13,7 @@ from rich.theme import Theme
 from sklearn.datasets import load_diabetes
 
 import pymc_concord as pmc
-from pymc_concord.sampling import pacing
+from pymc_concord.sampling import execution, pacing
 
 QUIET = {"random_seed": 1, "progressbar": False}
 UNCHECKED = QUIET | {"compute_convergence_checks": False}
@@ -150,3 +151,40 @@ def test_a_real_ctrl_c_keeps_the_draws_and_leaves_no_thread():
     assert kept.shape[1] >= 10
     whole = diagonal(pmc.fit(EASY, draws=kept.shape[1], **run))
     assert all(any(np.array_equal(chain, row) for row in whole) for chain in kept)
+
+
+def test_numpy_integers_serve_as_counts():
+    counts = {"tune": 5, "draws": 6, "chains": 2, "cores": 1, "sweeps_per_draw": 2}
+    idata = pmc.fit(EASY, **{key: np.int64(value) for key, value in counts.items()}, **UNCHECKED)
+    assert pmc.settings(idata)["tune"] == 5
+    limited = pmc.fit(EASY, draws=6, max_sweeps=np.int32(50), **UNCHECKED)
+    assert pmc.settings(limited)["max_sweeps"] == 50
+
+
+def test_a_callback_that_stops_a_run_leaves_all_chains_equally_long():
+    def stop(trace, draw):
+        if len(trace) == 30:
+            raise KeyboardInterrupt
+
+    first = pmc.fit(EASY, tune=10, draws=50, **UNCHECKED)
+    with pytest.warns(UserWarning, match="80 of 100 draws from 4 of 4 chains"):
+        pmc.resume(first, draws=50, callback=stop, **UNCHECKED)
+
+
+def test_only_one_draw_of_a_chain_is_its_last_when_the_run_doubles():
+    lasts = []
+    idata = slow_fit(tune=0, callback=lambda trace, draw: lasts.append(draw.is_last), **UNCHECKED)
+    assert pmc.settings(idata)["sweeps_per_draw"] > 1
+    assert sum(lasts) == sum(lasts[-4:]) == 4
+
+
+@pytest.mark.parametrize("step", ["join", "layout.build_result", "report"])
+def test_ctrl_c_after_the_last_sweep_loses_nothing(step, monkeypatch):
+    original = operator.attrgetter(step)(execution)
+
+    def interrupted(*args, **kwargs):
+        signal.raise_signal(signal.SIGINT)
+        return original(*args, **kwargs)
+
+    monkeypatch.setattr(f"pymc_concord.sampling.execution.{step}", interrupted)
+    assert diagonal(pmc.fit(EASY, tune=5, draws=20, **UNCHECKED)).shape == (4, 20, 10)
