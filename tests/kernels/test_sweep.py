@@ -16,7 +16,7 @@ from pymc_concord.kernels.shared.lanes import ROUNDING_LIMIT
 from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
 from pymc_concord.kernels.shared.pairs import to_matrix, to_vector
 from pymc_concord.kernels.spike_slab import chain as spike_slab
-from pymc_concord.kernels.spike_slab import rows
+from pymc_concord.kernels.spike_slab import rows, swap
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 from pymc_concord.kernels.spike_slab.node_rates import hazards
 from pymc_concord.kernels.spike_slab.schedule import build_schedule
@@ -247,3 +247,19 @@ def test_exchanging_two_nodes_permutes_the_sparse_rows(j, k):
     rebuilt = rows.build_rows(130, *chain.edges())
     np.testing.assert_array_equal(chain.rows.linked, rebuilt.linked)
     np.testing.assert_array_equal(chain.rows.degree, rebuilt.degree)
+
+
+@pytest.mark.parametrize(("j", "k"), [(0, 1), (2, 9), (3, 4), (11, 5)])
+def test_a_swap_costs_the_fall_in_the_plain_density(j, k):
+    chain, rate = warm_chain(twin_likelihood(12), q=0.6), np.arange(12.0)
+    corr, nodes = chain.likelihood.corr, np.array([j, k], np.uint64)
+
+    def log_density():
+        omega, t = matrices(chain)
+        return -50 / 2 * np.trace(omega @ omega @ t) - rate @ chain.x
+
+    cost = from_python(swap.swap_cost)(chain.rows, corr, chain.x, 50.0, rate, *nodes)
+    before = log_density()
+    from_python(rows.exchange)(chain.rows, *nodes, np.sign(corr[j, k]))
+    chain.x[[j, k]] = chain.x[[k, j]]
+    assert cost == pytest.approx(before - log_density())

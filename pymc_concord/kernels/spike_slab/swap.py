@@ -32,22 +32,30 @@ def _pull(
 
 
 @inline
+def swap_cost(
+    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, rate: np.ndarray, j: uint64, k: uint64
+) -> float:
+    """The fall in log density. To the likelihood, a swap is that of two rows and columns of R."""
+    sign, cost = np.sign(corr[j, k]), (rate[j] - rate[k]) * (t[k] - t[j])
+    for node, weight in ((j, m), (k, -sign * m)):
+        cost += weight * _pull(rows, corr, t, node, j, k, sign)
+    return cost
+
+
+@inline
 def swap_twins(
     rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior, rate: np.ndarray,
     effect: np.ndarray, pairs: Sites, stream: np.ndarray,
 ) -> None:  # fmt: skip
-    """Metropolis. To the likelihood, a swap is that of two rows and columns of R."""
+    """Metropolis."""
     for site in range(len(pairs.chance)):
         j, k = uint64(pairs.nodes[site, 0]), uint64(pairs.nodes[site, 1])
         # Pairs with a q of their own would make the prior tell the twins apart.
         alike = min(prior.open_pairs[j], prior.open_pairs[k]) == len(t) - 1
         if not (alike and is_visited(pairs, site, stream)):
             continue
-        sign, cost = np.sign(corr[j, k]), (rate[j] - rate[k]) * (t[k] - t[j])
-        for node, weight in ((j, m), (k, -sign * m)):
-            cost += weight * _pull(rows, corr, t, node, j, k, sign)
-        if cost < random.exponential(stream):
-            exchange(rows, j, k, sign)
+        if swap_cost(rows, corr, t, m, rate, j, k) < random.exponential(stream):
+            exchange(rows, j, k, np.sign(corr[j, k]))
             t[j], t[k] = t[k], t[j]
             if len(effect):
                 effect[j], effect[k] = effect[k], effect[j]
