@@ -105,6 +105,12 @@ class Checks:
         return float(min(slowest + list(2 * scalars)))
 
 
+def _candidates(posterior: Posterior) -> np.ndarray:
+    """The selected edges, and those that only one chain may select."""
+    chains = max(2, len(posterior.draws.start))
+    return np.flatnonzero(posterior.counts > posterior.total / (2 * chains))
+
+
 def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
     """With `most`, on a sample of that many variables and edges."""
     draws, sparse_prior = posterior.draws, posterior.description.sampler == "spike_slab"
@@ -114,9 +120,8 @@ def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
     node_rhat, node_ess = rhat_and_ess(draws.diagonal[..., nodes])
     rows["diagonal"] = _row(node_rhat, node_ess)
 
-    if sparse_prior:  # Also the edges that only one chain selects.
-        pairs = np.flatnonzero(posterior.counts > posterior.total / (2 * max(2, len(draws.start))))
-        pairs = _subsample(pairs, most)
+    if sparse_prior:
+        pairs = _subsample(_candidates(posterior), most)
         selected = posterior.counts[pairs] > posterior.total / 2
     else:
         pairs = _subsample(select(posterior), most)
@@ -134,11 +139,11 @@ def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
 
 
 def check_economically(posterior: Posterior) -> Checks:
-    """A sample settles it only if nothing in it fails."""
-    checks = run_checks(posterior, SAMPLE)
-    whole = max(len(checks.pairs), len(checks.nodes)) < SAMPLE
-    return (
-        checks
-        if whole or (checks.ok and not any(checks.shares.values()))
-        else run_checks(posterior)
-    )
+    """A sample of about `SAMPLE` selected edges settles it, but only if nothing in it fails."""
+    most = SAMPLE
+    if posterior.description.sampler == "spike_slab":
+        most = SAMPLE * max(1, len(_candidates(posterior))) // max(1, len(select(posterior)))
+    checks = run_checks(posterior, most)
+    if max(len(checks.pairs), len(checks.nodes)) < most:
+        return checks  # That was all of them.
+    return checks if checks.ok and not any(checks.shares.values()) else run_checks(posterior)

@@ -13,6 +13,7 @@ from rich.theme import Theme
 from sklearn.datasets import load_diabetes
 
 import pymc_concord as pmc
+from pymc_concord.results import checks, layout
 from pymc_concord.sampling import execution, pacing
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -188,3 +189,11 @@ def test_ctrl_c_after_the_last_sweep_loses_nothing(step, monkeypatch):
 
     monkeypatch.setattr(f"pymc_concord.sampling.execution.{step}", interrupted)
     assert diagonal(pmc.fit(EASY, tune=5, draws=20, **UNCHECKED)).shape == (4, 20, 10)
+
+
+def test_the_quick_check_samples_enough_selected_edges_among_many_doubtful_ones():
+    data = pmc.simulate(150, 100, random_seed=0).data
+    posterior = layout.read(pmc.fit(data, prior=pmc.SpikeSlab(q=0.25), tune=100, **UNCHECKED))
+    whole = checks.run_checks(posterior)
+    assert len(whole.pairs) > 4 * whole.selected.sum() > 4 * checks.SAMPLE
+    assert checks.check_economically(posterior).selected.sum() > 0.8 * checks.SAMPLE
