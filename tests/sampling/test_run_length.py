@@ -22,6 +22,14 @@ EASY = pmc.simulate(10, 200, random_seed=0).data
 SLOW = load_diabetes(as_frame=True).frame
 
 
+@pytest.fixture
+def ctrl_c():
+    """A job in the background starts with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def slow_fit(**options):
     return pmc.fit(SLOW, **options)
 
@@ -135,7 +143,7 @@ def test_the_bar_counts_the_draws_asked_for_in_the_given_theme(style, count, cap
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends itself a signal")
-def test_a_real_ctrl_c_keeps_the_draws_and_leaves_no_thread():
+def test_a_real_ctrl_c_keeps_the_draws_and_leaves_no_thread(ctrl_c):
     threads, sent = threading.active_count(), []
 
     def soon(trace, draw):
@@ -145,7 +153,7 @@ def test_a_real_ctrl_c_keeps_the_draws_and_leaves_no_thread():
 
     run = UNCHECKED | {"tune": 0, "chains": 2, "cores": 2, "sweeps_per_draw": 1000}
     with pytest.warns(UserWarning, match="interrupted"):
-        idata = pmc.fit(EASY, draws=100_000, callback=soon, **run)
+        idata = pmc.fit(EASY, draws=5000, callback=soon, **run)
     sent[0].join()
     assert threading.active_count() == threads
     kept = diagonal(idata)
@@ -180,7 +188,7 @@ def test_only_one_draw_of_a_chain_is_its_last_when_the_run_doubles():
 
 
 @pytest.mark.parametrize("step", ["join", "layout.build_result", "report"])
-def test_ctrl_c_after_the_last_sweep_loses_nothing(step, monkeypatch):
+def test_ctrl_c_after_the_last_sweep_loses_nothing(step, monkeypatch, ctrl_c):
     original = operator.attrgetter(step)(execution)
 
     def interrupted(*args, **kwargs):
