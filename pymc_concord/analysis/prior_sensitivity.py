@@ -91,6 +91,10 @@ def sensitivity(
         compute_convergence_checks=False,  # The table has a column for it.
         sweeps_per_draw=None if "sweeps_per_draw" in first.chosen else first.sweeps_per_draw,
     )
+    if run.tune is None or run.sweeps_per_draw is None:
+        # The fit's limit, in proportion to the draws, and with room for a longer `tune`.
+        limit = (first.max_sweeps or 0) * run.draws // first.draws
+        run = replace(run, max_sweeps=max(limit, (run.draws + (run.tune or 0)) * run.unit))
     check_memory(posterior.p, run, dense=False)
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:

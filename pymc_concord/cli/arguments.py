@@ -69,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--factors", type=_count_or_auto, metavar="N|auto", help="hidden factors to take out")
     add("--method", choices=["calibrated", "original"], help="default: calibrated")
     add("--prior", choices=["spike-slab", "horseshoe"], default="spike-slab")
-    add("--q", type=_prior_q, help="a prior inclusion probability; or learn, for one learned rate")
+    add("--q", type=_prior_q, help="a probability; learn, for one rate; or nodes (default)")
     add("--max-edges", type=int, metavar="N", help="cap the number of edges")
     add(
         "--threshold",

@@ -63,6 +63,16 @@ class FactorFits:
         left = self.variance - np.square(clear).sum(axis=1)
         return clear, spectrum.trim(root, left, count, edge)
 
+    def edges(self, removal: Removal) -> float:
+        """In a draw of the network that the clear factors leave."""
+        return self._fit(removal.clear).edges if removal.clear else self._plain_edges
+
+    @cached_property
+    def _plain_edges(self) -> float:
+        network = _Network()
+        network.fit(self.cov, self.n, 100, 50)
+        return network.edges
+
     def _fit(self, count: int) -> _Fit:
         """Factor analysis in which the residuals follow a network."""
         if count not in self._fits:

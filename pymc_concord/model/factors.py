@@ -88,6 +88,11 @@ def _choose(fits: FactorFits, count: int | None) -> Removal:
         if np.isinf(losses[simple] + losses[other]).any():
             return other if np.isfinite(losses[other]).all() else simple
         gain = losses[simple] - losses[other]
+        # A few columns give a wide standard error, so there a factor that saves more edges than
+        # it has loadings need only be ahead.
+        added = other.clear - simple.clear
+        if fits.p <= SMALL and added and fits.edges(simple) - fits.edges(other) > fits.p * added:
+            return other if gain.mean() > 0 else simple
         return other if gain.mean() > max(least, gain.std() / len(gain) ** 0.5) else simple
 
     def removing(clear: int) -> Removal:

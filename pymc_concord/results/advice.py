@@ -58,6 +58,10 @@ def problems(posterior: Posterior, checks: Checks, unsettled: pd.DataFrame) -> l
             remedy += ", or add draws with pmc.resume(idata, draws=...)"
         if posterior.draws.thin > 1:
             remedy += "; a larger storage_budget keeps more of them"
+        if run and posterior.description.graph is None and "sweeps_per_draw" not in run.chosen:
+            remedy += '; or let the run lengthen itself with sweeps_per_draw="auto"'
+        if suggests_factors(posterior):
+            remedy += '. If that helps little, hidden common factors are likely: use factors="auto"'
         found = [f"The chains have not converged: {failed}. {remedy}."]
     if settled := int(checks.settled.sum()):
         found[0] += (

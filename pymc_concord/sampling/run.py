@@ -54,6 +54,10 @@ class Run:
     max_sweeps: int | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.tune, str):
+            raise ValueError(
+                f"tune must be a number, not {self.tune!r}. Leave it out to have it chosen."
+            )
         for name in ("draws", "chains", "tune", "cores", "sweeps_per_draw", "max_sweeps"):
             if (value := getattr(self, name)) is not None or name in ("draws", "chains"):
                 check_count(name, value, 0 if name == "tune" else 1)
@@ -61,6 +65,8 @@ class Run:
         self._check_limit()
         check_positive("storage_budget", self.storage_budget or 0)
         if unknown := sorted(self.pymc_options.keys() - set(_PYMC_OPTIONS)):
+            if unknown[0] in ("tune", "sweeps_per_draw", "max_sweeps"):
+                raise TypeError(f"{unknown[0]}= cannot be changed here. Pass it to a new fit.")
             raise TypeError(
                 f"Unknown option {unknown[0]!r}. Of pm.sample's other arguments, {_PYMC_OPTIONS} "
                 "are passed on; for the rest, build a model with Concord and call pmc.sample."
@@ -80,13 +86,13 @@ class Run:
             return
         if self.tune is not None and self.sweeps_per_draw is not None:
             raise ValueError(
-                "max_sweeps has no effect when tune and sweeps_per_draw are both numbers. Leave "
-                "one of the three out."
+                "max_sweeps= has no effect when tune= and sweeps_per_draw= are both numbers. "
+                "Leave one of the three out."
             )
         if self.max_sweeps < (needed := (self.draws + (self.tune or 0)) * self.unit):
             raise ValueError(
-                f"max_sweeps is {self.max_sweeps}, but the draws asked for take {needed} sweeps. "
-                "Raise it, or ask for fewer draws."
+                f"max_sweeps={self.max_sweeps} is too low: tuning and the draws asked for take "
+                f"{needed} sweeps. Raise it, or ask for fewer of those."
             )
 
     @property

@@ -111,3 +111,11 @@ def test_split_covariances_are_those_of_real_rows(n, held):
         split.append((test @ test.T).ravel())
     exact.assert_mean(np.subtract(split, real), 0)
     exact.assert_mean(np.square(split) - np.square(real), 0)
+
+
+def test_a_factor_that_saves_many_edges_is_found_among_few_columns():
+    truth, rng = pmc.simulate(20, 200, graph="hub", random_seed=1), np.random.default_rng(1)
+    data = truth.data + rng.normal(size=(200, 2)) @ rng.normal(0, 2, size=(2, 20))
+    idata = fit(data, factors="auto")
+    assert pmc.settings(idata)["data"]["factors_removed"] == 2
+    assert mcc(idata, truth.graph) > 0.9

@@ -205,3 +205,13 @@ def test_the_quick_check_samples_enough_selected_edges_among_many_doubtful_ones(
     whole = checks.run_checks(posterior)
     assert len(whole.pairs) > 4 * whole.selected.sum() > 4 * checks.SAMPLE
     assert checks.check_economically(posterior).selected.sum() > 0.8 * checks.SAMPLE
+
+
+def test_sensitivity_keeps_the_fits_limit(caplog):
+    idata = slow_fit(max_sweeps=1200, **UNCHECKED)
+    with caplog.at_level(logging.INFO, "pymc"):
+        caplog.clear()
+        pmc.sensitivity(idata, q=0.1, progressbar=False)
+    assert "Tuned for 200 sweeps. 1,000 draws of 1 sweep each" in caplog.text
+    with pytest.raises(TypeError, match="a new fit"):
+        pmc.resume(idata, max_sweeps=5000)
