@@ -91,7 +91,8 @@ def sensitivity(
         compute_convergence_checks=False,  # The table has a column for it.
         sweeps_per_draw=None if "sweeps_per_draw" in first.chosen else first.sweeps_per_draw,
     )
-    if run.tune is None or run.sweeps_per_draw is None:
+    given = first.max_sweeps and "max_sweeps" not in first.chosen
+    if given and (run.tune is None or run.sweeps_per_draw is None):
         # The fit's limit, in proportion to the draws, and with room for a longer `tune`.
         limit = (first.max_sweeps or 0) * run.draws // first.draws
         run = replace(run, max_sweeps=max(limit, (run.draws + (run.tune or 0)) * run.unit))

@@ -47,7 +47,7 @@ class RunRecord:
     storage_budget: float
     # Format 1 had none of the rest.
     sweeps_per_draw: int = 1
-    chosen: tuple[str, ...] = ()  # which of "tune" and "sweeps_per_draw" were left to `fit`
+    chosen: tuple[str, ...] = ()  # the names of the run's settings that were left to `fit`
     max_sweeps: int | None = None  # the limit on that choice
     limit_reached: bool = False
 

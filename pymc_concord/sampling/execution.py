@@ -225,6 +225,8 @@ class _Job:
             record = replace(first, limit_reached=False)
         else:
             asked = {"tune": run.tune, "sweeps_per_draw": run.sweeps_per_draw}
+            if None in asked.values():
+                asked["max_sweeps"] = run.max_sweeps
             chosen = tuple(name for name, value in asked.items() if value is None)
             record = RunRecord(
                 -(-self.tuned // run.unit), draws, chains, run.seed, 0.0, int(self.every), chosen,
