@@ -11,6 +11,7 @@ from itertools import count
 
 from threadpoolctl import threadpool_limits
 
+from pymc_concord.data import messages
 from pymc_concord.kernels.shared.state import Batch
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 from pymc_concord.model.description import FORMAT_VERSION, Description, RunRecord
@@ -92,21 +93,24 @@ class _Job:
         listener, tuning = self.listener, stores is not self.stores
         coming = count(self.swept + stint.wait, stint.every)  # the sweeps that end with a draw
 
-        def receive(chain: int, sweeps: int, batch: Batch | None) -> None:
-            if batch is None:
-                self.bar.advance(chain, sweeps)
-            elif listener is None:
+        def keep(chain: int, batch: Batch) -> None:
+            if listener is None:
                 if stores:
                     stores[chain].extend(batch)
-            else:
-                for draws in listener.queue(chain, batch):
-                    for store, draw in zip(stores or (), draws, strict=False):
-                        store.extend(draw)
-                    tell = partial(listener.report, draws, next(coming), tuning)
-                    if self.stores[0].seen < self.wanted:
-                        tell(last=False)
-                    else:  # Whether these are the last depends on the checks.
-                        self.tell_last = tell
+                return
+            for draws in listener.queue(chain, batch):
+                for store, draw in zip(stores or (), draws, strict=False):
+                    store.extend(draw)
+                tell = partial(listener.report, draws, next(coming), tuning)
+                if self.stores[0].seen < self.wanted:
+                    tell(last=False)
+                else:  # Whether these are the last depends on the checks.
+                    self.tell_last = tell
+
+        def receive(chain: int, sweeps: int, batches: list[Batch]) -> None:
+            for batch in batches:
+                keep(chain, batch)
+            self.bar.advance(chain, sweeps)
 
         if stores is None and listener is None:
             stint = stint._replace(wait=stint.sweeps + 1)
@@ -154,7 +158,8 @@ class _Job:
             self.every = pacing.choose_sweeps_per_draw(run, slowness, self._most())
         if self.tuned:
             logger.info(
-                f"Tuned for {self.tuned:,} sweeps. {run.draws:,} draws of {_sweeps(self.every)} "
+                f"Tuned for {self.tuned:,} sweeps. {run.draws:,} draws of "
+                f"{messages.count(self.every, 'sweep')} "
                 f"each will take {_duration(run.draws * self.every * self.pace)}."
             )
 
@@ -197,7 +202,8 @@ class _Job:
     def _double(self, posterior: Posterior) -> int:
         """Keep every second draw, to go on at twice the sweeps. Returns those until the next."""
         logger.info(
-            f"The chains mix more slowly than that. Going on to {_sweeps(2 * self.every)} for each "
+            "The chains mix more slowly than that. Going on to "
+            f"{messages.count(2 * self.every, 'sweep')} for each "
             f"draw will take {_duration(self.run.draws * self.every * self.pace)}."
         )
         stores = [
@@ -229,15 +235,11 @@ class _Job:
                 asked["max_sweeps"] = run.max_sweeps
             chosen = tuple(name for name, value in asked.items() if value is None)
             record = RunRecord(
-                -(-self.tuned // run.unit), draws, chains, run.seed, 0.0, int(self.every), chosen,
-                int(self.limit) if chosen else None, self.limit_reached,
+                -(-self.tuned // run.unit), draws, chains, run.seed, 0.0, self.every, chosen,
+                self.limit if chosen else None, self.limit_reached,
             )  # fmt: skip
         record = replace(record, draws=draws, storage_budget=float(run.storage_budget))
         return replace(self.description, run=record, format_version=FORMAT_VERSION)
-
-
-def _sweeps(number: int) -> str:
-    return f"{number:,} sweep{'s' * (number > 1)}"
 
 
 def _duration(seconds: float) -> str:

@@ -71,11 +71,10 @@ class Workers:
     chains: list[Chain]
     submit: Callable[[Chain, Stint], futures.Future]
 
-    def work(self, stint: Stint, receive: Callable[[int, int, Batch | None], None]) -> None:
+    def work(self, stint: Stint, receive: Callable[[int, int, list[Batch]], None]) -> None:
         """Take every chain through a stint.
 
-        `receive(chain, sweeps, batch)` is called on this thread: with each batch of draws and no
-        sweeps, then with the slice's sweeps and no batch.
+        `receive(chain, sweeps, batches)` is called on this thread after each slice.
         """
         running = {self.submit(chain, stint): (i, stint) for i, chain in enumerate(self.chains)}
         try:
@@ -87,9 +86,7 @@ class Workers:
                     self.chains[i], left, batches = future.result()
                     if left.sweeps:
                         running[self.submit(self.chains[i], left)] = i, left
-                    for batch in batches:
-                        receive(i, 0, batch)
-                    receive(i, before.sweeps - left.sweeps, None)
+                    receive(i, before.sweeps - left.sweeps, batches)
         except futures.BrokenExecutor as error:
             raise RuntimeError(
                 "A worker of the executor died, often for lack of memory. Give it more, lower "
