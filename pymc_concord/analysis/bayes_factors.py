@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy.special import logit
 
-from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.kernels.spike_slab.evidence import (
     accumulate_odds,
     all_products,
@@ -71,7 +71,10 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
             stacklevel=3,
         )
     free = (learned | (q > 0) & (q < 1)) & (posterior.description.max_edges != 0)
-    counted = free & (np.minimum(counts, posterior.total - counts) >= _ENOUGH)
+    # The conditional odds need each draw's S, and a latent table's is not stored.
+    enough = 0 if posterior.description.latent else _ENOUGH
+    counted = free & (np.minimum(counts, posterior.total - counts) >= enough)
+    counts = np.clip(counts, 0.5, posterior.total - 0.5)
     prior = logit(q)
     if (chosen := counted & learned).any():
         ends = to_nodes(pairs[chosen], posterior.p)
@@ -79,6 +82,9 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     result[counted] = logit(counts[counted] / posterior.total) - prior[counted]
     if (rest := free & ~counted).any():
         result[rest] = _rao_blackwell_log_factors(posterior, pairs[rest], prior[rest])
+    if unseen := posterior.description.data.record.get("unseen_pairs"):
+        # Whatever the draws say of these comes from the prior's taste for few edges.
+        result[free & np.isin(pairs, to_pairs(*np.transpose(unseen), posterior.p))] = 0.0
     return result
 
 

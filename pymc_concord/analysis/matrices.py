@@ -151,6 +151,8 @@ def _mode(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     pairs, p = posterior.description.graph, posterior.p
     if pairs is None:
         raise ValueError('estimate="mode" needs a fixed graph. Call it on refit(idata).')
+    if latent := posterior.description.latent:
+        raise ValueError(f'With {latent[0]} there is no one S to find a mode for. Use the "mean".')
     likelihood = posterior.description.likelihood()
     t, mode, _ = find_mode(likelihood, pairs)
     per_unit, (first, second) = t / likelihood.sd, to_nodes(pairs, p)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pymc_concord.model.description import Description, Rule, RunRecord, fixed, read_hyperparameter
 from pymc_concord.model.priors import SpikeSlab
+from pymc_concord.model.restore import with_rows
 from pymc_concord.results.checks import check_economically
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
@@ -32,6 +33,8 @@ def sensitivity(
     slab_precision: Any = None,
     prob: float = PROB,
     threshold: float = THRESHOLD,
+    data: Any = None,
+    covariates: Any = None,
     name: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -57,6 +60,8 @@ def sensitivity(
         The mass of the highest-density intervals.
     threshold : float
         As for `select_graph`.
+    data, covariates : optional
+        As for `refit`.
     name : str, optional
         The network, if the model had several.
     draws, tune, chains, random_seed : optional
@@ -74,7 +79,7 @@ def sensitivity(
     """
     posterior = read(idata, name)
     changes = _changes(posterior, q, slab_precision)
-    stored = posterior.draws
+    fitted, stored = with_rows(posterior.description, data, covariates), posterior.draws
     # A result of `sample` records no run.
     first = posterior.description.run or RunRecord(
         _DEFAULT_TUNE, len(stored.sweep) * stored.thin, 0, resolve_seed(None), STORAGE_BUDGET
@@ -99,7 +104,7 @@ def sensitivity(
     check_memory(posterior.p, run, dense=False)
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:
-        description = replace(posterior.description, **change)
+        description = replace(fitted, **change)
         rows.append(_row(_sample(description, run), posterior, threshold, prob))
     return pd.DataFrame(rows)
 

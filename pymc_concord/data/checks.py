@@ -52,7 +52,7 @@ def check_finite(values: np.ndarray, names: Sequence[Hashable]) -> None:
             f"data has {count(int(infinite.sum()), 'infinite value')} in "
             f"{columns(names, infinite.any(axis=0))}. The log of zero gives -inf: if the zeros "
             "lie below a detection limit, make them NaN in the raw data and use "
-            'missing="half_min" with transform="log".'
+            'missing="censored" with transform="log".'
         )
 
 
@@ -83,21 +83,6 @@ def check_variation(values: np.ndarray, names: Sequence[Hashable], stage: str = 
         raise ValueError(
             f"data{stage} is too large or too small to square in {columns(names, extreme)}. "
             f"Change the units so that the values lie between {_SMALLEST:g} and {_LARGEST:g}."
-        )
-
-
-def warn_if_skewed(z: np.ndarray, observed: np.ndarray, names: Sequence[Hashable]) -> None:
-    """Suggest a transform when a fifth of the standardised columns are strongly skewed."""
-    n = observed.sum(axis=0, dtype=np.float64)
-    skewness = np.einsum("ij,ij,ij->j", z, z, z) / n
-    # Four standard errors under normality, so that a small Gaussian sample stays quiet.
-    chance = 4 * np.sqrt(6 * np.maximum(n - 2, 1) / ((n + 1) * (n + 3)))
-    skewed = np.abs(skewness) > np.maximum(1.5, chance)
-    if skewed.mean() >= 0.2:
-        warn(
-            f"data is strongly skewed in {columns(names, skewed)} of {len(names):,}, so a few "
-            'rows may decide the network. Consider transform="log" (for positive values) or '
-            'transform="nonparanormal".'
         )
 
 

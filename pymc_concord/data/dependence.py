@@ -8,6 +8,7 @@ import numpy as np
 from pymc_concord.data.blocks import row_blocks
 from pymc_concord.data.checks import LEAVE_OUT
 from pymc_concord.data.messages import join, listing, quote, warn
+from pymc_concord.data.moments import standardize
 
 # Catches a copy that was rounded to single precision; real twins stay far below it.
 _COPY = 1 - 1e-12
@@ -59,7 +60,19 @@ def check_copies(correlation: np.ndarray, names: Sequence[Hashable], what: str) 
         )
 
 
-def pairwise_correlation(z: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def check_with_gaps(
+    z: np.ndarray, observed: np.ndarray, names: Sequence[Hashable], what: str
+) -> None:
+    """Filled gaps would hide exact dependence, so look for it in the observed cells."""
+    check_copies(_pairwise_correlation(z * observed, observed), names, what)
+    complete = z[observed.all(axis=1)]
+    if len(complete) > 2 * len(names) + 20 and np.ptp(complete, axis=0).all():
+        standardize(complete, np.ones(complete.shape, dtype=bool))
+        n = len(complete)
+        warn_if_rank_deficient(complete, complete.T @ complete / n, names, n)
+
+
+def _pairwise_correlation(z: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Correlate each pair over the rows that have both; 0 where those are too few to judge."""
     seen = observed.astype(np.float64)
     enough = np.minimum(_MIN_OVERLAP, seen.sum(axis=0))
@@ -78,10 +91,10 @@ def pairwise_correlation(z: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def warn_if_rank_deficient(
-    z: np.ndarray, correlation: np.ndarray, names: Sequence[Hashable]
+    z: np.ndarray, correlation: np.ndarray, names: Sequence[Hashable], n: int
 ) -> None:
-    """Warn when standardised columns have a lower rank than their shape explains."""
-    n, p = z.shape
+    """Warn when standardised columns have a lower rank than n free rows explain."""
+    p = z.shape[1]
     tall = n > p
     gram = correlation.copy() if tall else z @ z.T
     if not tall:

@@ -30,15 +30,15 @@ def quote(value: Any) -> str:
     return text if len(text) <= 70 else text[:66] + "..." + text[-1]
 
 
-def join(parts: Sequence[str], limit: int = 8) -> str:
-    """Join the first few parts and count the rest."""
-    rest = f" and {len(parts) - limit:,} more" if len(parts) > limit else ""
-    return ", ".join(parts[:limit]) + rest
+def join(parts: Sequence[str], limit: int = 8, total: int = 0) -> str:
+    """Join the first few parts and count the rest, of `total` if `parts` are not all."""
+    rest = (total or len(parts)) - limit
+    return ", ".join(parts[:limit]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
-def listing(labels: Iterable[Any]) -> str:
+def listing(labels: Iterable[Any], limit: int = 8) -> str:
     """Quote the first few labels and count the rest."""
-    return join([quote(label) for label in labels])
+    return join([quote(label) for label in labels], limit)
 
 
 def count(number: int, noun: str) -> str:
@@ -46,10 +46,10 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def columns(names: Sequence[Any], chosen: ArrayLike) -> str:
+def columns(names: Sequence[Any], chosen: ArrayLike, limit: int = 8) -> str:
     """Count and name the columns where `chosen` is true."""
     picked = [names[j] for j in np.flatnonzero(chosen).tolist()]
-    return f"{count(len(picked), 'column')} ({listing(picked)})"
+    return f"{count(len(picked), 'column')} ({listing(picked, limit)})"
 
 
 def check_choice(option: str, value: Any, choices: Sequence[str | None]) -> None:

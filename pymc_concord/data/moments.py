@@ -2,11 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymc_concord.data.blocks import row_blocks
+
+if TYPE_CHECKING:
+    from pymc_concord.data.latent import Latent
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,12 @@ class Moments:
         What was done to the data, in types that JSON can hold.
     loadings : ndarray of shape (p, k), optional
         If hidden factors were taken out: `cov` plus ``loadings @ loadings.T`` is the data's own.
+    misfits : tuple of str
+        How the table departs from the model, and what to do about it; the worst first.
+    fingerprint : dict, optional
+        Hashes of the data and the covariates.
+    latent : optional
+        The rows, if the sampler is to redraw some of them. `cov` is then only where it starts.
     """
 
     cov: np.ndarray
@@ -36,6 +45,9 @@ class Moments:
     tail_inflation: float | None
     record: dict[str, Any]
     loadings: np.ndarray | None = None
+    misfits: tuple[str, ...] = ()
+    fingerprint: dict[str, str] | None = None
+    latent: "Latent | None" = None
 
 
 def standardize(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -64,13 +76,17 @@ def rescale(matrix: np.ndarray, scale: np.ndarray) -> None:
 
 
 def tail_inflation(z: np.ndarray, observed: np.ndarray, correlation: np.ndarray) -> float:
-    """Compare the fourth moments of standardised columns, 0 where missing, with Gaussian ones."""
+    """Compare the fourth moments of standardised columns' observed cells with Gaussian ones."""
     p = z.shape[1]
     products = 0.0
     for block in row_blocks(*z.shape):
-        squares = z[block] ** 2
+        squares = z[block] ** 2 * observed[block]
         # The sum over j != k of a_j a_k is (sum a)^2 - sum a^2.
         products += np.sum(squares.sum(axis=1) ** 2) - np.vdot(squares, squares)
     per_row = observed.sum(axis=1, dtype=np.float64)
     mean_square = (np.vdot(correlation, correlation) - p) / (p * (p - 1))
     return float(products / (per_row @ (per_row - 1)) / (1 + 2 * mean_square))
+
+
+def has_heavy_tails(inflation: float | None, n: int) -> bool:
+    return inflation is not None and inflation > 1.2 + 4 / n**0.5

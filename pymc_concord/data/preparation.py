@@ -1,19 +1,20 @@
 """The one entry that checks every model's input."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pymc_concord.data import checks, dependence, em, transforms
+from pymc_concord.data import checks, dependence, em, misfit, transforms
 from pymc_concord.data.covariance import check_covariance, check_sample_size
-from pymc_concord.data.messages import check_choice, warn
-from pymc_concord.data.missing import drop_empty_rows, drop_rows, fill_half_minimum, refusal
+from pymc_concord.data.latent import check_composition, read_cells, unseen_pairs
+from pymc_concord.data.messages import warn
+from pymc_concord.data.missing import treat_gaps
 from pymc_concord.data.moments import Moments, rescale, standardize, tail_inflation
-from pymc_concord.data.tables import to_table, variable_names
-
-TRANSFORMS = (None, "log", "nonparanormal")
-MISSING = ("raise", "drop", "half_min", "em")
+from pymc_concord.data.options import Treatment
+from pymc_concord.data.regression import regress
+from pymc_concord.data.rows import Rows, read_rows
 
 
 def prepare(
@@ -23,6 +24,11 @@ def prepare(
     n: int | None = None,
     transform: str | None = None,
     missing: str = "raise",
+    ordinal: Any = None,
+    tails: str = "normal",
+    compositional: bool = False,
+    covariates: Any = None,
+    lags: int = 0,
 ) -> Moments:
     """Check a table or a covariance matrix, and reduce it to what the models need.
 
@@ -35,11 +41,8 @@ def prepare(
         A positive semi-definite covariance or correlation matrix, in place of `data`.
     n : int, optional
         The number of observations behind `cov`.
-    transform : {None, "log", "nonparanormal"}
-        Natural logs, or normal scores of ranks, of each column.
-    missing : {"raise", "drop", "half_min", "em"}
-        Refuse missing cells, drop their rows, set them to half the column's minimum (both before
-        the transform), or estimate the covariance by regularised EM (after it).
+    transform, missing, ordinal, tails, compositional, covariates, lags
+        As for `fit`.
 
     Returns
     -------
@@ -54,15 +57,28 @@ def prepare(
     Warns
     -----
     DataWarning
-        If the data is strongly skewed, has too low a rank, or looks like a covariance matrix.
+        If the model does not suit the data, or the data has too low a rank or looks like a
+        covariance matrix.
 
     Examples
     --------
-    >>> prepare([[1.0, 2.0], [2.0, 1.0], [3.0, 6.0]]).names
+    >>> prepare(np.random.default_rng(1).normal(size=(50, 2))).names
     (0, 1)
     """
-    check_choice("transform", transform, TRANSFORMS)
-    check_choice("missing", missing, MISSING)
+    treatment = Treatment(transform, missing, ordinal, tails, compositional, covariates, lags)
+    return announce(summarise(data, cov, n, treatment))
+
+
+def announce(moments: Moments) -> Moments:
+    if moments.misfits:
+        warn(misfit.message(moments.misfits))
+    return moments
+
+
+def summarise(
+    data: Any, cov: Any, n: Any, treatment: Treatment, labels: Sequence[Hashable] | None = None
+) -> Moments:
+    """`prepare`, short of its warning of misfits. `labels` name the columns of a bare array."""
     if data is None and cov is None:
         raise ValueError("Pass data (observations in rows), or cov= with n=.")
     if data is not None and cov is not None:
@@ -70,100 +86,101 @@ def prepare(
     if data is not None:
         if n is not None:
             raise ValueError("n= goes with cov=. With data, it is the number of rows: omit it.")
-        return _from_data(data, transform, missing)
-    if transform is not None or missing != "raise":
-        option = "missing" if transform is None else "transform"
+        return from_rows(read_rows(data, treatment, labels), treatment)
+    if given := treatment.given:
         raise ValueError(
-            f"{option}= acts on observations and cannot be used with cov=. Omit it, or pass data."
+            f"{given[0]}= acts on observations and cannot be used with cov=. Omit it, or pass data."
         )
     n = check_sample_size(n)
     matrix, names = check_covariance(cov, n)
-    record = {"input": "cov", "transform": None, "missing": missing, "n": n}
-    return Moments(matrix, n, names, None, record)
+    record = {"input": "cov", "transform": None, "missing": "raise", "n": n}
+    return Moments(matrix, n, names, None, record, misfits=tuple(misfit.few_rows(n)))
 
 
-def _from_data(data: Any, transform: str | None, missing: str) -> Moments:
-    values, rows, labels = to_table(data, "data")
-    checks.check_shape(values)
-    names = variable_names(labels, values.shape[1], "data")
-    checks.check_finite(values, names)
-    checks.check_variation(values, names)
+def from_rows(given: Rows, treatment: Treatment) -> Moments:
+    names, ordinal, missing = given.names, given.ordinal, treatment.missing
+    parts = ~ordinal & treatment.compositional
+    gaps = int(np.count_nonzero(np.isnan(given.values)))
+    latent = treatment.latent_options(gaps > 0, ordinal.any())
+    treatment.check_combination(gaps > 0, latent)
+    rows = treat_gaps(given, missing) if gaps else given
+    if treatment.compositional:
+        check_composition(rows, parts)
+    raw = misfit.look_at_raw(rows, parts)
+    plain, values = ~ordinal & ~parts, rows.values
+    transforms.apply(treatment.transform, values, plain, names, missing == "censored")
 
-    gaps = np.isnan(values)
-    rows_given, cells_missing = len(values), int(np.count_nonzero(gaps))
-    if cells_missing:
-        if missing == "raise":
-            raise refusal(gaps, names, rows)
-        if missing == "drop":
-            values = drop_rows(values, gaps)
-            checks.check_variation(values, names, ' after missing="drop"')
-        elif missing == "half_min":
-            fill_half_minimum(values, gaps, names)
-        else:
-            values = drop_empty_rows(values, gaps, names)
-
-    stage = "" if transform is None else f' after transform="{transform}"'
-    if transform == "log":
-        values = transforms.log(values, names)
-        checks.check_variation(values, names, stage)
-    elif transform == "nonparanormal":
-        values = transforms.normal_scores(values)
-
+    observed, cells = ~np.isnan(values), None
+    if latent:
+        cells = read_cells(values, ordinal, parts, missing == "censored")
+    # Free of the columns' offsets and units before any least squares.
+    z = values.copy() if latent else values
+    scale = standardize(z, ~np.isnan(z))
+    left = regress(z, rows, treatment.lags)
+    z, observed, scale = left.z, observed[left.used], scale * left.sd
     record: dict[str, Any] = {
         "input": "data",
-        "transform": transform,
+        "transform": treatment.transform,
         "missing": missing,
-        "n": len(values),
-        "rows_given": rows_given,
-        "rows_dropped": rows_given - len(values),
-        "rows_used": len(values),
-        "cells_missing": cells_missing,
-        "cells_filled": cells_missing if missing == "half_min" else 0,
+        "n": left.n,
+        "rows_given": len(given.values),
+        "rows_dropped": len(given.values) - len(z),
+        "rows_used": len(z),
+        "cells_missing": gaps,
+        "cells_filled": gaps if missing == "half_min" else 0,
+        **_record_of_options(rows, treatment, left.own_lags),
     }
-    observed = ~np.isnan(values)
-    scale = standardize(values, observed)
-    if observed.all():
-        matrix = values.T @ values
-        matrix /= len(values)
+    stage = "" if treatment.transform is None else f' after transform="{treatment.transform}"'
+    if not observed.all() and not parts.any():
+        dependence.check_with_gaps(z, observed, names, "data" + stage)
+    if observed.all() or latent:
+        matrix = z.T @ z
+        matrix /= len(z)
         dependence.check_copies(matrix, names, "data" + stage)
-        dependence.warn_if_rank_deficient(values, matrix, names)
+        if observed.all() and not parts.any():
+            dependence.warn_if_rank_deficient(z, matrix, names, left.n)
     else:
-        matrix = _estimate_with_gaps(values, observed, names, stage, record)
+        matrix = _estimate_with_gaps(z, observed, record)
         spread = np.sqrt(matrix.diagonal())
         rescale(matrix, 1 / spread)
         scale *= spread
-    if transform is None:
-        checks.warn_if_skewed(values, observed, names)
-    inflation = tail_inflation(values, observed, matrix)
+    inflation = tail_inflation(z, observed, matrix)
+    moments = Moments(matrix, record["n"], names, inflation, record, fingerprint=given.fingerprint)
+    if cells is not None:
+        student = treatment.tails == "student"
+        table = cells.latent(left, scale, student)
+        record["latent"] = latent
+        if student:
+            record["row_labels"] = rows.plain_labels(left.used)
+        moments = replace(moments, latent=table)
+        scale = np.where(ordinal, 1.0, scale)
+    if not observed.all() and missing == "impute":
+        record["unseen_pairs"] = unseen_pairs(observed)
+    misfits = misfit.find(raw, rows, left, observed, moments, treatment)
     rescale(matrix, scale)
-    return Moments(matrix, record["n"], names, inflation, record)
+    return replace(moments, misfits=misfits)
 
 
-def _estimate_with_gaps(
-    z: np.ndarray,
-    observed: np.ndarray,
-    names: Sequence[Hashable],
-    stage: str,
-    record: dict[str, Any],
-) -> np.ndarray:
+def _record_of_options(rows: Rows, treatment: Treatment, own_lags: bool) -> dict[str, Any]:
+    """Only those that were used."""
+    record = {
+        "ordinal": [rows.names[j] for j in np.flatnonzero(rows.ordinal)],
+        "tails": "tails" in treatment.given and treatment.tails,
+        "compositional": bool(treatment.compositional),
+        "covariates": rows.covariates is not None and list(rows.covariates.columns),
+        "lags": int(treatment.lags),
+        "lagged": treatment.lags and ("own" if own_lags else "all"),
+    }
+    return {key: value for key, value in record.items() if value}
+
+
+def _estimate_with_gaps(z: np.ndarray, observed: np.ndarray, record: dict[str, Any]) -> np.ndarray:
     """Return EM's covariance of the standardised columns, and add its account to `record`."""
-    # EM's regularisation would hide exact dependence, so look for it in the observed cells.
-    dependence.check_copies(dependence.pairwise_correlation(z, observed), names, "data" + stage)
-    complete = z[observed.all(axis=1)]
-    if len(complete) > 2 * len(names) + 20 and np.ptp(complete, axis=0).all():
-        standardize(complete, np.ones(complete.shape, dtype=bool))
-        dependence.warn_if_rank_deficient(complete, complete.T @ complete / len(complete), names)
-
-    if (share := 1 - observed.mean()) > 1 / 3:
-        warn(
-            f'{share:.0%} of the cells are missing. With so many gaps, missing="em" can add false '
-            "edges: leave out the columns with most gaps."
-        )
     result = em.estimate(z, observed)
     if not result.converged:
         warn(
             f'missing="em" had not settled after {result.iterations} iterations, so the '
-            "covariance is approximate. Leave out the columns with most gaps."
+            'covariance is approximate. Use missing="impute".'
         )
     record.update(
         n=result.n,

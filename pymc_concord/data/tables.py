@@ -22,14 +22,18 @@ class Table(NamedTuple):
     values: np.ndarray
     rows: pd.Index | None
     columns: Sequence[Any] | None
+    ordered: Sequence[int] = ()  # the columns that held ordered categories, and now their codes
 
 
-def to_table(data: Any, what: str) -> Table:
-    """Copy a two-dimensional container; `what` is the argument's name in messages."""
+def to_table(data: Any, what: str, ordinal: bool = False) -> Table:
+    """Copy a two-dimensional container; `what` is the argument's name in messages.
+
+    `ordinal` lets ordered categories in.
+    """
     if isinstance(data, str | os.PathLike):
         raise ValueError(f"{what} must be a table, not a path. Read the file with read_table().")
     if isinstance(data, pd.DataFrame):
-        return _from_pandas(data, what)
+        return _from_pandas(data, what, ordinal)
     # Recognised by module name, since importing these libraries only to ask would be slow.
     modules = [kind.__module__ for kind in type(data).__mro__]
     if any(module.startswith("xarray.") for module in modules):
@@ -41,7 +45,7 @@ def to_table(data: Any, what: str) -> Table:
             frame = pd.DataFrame(dict(data))
         except (TypeError, ValueError) as error:
             raise ValueError(f"{what} must map names to columns of one length: {error}") from error
-        return _from_pandas(frame, what)
+        return _from_pandas(frame, what, ordinal)
     if not isinstance(data, np.ndarray | list | tuple):
         table = _from_narwhals(data, what)
         if table is not None:
@@ -91,18 +95,22 @@ def _not_numeric(what: str, faults: list[str]) -> ValueError:
     return ValueError(
         f"{what} has columns that are not real numbers: {join(faults)}. Leave out text, date and "
         "category columns, or convert them to numbers."
+        + (" Ratings may be ordered pandas categories; groups go in covariates=." * (what == "data"))
     )
 
 
-def _from_pandas(frame: pd.DataFrame, what: str) -> Table:
+def _from_pandas(frame: pd.DataFrame, what: str, ordinal: bool = False) -> Table:
     dtypes = list(frame.dtypes)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         values = np.array(frame.to_numpy(dtype=np.float64), order="C")
         return Table(values, frame.index, list(frame.columns))
-    values, faults = np.empty(frame.shape), []
+    values, faults, ordered = np.empty(frame.shape), [], []
     for j, (label, column) in enumerate(frame.items()):
         if column.dtype.kind in "biuf":
             values[:, j] = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        elif ordinal and isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+            values[:, j] = np.where(column.isna(), np.nan, column.cat.codes)
+            ordered.append(j)
         elif isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind != "O":
             faults.append(f"{quote(label)} ({column.dtype})")
         else:
@@ -114,7 +122,13 @@ def _from_pandas(frame: pd.DataFrame, what: str) -> Table:
                 values[:, j] = [np.nan if isinstance(c, _BLANK_TYPES) else float(c) for c in cells]
     if faults:
         raise _not_numeric(what, faults)
-    return Table(values, frame.index, list(frame.columns))
+    return Table(values, frame.index, list(frame.columns), ordered)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    return column.dtype.kind in "biuf" or all(isinstance(cell, _NUMBER_TYPES) for cell in column)
 
 
 def _telling_cell(cells: list[Any]) -> Any:

@@ -1,5 +1,6 @@
 """`Concord` and `ConcordRefit`: a network as one block of a PyMC model."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -8,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pymc_concord.data.options import Treatment
 from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model import registry
@@ -36,7 +38,12 @@ def Concord(
     diagonal: Literal["exact", "mode"] = "exact",
     joint_moves: bool = True,
     transform: Literal["log", "nonparanormal"] | None = None,
-    missing: Literal["raise", "drop", "half_min", "em"] = "raise",
+    missing: Literal["raise", "drop", "half_min", "em", "impute", "censored"] = "raise",
+    ordinal: bool | Sequence[Hashable] | None = None,
+    tails: Literal["normal", "student"] = "normal",
+    compositional: bool = False,
+    covariates: Any = None,
+    lags: int = 0,
     factors: int | Literal["auto"] | None = None,
     dims: str | None = None,
 ) -> TensorVariable:
@@ -50,8 +57,8 @@ def Concord(
         Tables and `pm.Data` are centred. An expression, such as ``y - x @ beta``, is used as it is.
     cov, n, prior, method, diagonal_rate, learning_rate, diagonal, joint_moves, transform, missing
         As for `fit`.
-    factors : int or "auto", optional
-        As for `fit`. It needs a table or `cov`.
+    ordinal, tails, compositional, covariates, lags, factors
+        As for `fit`. They need a table, and not `pm.Data` or an expression.
     dims : str, optional
         The model's dimension that labels the p variables. Default: that of `data`'s columns.
 
@@ -68,9 +75,8 @@ def Concord(
     ...     _ = pmc.Concord("net", pmc.simulate(p=5, random_seed=1).data)
     """
     model = pm.modelcontext(None)
-    moments, tensor, dims = read_input(
-        model, data, dims, cov=cov, n=n, transform=transform, missing=missing
-    )
+    treatment = Treatment(transform, missing, ordinal, tails, compositional, covariates, lags)
+    moments, tensor, dims = read_input(model, data, dims, cov, n, treatment)
     if tensor is not None and factors is not None:
         raise ValueError(
             "factors= cannot be used with pm.Data or an expression. Pass the table itself, or put "
@@ -90,6 +96,9 @@ def Concord(
     declare, second, rows = _begin(model, name, description, tensor, dims, q)
     p = description.p
     values, x = declare.edges(q), declare.positives()
+    if description.latent:
+        declare.row_weights()
+        registry.attach_rows(x, description)
     rate = description.power
     if not description.calibrated:
         omega = symmetric(values, x, pt.triu_indices(p, 1), p)
@@ -141,9 +150,12 @@ def ConcordRefit(
         The precision matrix in the data's units.
     """
     model = pm.modelcontext(None)
-    moments, tensor, dims = read_input(
-        model, data, dims, cov=cov, n=n, transform=transform, missing=missing
-    )
+    moments, tensor, dims = read_input(model, data, dims, cov, n, Treatment(transform, missing))
+    if latent := moments.record.get("latent"):
+        raise ValueError(
+            f"ConcordRefit cannot be used with {latent[0]}. Use Concord, with the graph as a "
+            "matrix of zeros and ones in SpikeSlab(q=...)."
+        )
     if tensor is not None and is_random(tensor, model):
         raise ValueError(
             "ConcordRefit cannot take data that depends on random variables: its density is no "

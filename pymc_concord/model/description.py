@@ -8,6 +8,8 @@ import numpy as np
 
 from pymc_concord.data import Moments
 from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
+from pymc_concord.kernels.latent.chain import LatentPlan
+from pymc_concord.kernels.latent.table import Known
 from pymc_concord.kernels.refit.chain import plan_refit
 from pymc_concord.kernels.shared.chain import DiagonalPrior, Plan
 from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
@@ -17,6 +19,8 @@ from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 FORMAT_VERSION = 2
 
 Sampler = Literal["spike_slab", "horseshoe", "refit"]
+
+_FLAT, _WIDE_SLAB = DiagonalPrior(0.01, 1, 1), 1.0  # for partial correlations, next to no shrinkage
 
 
 class Rule(StrEnum):
@@ -99,6 +103,16 @@ class Description:
         inflation = self.data.tail_inflation if self.robust else None
         return self.learning_rate / max(1.0, inflation or 1.0)
 
+    @property
+    def latent(self) -> list[str]:
+        """The options under which the table is redrawn. If there are any, S is no statistic."""
+        return self.data.record.get("latent", [])
+
+    @property
+    def row_labels(self) -> list | None:
+        """Where the rows have weights."""
+        return self.data.record.get("row_labels")
+
     def with_data(self, **changes: Any) -> "Description":
         return replace(self, data=replace(self.data, **changes))
 
@@ -108,6 +122,23 @@ class Description:
 
     def plan(self, likelihood: Likelihood) -> Plan:
         self.check()
+        if not self.latent:
+            return self._network_plan(likelihood)
+        if (table := self.data.latent) is None:
+            raise ValueError(
+                f"A network with {self.latent[0]} needs its rows, which were lost when the model "
+                "was copied or saved. Build the model again."
+            )
+        known = Known(*(getattr(table, name) for name in Known._fields))
+        return LatentPlan(self._network_plan(likelihood), known, self.data.n)
+
+    def _network_plan(self, likelihood: Likelihood) -> Plan:
+        if self.graph is not None and self.latent:
+            # The refit's own sampler is built for one S. This one learns the scales as S changes.
+            required = np.zeros(count_pairs(self.p))
+            required[self.graph] = 1
+            pair_q = to_matrix(required, np.zeros(self.p))
+            return SpikeSlabPlan(_FLAT, 0.0, pair_q, _WIDE_SLAB, False, None, self.joint_moves)
         if self.graph is not None:
             return plan_refit(likelihood, self.graph, self.joint_moves)
         assert self.diagonal is not None

@@ -35,6 +35,12 @@ def take_out_factors(moments: Moments, factors: Any) -> Moments:
         isinstance(factors, bool) or not isinstance(factors, Integral) or int(factors) < 0
     ):
         raise ValueError(f'factors must be None, "auto" or a whole number, not {factors!r}.')
+    if factors and (latent := moments.record.get("latent")):
+        raise ValueError(
+            f"factors= cannot be used with {latent[0]}, as factors are taken from a fixed table. "
+            'Leave one of them out. With factors=, use missing="em" or missing="half_min" for '
+            'gaps and transform="nonparanormal" for the rest.'
+        )
     if factors and n < _FEWEST_ROWS:
         raise ValueError(f"factors= needs {_FEWEST_ROWS} rows or more, not {n}. Leave it out.")
     if factors:

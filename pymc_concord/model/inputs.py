@@ -14,6 +14,8 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
 from pymc_concord.data import DataWarning, Moments, prepare
+from pymc_concord.data.options import Treatment
+from pymc_concord.data.preparation import announce, summarise
 
 
 def is_random(expression: Variable, model: pm.Model) -> bool:
@@ -74,14 +76,16 @@ def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool)
             stacklevel=4,
         )
     cov = moments.cov + np.outer(means, means)
-    return replace(moments, cov=cov, tail_inflation=None if random else moments.tail_inflation)
+    if random:
+        return replace(moments, cov=cov, tail_inflation=None, misfits=(), fingerprint=None)
+    return replace(moments, cov=cov)
 
 
 def read_input(
-    model: pm.Model, data: Any, dims: str | None, **options: Any
+    model: pm.Model, data: Any, dims: str | None, cov: Any, n: Any, treatment: Treatment
 ) -> tuple[Moments, TensorVariable | None, str | None]:
     """The checked moments, the data if it is symbolic, and the model's dimension of variables."""
-    if isinstance(options["cov"], Variable) or isinstance(options["n"], Variable):
+    if isinstance(cov, Variable) or isinstance(n, Variable):
         raise ValueError("cov and n must be numbers. For data that varies, pass the expression.")
     symbolic = isinstance(data, Variable)
     if symbolic and dims is None and data.ndim == 2:
@@ -93,26 +97,30 @@ def read_input(
         )
     labels = None if dims is None else model.coords[dims]
     if not symbolic:
-        moments = prepare(data, **options)
-        return (moments if labels is None else _relabel(moments, labels)), None, dims
-    for option, value in options.items():
-        if value is not None and not (option == "missing" and value == "raise"):
-            raise ValueError(
-                f"{option}= cannot be used with pm.Data or an expression. Prepare the values "
-                "first, or pass the table itself."
-            )
+        names = None if labels is None else _names(labels)
+        moments = announce(summarise(data, cov, n, treatment, names))
+        return (moments if names is None else _relabel(moments, names)), None, dims
+    for option in ["cov"] * (cov is not None) + ["n"] * (n is not None) + treatment.given:
+        raise ValueError(
+            f"{option}= cannot be used with pm.Data or an expression. Prepare the values "
+            "first, or pass the table itself."
+        )
     data = pt.as_tensor(data)
     return symbolic_moments(data, model, labels, is_plain(data)), data, dims
 
 
-def _relabel(moments: Moments, labels: tuple) -> Moments:
+def _names(labels: tuple) -> tuple:
     names = tuple(name.item() if isinstance(name, np.generic) else name for name in labels)
+    if len(set(names)) < len(names) or not all(isinstance(name, str | int) for name in names):
+        raise ValueError("The labels of dims must be distinct strings or integers.")
+    return names
+
+
+def _relabel(moments: Moments, names: tuple) -> Moments:
     p = len(moments.names)
     if len(names) != p or moments.names not in (names, tuple(range(p))):
         raise ValueError(
             "The labels of dims are not the data's columns, in their order. Make them agree, or "
             "leave dims out."
         )
-    if len(set(names)) < p or not all(isinstance(name, str | int) for name in names):
-        raise ValueError("The labels of dims must be distinct strings or integers.")
     return replace(moments, names=names)

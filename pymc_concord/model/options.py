@@ -43,6 +43,11 @@ def _common(
         raise ValueError(f"joint_moves must be True or False, not {joint_moves!r}.")
     if len(moments.names) > MAX_VARIABLES:
         raise ValueError(f"At most {MAX_VARIABLES} variables can be fitted; select fewer columns.")
+    if method != "calibrated" and (latent := moments.record.get("latent")):
+        raise ValueError(
+            f'{latent[0]} cannot be used with method="{method}", which does not estimate the '
+            "variances that the table would be redrawn with. Leave method= out."
+        )
     rate = float(learning_rate or _DEFAULTS[method].learning_rate)
     return Description(moments, sampler, method == "calibrated", rate, joint_moves)
 
@@ -136,6 +141,11 @@ def describe_refit(
     description = _common(moments, "refit", method, learning_rate, joint_moves)
     if not isinstance(robust, bool):
         raise ValueError(f"robust must be True or False, not {robust!r}.")
+    if robust and moments.record.get("tails") == "student":
+        raise ValueError(
+            'robust=True cannot be used after tails="student", whose weights already allow for '
+            "the tails. Leave it out."
+        )
     if robust and moments.tail_inflation is None:
         raise ValueError(
             "robust=True needs the data's fourth moments, which cov= and random expressions do "

@@ -31,6 +31,8 @@ def to_json(description: Description) -> str:
         "tail_inflation": data.tail_inflation,
         "data": data.record,
         "factors": None if data.loadings is None else data.loadings.shape[1],
+        "misfits": data.misfits,
+        "fingerprint": data.fingerprint,
         "sampler": description.sampler,
     }
     if (diagonal := description.diagonal) is None:
@@ -65,8 +67,9 @@ def from_json(
     names = tuple(settings["names"])
     if settings.get("factors") == 0:  # No empty array is stored.
         loadings = np.empty((len(names), 0))
+    moments = cov, settings["n"], names, settings["tail_inflation"], settings["data"], loadings
     description = Description(
-        Moments(cov, settings["n"], names, settings["tail_inflation"], settings["data"], loadings),
+        Moments(*moments, tuple(settings.get("misfits", ())), settings.get("fingerprint")),
         settings["sampler"],
         settings["method"] == "calibrated",
         settings["learning_rate"],

@@ -5,7 +5,7 @@ settings and S are `pm.Data`, which is how they reach the result of a bare `pm.s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,11 @@ def claim(variable: Variable, prefix: str, role: str, sampler: str) -> Variable:
 
 def claim_of(variable: Variable) -> tuple[str, str, str] | None:
     return getattr(getattr(variable.owner, "op", None), "concord", None)
+
+
+def attach_rows(variable: Variable, description: Description) -> None:
+    """Keep a latent table on a claimed variable. As `pm.Data` it would end up in the result."""
+    type(variable.owner.op).concord_rows = description.data.latent
 
 
 def _input_check(prefix: str) -> Assert:
@@ -162,6 +167,8 @@ def _load(model: pm.Model, prefix: str) -> Network:
         for variable in model.free_RVs
         if (claimed := claim_of(variable)) and claimed[0] == prefix
     }
+    if description.latent and (x := variables.get(description.x_name)) is not None:
+        description = description.with_data(latent=getattr(x.owner.op, "concord_rows", None))
     varying = {role: model.named_vars[f"{prefix}_{role}"] for role in description.traced}
     if description.binding and (source := description.binding.input) != "table":
         check, graph = _input_check(prefix), ancestors([model.named_vars[prefix]])
@@ -172,9 +179,7 @@ def _load(model: pm.Model, prefix: str) -> Network:
                 "model again, with the new expression as Concord's data."
             )
         moments = symbolic_moments(data, model, description.names, source == "pm.Data")
-        description = description.with_data(
-            cov=moments.cov, n=moments.n, tail_inflation=moments.tail_inflation
-        )
+        description = replace(description, data=moments)
     return Network(model, prefix, description, variables, varying)
 
 

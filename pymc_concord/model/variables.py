@@ -14,6 +14,8 @@ from pytensor.gradient import undefined_grad
 from pytensor.tensor import TensorVariable
 
 from pymc_concord.kernels.horseshoe.chain import GLOBAL_START
+from pymc_concord.kernels.latent.chain import NU_START
+from pymc_concord.kernels.latent.rows import NU_RATE, NU_SHAPE
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
 from pymc_concord.kernels.spike_slab.chain import REQUIRED_START, starting_q
@@ -26,6 +28,7 @@ from pymc_concord.kernels.spike_slab.node_rates import (
 from pymc_concord.kernels.spike_slab.sweep import SLAB_RATE, SLAB_SHAPE
 from pymc_concord.model.description import Description, Rule
 from pymc_concord.model.inputs import initial_value
+from pymc_concord.model.labels import variable_labels
 from pymc_concord.model.options import read_pair_q
 from pymc_concord.model.registry import claim
 
@@ -195,6 +198,13 @@ class Declarer:
             gamma = self.diagonal.r, self.diagonal.s
             rate = self._stock("diagonal_rate", pm.Gamma, *gamma, start=1 / start, dims=dims)
         return self._stock(description.x_name, pm.Exponential, rate, start=start, dims=dims)
+
+    def row_weights(self) -> None:
+        """Under Student tails: the degrees of freedom, and each row's weight."""
+        if (labels := self.description.row_labels) is not None:
+            pm.modelcontext(None).add_coord(dims := f"{self.prefix}_row", variable_labels(labels))
+            nu = self._stock("nu", pm.Gamma, NU_SHAPE, NU_RATE, start=NU_START)
+            self._stock("row_weight", pm.Gamma, nu / 2, nu / 2, start=1, dims=dims)
 
     def refit(self, mode: np.ndarray) -> tuple[Any, TensorVariable]:
         """A refit's edges and diagonal, both flat and started at the mode."""

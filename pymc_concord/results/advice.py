@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pymc_concord.data.moments import has_heavy_tails
 from pymc_concord.data.spectrum import largest_eigenvalue
 from pymc_concord.kernels.spike_slab.twins import NEAR_DUPLICATE
 from pymc_concord.model.description import Rule
@@ -34,6 +35,7 @@ def suggests_factors(posterior: Posterior) -> bool:
         description.sampler != "spike_slab"
         or not description.calibrated
         or description.data.loadings is not None
+        or description.latent
         or "residual_cov" in description.traced
         or 2 * posterior.draws.size.mean() / p < _FACTOR_DEGREE
     ):
@@ -94,11 +96,17 @@ def _remedy_at_the_limit(posterior: Posterior, checks: Checks) -> str:
 def notes(posterior: Posterior) -> list[str]:
     """Advice that is not about convergence."""
     description, found = posterior.description, []
-    inflation = description.data.tail_inflation
-    if inflation and inflation > 1.2 + 4 / description.data.n**0.5 and not description.robust:
+    inflation, record = description.data.tail_inflation, description.data.record
+    mended = description.robust or record.get("tails") == "student"
+    if has_heavy_tails(inflation, description.data.n) and not mended:
         found.append(
             f"The data have heavy tails: sampling variances are about {inflation:.1f} times those "
             "of Gaussian data, so intervals are too narrow. Use refit(idata, robust=True)."
+        )
+    if record.get("lagged") == "own":
+        found.append(
+            "There are too few rows to regress each column on the past of all columns, so lags= "
+            "took out only its own past. What one column predicts of others can remain as edges."
         )
     if description.q is Rule.LEARN and posterior.draws.scalars["q"].mean() > 0.5:
         found.append(
@@ -111,7 +119,7 @@ def notes(posterior: Posterior) -> list[str]:
             'Edges then stand in for the factors; factors="auto" takes out any that it finds.'
         )
     if (loadings := description.data.loadings) is not None:
-        count, share = loadings.shape[1], description.data.record["factor_share"]
+        count, share = loadings.shape[1], record["factor_share"]
         found.append(
             f"This is the network that is left after {count} hidden factor{'s' * (count > 1)}, "
             f"which held {share:.0%} of the variance."

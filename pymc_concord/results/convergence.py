@@ -37,7 +37,8 @@ class Diagnosis:
     problems : tuple of str
         Reasons not to trust the result yet, each with its remedy.
     notes : tuple of str
-        Advice that is not about convergence.
+        Advice that is not about convergence. It begins with any signs that the model does not fit
+        the table, which `ok` does not cover.
     """
 
     table: pd.DataFrame
@@ -78,7 +79,7 @@ def assess(posterior: Posterior, checks: Checks | None = None) -> Diagnosis:
         unsettled,
         _share_not_positive_definite(posterior) if complete else np.nan,
         tuple(advice.problems(posterior, checks, unsettled)),
-        tuple(advice.notes(posterior)),
+        (*posterior.description.data.misfits, *advice.notes(posterior)),
     )
 
 

@@ -9,10 +9,10 @@ from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.kernels.shared.state import Batch, Draw
 from pymc_concord.model.description import Description, with_inputs
 from pymc_concord.model.registry import read_record, read_state
-from pymc_concord.results.posterior import Draws, Posterior
+from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 from pymc_concord.results.store import ChainStore, join
 
-HYPERPARAMETERS = ("q", "slab_precision", "global_scale", "node_effect")
+HYPERPARAMETERS = ("q", "slab_precision", "global_scale", "nu", *VECTORS)
 """Those that a result keeps."""
 
 
@@ -32,8 +32,7 @@ def complete(draws: Draws, trace: xr.Dataset, name: str) -> Draws:
     hyper = {
         role: trace[key].values for role in HYPERPARAMETERS if (key := f"{name}_{role}") in trace
     }
-    if "node_effect" in hyper:
-        hyper["node_effect"] = hyper["node_effect"].astype(np.float32)
+    hyper |= {role: hyper[role].astype(np.float32) for role in VECTORS if role in hyper}
     diagonal = trace[f"{name}_diagonal"].values
     return replace(draws, diagonal=diagonal, hyper=hyper, sweep=trace["draw"].values)
 

@@ -12,7 +12,7 @@ from pymc_concord.model.labels import edge_labels, variable_labels
 from pymc_concord.model.record import from_json, to_json
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.dense import read_dense
-from pymc_concord.results.posterior import Draws, Posterior
+from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 from pymc_concord.results.store import LISTED_EDGES
 
 GROUP = "network"
@@ -67,7 +67,7 @@ def network_group(posterior: Posterior, name: str) -> xr.Dataset:
         "cov": (("variable", "column"), description.data.cov),
     }
     for key, values in draws.hyper.items():
-        variables[key] = ((*_SAMPLE, "variable")[: values.ndim], values)
+        variables[key] = ((*_SAMPLE, VECTORS[key]) if key in VECTORS else _SAMPLE, values)
     if description.pair_q is not None:
         variables["pair_q"] = (("variable", "column"), description.pair_q)
     if description.graph is not None:
@@ -75,6 +75,8 @@ def network_group(posterior: Posterior, name: str) -> xr.Dataset:
     if (loadings := description.data.loadings) is not None and loadings.size:
         variables["loadings"] = (("variable", "factor"), loadings)
     coords = _sample_coords(draws) | {"variable": variable_labels(posterior.names)}
+    if description.row_labels is not None and "row_weight" in variables:
+        coords["row"] = variable_labels(description.row_labels)
     attrs = {
         _MARK: FORMAT_VERSION,
         "name": name,
@@ -87,7 +89,7 @@ def network_group(posterior: Posterior, name: str) -> xr.Dataset:
 def build_result(posterior: Posterior, sampling_time: float) -> Result:
     """The result of `fit`, `refit` or `resume`."""
     network, draws = network_group(posterior, GROUP), posterior.draws
-    visible = network[["diagonal", *draws.scalars]]
+    visible = network[["diagonal", *draws.scalars, *{"row_weight"} & draws.hyper.keys()]]
     visible["partial_correlation"] = listed_edges(posterior)
     if posterior.description.sampler == "spike_slab":
         visible["n_edges"] = network["size"]

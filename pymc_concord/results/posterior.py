@@ -12,6 +12,9 @@ from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.model.description import Description
 
 QUANTITIES = ("partial_correlation", "precision")
+VECTORS = {"node_effect": "variable", "row_weight": "row"}
+"""The hyperparameters that have a dimension. They are stored in single precision."""
+
 _CELLS_AT_ONCE = 2**23
 
 
@@ -24,7 +27,7 @@ class Draws:
     start: np.ndarray
     size: np.ndarray
     diagonal: np.ndarray  # (chain, draw, p), of the precision matrix in the data's units
-    hyper: dict[str, np.ndarray]  # the scalars, and "node_effect" with a value for each variable
+    hyper: dict[str, np.ndarray]  # the scalars, and the `VECTORS`
     sweep: np.ndarray  # (draw,): each stored draw's number
     thin: int
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.kernels.shared.state import Batch
-from pymc_concord.results.posterior import Draws, Posterior
+from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 
 LISTED_EDGES = 2000
 """How many edges a result's posterior group lists densely."""
@@ -35,7 +35,8 @@ class ChainStore:
     def extend(self, batch: Batch) -> None:
         p = batch.traces["diagonal"].shape[1]
         listed = min(LISTED_EDGES, count_pairs(p))
-        per_draw = 8 * (p + listed) + 4 * p * ("node_effect" in batch.traces)
+        vectors = sum(batch.traces[name].shape[1] for name in VECTORS if name in batch.traces)
+        per_draw = 8 * (p + listed) + 4 * vectors
         while len(batch.size):
             skip = -self.seen % self.thin
             sizes = batch.size[skip :: self.thin]
@@ -54,7 +55,7 @@ class ChainStore:
         _push(self.pair, batch.pair)
         _push(self.value, batch.value)
         for name, values in batch.traces.items():
-            empty = array("f" if name == "node_effect" else "d"), values.shape[1:]
+            empty = array("f" if name in VECTORS else "d"), values.shape[1:]
             _push(self.traces.setdefault(name, empty)[0], values)
         # Last, so that a batch cut short by Ctrl-C does not count.
         _push(self.size, batch.size)

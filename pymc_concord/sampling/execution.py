@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 from pymc_concord.data import messages
 from pymc_concord.kernels.shared.state import Batch
-from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 from pymc_concord.model.description import FORMAT_VERSION, Description, RunRecord
 from pymc_concord.results import layout
 from pymc_concord.results.checks import SAMPLE, Checks, check_economically, run_checks
@@ -65,7 +64,7 @@ class _Job:
         self.tell_last: Callable[..., None] | None = None
         likelihood = description.likelihood()
         plan = description.plan(likelihood)
-        self.joint = isinstance(plan, SpikeSlabPlan) and plan.twins(likelihood) is not None
+        self.joint, self.cost = plan.adapts(likelihood), partial(plan.cost, likelihood)
         self.chains, self.stores, self.budget = [], [], run.storage_budget / run.chains
         for chain in range(run.chains):
             if earlier is None:
@@ -82,12 +81,8 @@ class _Job:
         self.posterior: Posterior | None = None
         self.checks: Checks | None = None
 
-    def _cost(self, edges: float = 0) -> float:
-        dense = self.description.sampler == "horseshoe"
-        return pacing.sweep_cost(self.description.p, edges, dense, self.joint)
-
     def _limit(self, edges: float = 0) -> int:
-        return self.run.max_sweeps or pacing.default_limit(self.run, self._cost(edges))
+        return self.run.max_sweeps or pacing.default_limit(self.run, self.cost(edges))
 
     def _work(self, workers: Workers, stint: Stint, stores: list[ChainStore] | None) -> None:
         listener, tuning = self.listener, stores is not self.stores
@@ -145,7 +140,7 @@ class _Job:
                 slowness = self._pilot(workers, judged, unit)[1]
         else:
             longest = pacing.longest_tuning(run, self.limit)
-            first = min(pacing.first_round(self._cost(), self.joint), -(-longest // 2))
+            first = min(pacing.first_round(self.cost(0), self.joint), -(-longest // 2))
             self._work(workers, Stint(first, unit, unit), None)
             # Each round doubles the tuning and judges the new half. A last one may be shorter.
             while (sweeps := min(self.swept, longest - self.swept)) >= max(4, self.swept / 2):

@@ -9,7 +9,7 @@ from pymc_concord.results.posterior import Posterior
 from pymc_concord.sampling.run import Run
 
 WORK_LIMIT = 2.7e10
-"""For one chain of 1000 draws, in the units of `sweep_cost`."""
+"""For one chain of 1000 draws, in the units of `Plan.cost`."""
 
 ENOUGH_ESS = 150
 """Aimed at where the checks ask for 100. Too little costs only a doubling; too much is waste."""
@@ -20,13 +20,6 @@ JUDGED_DRAWS, FEWEST_JUDGED = 200, 50
 _DEFAULT_DRAWS, _DEFAULT_CHAINS = 1000, 4
 _ALWAYS_ALLOWED_TUNING = 800
 _FIRST_ROUND, _FIRST_ROUND_WORK = (50, 400), 2e7
-
-
-def sweep_cost(p: int, edges: float, dense: bool, joint: bool) -> float:
-    """A model of a sweep's work, in about a nanosecond of the benchmark machine."""
-    if dense:
-        return 2000 + 20 * p**2 + 0.05 * p**3
-    return (1000 + 100 * p + 2 * p**2 + edges * (140 + 0.17 * p)) * (2 if joint else 1)
 
 
 def default_limit(run: Run, cost: float) -> int:

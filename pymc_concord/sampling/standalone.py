@@ -1,15 +1,18 @@
 """`fit`, `refit` and `resume`: one network with nothing else in its model."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 from pytensor.graph import Variable
 
-from pymc_concord.data import prepare
+from pymc_concord.data.options import Treatment
+from pymc_concord.data.preparation import announce, summarise
 from pymc_concord.model.description import Rule
 from pymc_concord.model.factors import take_out_factors
 from pymc_concord.model.options import describe, describe_refit, read_graph
 from pymc_concord.model.priors import Horseshoe, SpikeSlab
+from pymc_concord.model.restore import with_rows
 from pymc_concord.results import layout
 from pymc_concord.results.container import Result
 from pymc_concord.results.selection import THRESHOLD, select
@@ -32,7 +35,12 @@ def fit(
     diagonal: Literal["exact", "mode"] = "exact",
     joint_moves: bool = True,
     transform: Literal["log", "nonparanormal"] | None = None,
-    missing: Literal["raise", "drop", "half_min", "em"] = "raise",
+    missing: Literal["raise", "drop", "half_min", "em", "impute", "censored"] = "raise",
+    ordinal: bool | Sequence[Hashable] | None = None,
+    tails: Literal["normal", "student"] = "normal",
+    compositional: bool = False,
+    covariates: Any = None,
+    lags: int = 0,
     factors: int | Literal["auto"] | None = None,
     draws: int = 1000,
     tune: int | None = None,
@@ -75,8 +83,24 @@ def fit(
         unchanged.
     transform : {"log", "nonparanormal"}, optional
         For skewed data.
-    missing : {"raise", "drop", "half_min", "em"}
-        What to do about missing cells.
+    missing : {"raise", "impute", "censored", "drop", "em", "half_min"}
+        What to do about missing cells. The sampler draws them if they are missing at random
+        ("impute") or lie below their column's smallest observed value ("censored"). "em" and
+        "half_min" fill them in beforehand instead.
+    ordinal : True or list of names, optional
+        Columns of which only the order of the values counts, such as ratings and yes/no items.
+        Ordered pandas categories are ordinal without asking.
+    tails : {"normal", "student"}
+        "student" gives each row a weight, which is low for outlying ones. The result has them as
+        ``row_weight``, and the learned degrees of freedom as ``nu``.
+    compositional : bool
+        Whether the rows are counts or proportions that are known only up to a factor. Pass the raw
+        table: the network is that of the log amounts, and zeros are censored.
+    covariates : table or series with a row for each observation, optional
+        The network is of what they leave. Numbers get a slope; text and categories, such as a
+        batch or a subject, a level each. Rows are matched by index where both tables have one.
+    lags : int
+        For a time series: the network is of what so many earlier rows do not predict.
     factors : int or "auto", optional
         Take so many hidden common factors out, and fit the network that is left. "auto" takes
         those, if any, whose removal improves the prediction of held-out rows.
@@ -129,8 +153,9 @@ def fit(
         check_memory(shape[1], run, dense, factors=factors is not None)
     if isinstance(data, Variable):
         raise ValueError(_NEEDS_MODEL.format("data"))
+    treatment = Treatment(transform, missing, ordinal, tails, compositional, covariates, lags)
     description = describe(
-        prepare(data, cov=cov, n=n, transform=transform, missing=missing),
+        announce(summarise(data, cov, n, treatment)),
         prior=prior,
         method=method,
         diagonal_rate=diagonal_rate,
@@ -149,6 +174,8 @@ def refit(
     graph: Any = None,
     threshold: float = THRESHOLD,
     robust: bool = False,
+    data: Any = None,
+    covariates: Any = None,
     name: str | None = None,
     draws: int = 1000,
     tune: int = 200,
@@ -174,6 +201,9 @@ def refit(
     threshold : float
     robust : bool
         Widen the intervals for heavy tails, by the sandwich correction for elliptical data.
+    data, covariates : optional
+        The fit's own, again. They are needed if its sampler drew gaps, ordinal items, row weights
+        or compositions, since a result holds no rows.
     name : str, optional
         The network, if the model had several.
     draws, tune : int
@@ -197,7 +227,7 @@ def refit(
     else:
         pairs = read_graph(graph, posterior.names)
     check_memory(posterior.p, run, dense=False, edges=len(pairs))
-    fitted = posterior.description
+    fitted = with_rows(posterior.description, data, covariates)
     description = describe_refit(
         fitted.data,
         pairs,
@@ -212,6 +242,8 @@ def refit(
 def resume(
     idata: Result,
     *,
+    data: Any = None,
+    covariates: Any = None,
     draws: int = 1000,
     cores: int | None = None,
     random_seed: Any = None,
@@ -227,6 +259,8 @@ def resume(
     ----------
     idata : result
         In memory, or opened with ``arviz.from_netcdf``. It is not modified.
+    data, covariates : optional
+        As for `refit`. Where they are needed, the chains first repeat their tuning.
     draws : int
         Further draws of each chain, at the first run's sweeps for each.
     random_seed : optional
@@ -251,12 +285,15 @@ def resume(
     # The length is part of the seed, so that no run repeats the random numbers of an earlier one.
     seed = resolve_seed(first.random_seed if random_seed is None else random_seed)
     seed = [*(seed if isinstance(seed, list) else [seed]), 1 + int(stored.sweep[-1])]
+    description, tune = with_rows(posterior.description, data, covariates), 0
+    if description.latent:  # The chains' tables were not stored.
+        tune = -(-first.tune // (first.sweeps_per_draw if "sweeps_per_draw" in first.chosen else 1))
     run = Run(
-        draws, 0, len(stored.start), cores, seed, progressbar,
+        draws, tune, len(stored.start), cores, seed, progressbar,
         first.storage_budget if storage_budget is None else storage_budget,
         executor, compute_convergence_checks, kwargs, first.sweeps_per_draw,
     )  # fmt: skip
     check_memory(posterior.p, run, dense=False, edges=int(stored.size.max()))
     # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
     redone = (first.draws - 1) % stored.thin
-    return execute(posterior.description, replace(run, draws=draws + redone), posterior)
+    return execute(description, replace(run, draws=draws + redone), posterior)

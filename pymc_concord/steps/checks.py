@@ -33,6 +33,8 @@ def check_self_contained(network: Network) -> None:
         expected.add("slab_precision")
     if description.diagonal and description.diagonal.rate is None:
         expected.add("diagonal_rate")
+    if description.row_labels is not None:
+        expected |= {"nu", "row_weight"}
     if lost := sorted(expected - network.variables.keys()):
         raise ValueError(
             f"{network.name(lost[0])!r} is no longer a free variable of the model. To fix a "

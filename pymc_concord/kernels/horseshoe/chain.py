@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.horseshoe.blas import multiply
+from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.horseshoe.edges import (
     Dense,
     Terms,
@@ -47,6 +47,9 @@ class _Work(NamedTuple):
 @dataclass(frozen=True)
 class HorseshoePlan(Plan):
     diagonal: DiagonalPrior
+
+    def cost(self, likelihood: Likelihood, edges: float) -> float:
+        return 2000 + 20 * likelihood.p**2 + 0.05 * likelihood.p**3
 
     def start(self, likelihood: Likelihood) -> State:
         hyper = {"global_scale": np.array(GLOBAL_START)}

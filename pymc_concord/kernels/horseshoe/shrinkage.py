@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.horseshoe.blas import multiply
+from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.horseshoe.edges import Dense, Terms
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline, summing

@@ -82,6 +82,9 @@ class Chain(ABC):
         """The learned hyperparameters in an array whose last axis is laid out as `self.hyper`."""
         return {}
 
+    def reread(self) -> None:  # noqa: B027
+        """Take note that the likelihood's correlations were changed in place."""
+
     def to_precision(self, x: np.ndarray) -> np.ndarray:
         return self.likelihood.to_precision(x)
 
@@ -124,6 +127,16 @@ class Plan(ABC):
     def chain(
         self, likelihood: Likelihood, start: State, rng: np.random.Generator, threads: int = 1
     ) -> Chain: ...
+
+    def cost(self, likelihood: Likelihood, edges: float) -> float:
+        """A model of a sweep's work, in about a nanosecond of the benchmark machine."""
+        p = likelihood.p
+        sparse = 1000 + 100 * p + 2 * p**2 + edges * (140 + 0.17 * p)
+        return sparse * (1 + self.adapts(likelihood))
+
+    def adapts(self, likelihood: Likelihood) -> bool:
+        """Whether there are joint moves that learn where to go."""
+        return False
 
     def state_of(self, likelihood: Likelihood, draw: Draw) -> State:
         return likelihood.state_of(draw)

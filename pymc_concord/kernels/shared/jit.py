@@ -2,19 +2,22 @@
 
 import zlib
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 
-# numba's cache notices edits to a function's own file only, and kernels inline one another.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-_REVISION = f"{zlib.crc32(_SOURCES):08x}"
+
+@cache
+def _revision(folder: Path) -> str:
+    """numba's cache notices edits to a function's own file only, and kernels inline one another."""
+    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    function.__qualname__ += f"_{_REVISION}"
+    function.__qualname__ += f"_{_revision(Path(function.__code__.co_filename).parent)}"
     # Kernels never allocate, so reference counts (atomic, and shared by threads) are turned off.
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:

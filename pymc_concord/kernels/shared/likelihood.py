@@ -33,6 +33,7 @@ class Likelihood:
     sd: np.ndarray
     weight: float  # m: the number of rows times the learning rate
     calibrated: bool
+    origin: "Likelihood | None" = None  # of a copy whose correlations change
     _derived: dict[Callable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -54,6 +55,10 @@ class Likelihood:
     def state_of(self, draw: Draw) -> State:
         x = np.sqrt(draw.diagonal) * self.sd if self.calibrated else np.array(draw.diagonal)
         return draw.to_state(x, self.roles(x)[0])
+
+    def moving_copy(self) -> "Likelihood":
+        """For one chain, with room for correlations that are rewritten in place."""
+        return Likelihood(np.empty_like(self.corr), self.sd, self.weight, self.calibrated, self)
 
     def derived(self, build: Callable[["Likelihood"], T]) -> T:
         """`build(self)`, made once and shared by all chains."""

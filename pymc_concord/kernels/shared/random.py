@@ -112,8 +112,8 @@ def _normal_tail(stream: np.ndarray, edge: float) -> float:
     """How far a standard normal lies beyond `edge` > 0, given that it does."""
     rate = (edge + math.sqrt(edge * edge + 4)) / 2
     while True:
-        excess = -math.log(uniform(stream)) / rate
-        if -2 * math.log(uniform(stream)) > (edge + excess - rate) ** 2:
+        excess = exponential(stream) / rate
+        if 2 * exponential(stream) > (excess - 1 / rate) ** 2:  # As rate - edge = 1 / rate.
             return excess
 
 
@@ -175,6 +175,31 @@ def positive_normal(stream: np.ndarray, mean: float, sd: float) -> float:
         x = mean + sd * normal(stream)
         if x > 0:
             return x
+
+
+@inline
+def normal_between(stream: np.ndarray, low: float, high: float) -> float:
+    """A standard normal truncated to an interval. A third or more of the proposals are accepted."""
+    sign = 1.0
+    if -low > high:
+        sign, low, high = -1.0, -high, -low
+    if not low < min(high, 1e100):  # Rounding or an overflow must not hang a loop.
+        return sign * low
+    near = max(low, 0.0)
+    if low < 0.3 and high - low > 2:
+        while True:
+            x = normal(stream)
+            if low < x < high:
+                return sign * x
+    if low < 0.3 or (high - low) * (high + low) < 4:
+        while True:
+            x = low + (high - low) * uniform(stream)
+            if 2 * exponential(stream) > (x - near) * (x + near):
+                return sign * x
+    while True:
+        excess = _normal_tail(stream, low)
+        if excess < high - low:
+            return sign * (low + excess)
 
 
 @inline

@@ -17,6 +17,8 @@ from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
 from pymc_concord.kernels.spike_slab.edges import (
     Scratch,
     Terms,
+    build_panels,
+    fill_panels,
     new_scratch,
     new_terms,
     useful_threads,
@@ -65,7 +67,10 @@ class SpikeSlabPlan(Plan):
         return self.slab_precision is None and not self.student
 
     def twins(self, likelihood: Likelihood) -> Twins | None:
-        return likelihood.derived(find_twins) if self.joint_moves else None
+        return (likelihood.origin or likelihood).derived(find_twins) if self.joint_moves else None
+
+    def adapts(self, likelihood: Likelihood) -> bool:
+        return self.twins(likelihood) is not None
 
     def start(self, likelihood: Likelihood) -> State:
         """Only the required edges, at a small value."""
@@ -135,6 +140,9 @@ class SpikeSlabChain(Chain):
 
     def entries(self) -> int:
         return int(self.rows.degree.sum()) * 5 // 8 + 16
+
+    def reread(self) -> None:
+        fill_panels(self.likelihood.derived(build_panels), self.likelihood.corr)
 
     def _prepare(self) -> _Space:
         plan, p = self.plan, len(self.x)

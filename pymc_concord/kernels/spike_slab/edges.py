@@ -78,9 +78,12 @@ def new_scratch() -> Scratch:
 def build_panels(likelihood: Likelihood) -> np.ndarray:
     """R in single precision, as (block, row, column in the block)."""
     p = likelihood.p
-    panels = aligned_zeros((-(-p // WIDTH), p, WIDTH), float32)
+    return fill_panels(aligned_zeros((-(-p // WIDTH), p, WIDTH), float32), likelihood.corr)
+
+
+def fill_panels(panels: np.ndarray, corr: np.ndarray) -> np.ndarray:
     for block, panel in enumerate(panels):
-        columns = likelihood.corr[:, block * WIDTH : (block + 1) * WIDTH]
+        columns = corr[:, block * WIDTH : (block + 1) * WIDTH]
         panel[:, : columns.shape[1]] = columns
     return panels
 

@@ -1,0 +1,61 @@
+"""Least squares on covariates, without a column for each subject."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+_DEPENDENT = 1e-9
+
+
+@dataclass(frozen=True)
+class Design:
+    """A level for each group of rows, and slopes that are orthonormal within the groups."""
+
+    group: np.ndarray  # (n,), numbered from 0
+    slopes: np.ndarray  # (n, k)
+
+    @classmethod
+    def empty(cls, n: int) -> "Design":
+        return cls(np.zeros(n, np.intp), np.empty((n, 0)))
+
+    @property
+    def rank(self) -> int:
+        """The rows that it uses up, beyond the one of the mean."""
+        return int(self.group.max()) + self.slopes.shape[1]
+
+    def take_out(self, values: np.ndarray) -> np.ndarray:
+        values = values - pd.DataFrame(values).groupby(self.group).mean().to_numpy()[self.group]
+        values -= self.slopes @ (self.slopes.T @ values)
+        return values
+
+    def with_slopes(self, columns: np.ndarray) -> "Design":
+        """Columns that repeat what the design already holds cost nothing."""
+        columns = columns[:, np.ptp(columns, axis=0) > 0]
+        if not columns.shape[1]:
+            return self
+        columns = columns - columns.mean(axis=0)
+        columns /= np.abs(columns).max(axis=0)
+        left = self.take_out(self.take_out(columns / np.linalg.norm(columns, axis=0)))
+        basis, triangle, _ = linalg.qr(left, mode="economic", pivoting=True)
+        new = basis[:, np.abs(np.diag(triangle)) > _DEPENDENT]
+        return Design(self.group, np.hstack([self.slopes, new]))
+
+    def neighbour_leverage(self) -> float:
+        """The sum of the hat matrix's entries for adjacent rows."""
+        same = self.group[1:][self.group[1:] == self.group[:-1]]
+        levels = np.sum(1 / np.bincount(self.group)[same])
+        return float(levels + np.vdot(self.slopes[1:], self.slopes[:-1]))
+
+
+def build_design(covariates: pd.DataFrame) -> Design:
+    """The category with most levels gives the groups, so that subjects need no wide matrix."""
+    n = len(covariates)
+    columns = [column.to_numpy() for _, column in covariates.items()]
+    coded = [pd.factorize(column)[0] for column in columns if column.dtype.kind != "f"]
+    coded.sort(key=np.max)
+    design = Design(coded.pop(), np.empty((n, 0))) if coded else Design.empty(n)
+    parts = [column[:, None] for column in columns if column.dtype.kind == "f"]
+    parts += [codes[:, None] == np.arange(1, codes.max() + 1) for codes in coded]
+    return design.with_slopes(np.hstack([np.empty((n, 0)), *parts]))

@@ -1,0 +1,141 @@
+"""What is known of a table whose cells are not all observed exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from pymc_concord.data.blocks import row_blocks
+from pymc_concord.data.checks import MIN_ROWS
+from pymc_concord.data.messages import columns, count, listing
+from pymc_concord.data.regression import Residuals
+from pymc_concord.data.rows import Rows
+
+_START_BELOW = 0.3  # sd, under a detection limit
+
+
+@dataclass(frozen=True)
+class Latent:
+    """The rows that the sampler needs. No result holds them.
+
+    Column j's unknown cells are entries ``ends[j]`` to ``ends[j + 1]`` of `row`, `level` and
+    `ceiling`; `cut_ends` divides `cuts` likewise.
+    """
+
+    values: np.ndarray  # (p, n): where the table starts; each column's residual has sd 1
+    ends: np.ndarray
+    row: np.ndarray
+    level: np.ndarray  # of an ordinal cell, which lies between that cut and the next; else -1
+    ceiling: np.ndarray  # of any other cell, when its row's offset is zero
+    cut_ends: np.ndarray
+    cuts: np.ndarray  # for each ordinal column, from -inf to inf
+    shift: np.ndarray  # (p,): how far a unit of offset moves each column
+    group: np.ndarray
+    slopes: np.ndarray  # (k, n); see `Design`
+    student: bool
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table on the model's scale, with a first guess in each unknown cell."""
+
+    values: np.ndarray
+    ceiling: np.ndarray  # NaN where a cell is known, and inf where it may be anything
+    levels: dict[int, tuple[np.ndarray, np.ndarray]]  # an ordinal column's levels and cuts
+    parts: np.ndarray  # the columns of a composition
+
+    def latent(self, left: Residuals, sd: np.ndarray, student: bool) -> Latent:
+        """`sd` is that of the residuals."""
+        p, design, mean = len(sd), left.design, self.values.mean(axis=0)
+        if np.isnan(self.ceiling).all() and not self.parts.any():
+            # No cell moves, and the residuals are free of each column's own past.
+            values = left.z * (left.n / len(left.z)) ** 0.5
+        else:
+            values = (self.values - mean) / sd
+        column, row = np.nonzero(~np.isnan(self.ceiling.T))
+        ends = np.searchsorted(column, np.arange(p + 1))
+        level, cuts = np.full(len(row), -1, np.int32), [np.empty(0)] * p
+        for j, (levels, own) in self.levels.items():
+            level[ends[j] : ends[j + 1]], cuts[j] = levels, (own - mean[j]) / sd[j]
+        return Latent(
+            np.ascontiguousarray(values.T),
+            ends,
+            row.astype(np.uint32),
+            level,
+            (self.ceiling[row, column] - mean[column]) / sd[column],
+            np.cumsum([0, *map(len, cuts)]),
+            np.concatenate(cuts),
+            self.parts / sd,
+            design.group.astype(np.uint32),
+            np.ascontiguousarray(design.slopes.T),
+            student,
+        )
+
+
+def read_cells(values: np.ndarray, ordinal: np.ndarray, parts: np.ndarray, censored: bool) -> Cells:
+    """Takes over `values`. Its gaps lie below the least observed value if `censored`."""
+    gaps = np.isnan(values)
+    ceiling = np.where(gaps, np.inf, np.nan)
+    if parts.any():
+        values[:, parts], ceiling[:, parts] = _log_ratios(values[:, parts], censored)
+    for j in np.flatnonzero(gaps.any(axis=0) & ~ordinal & ~parts):
+        seen = values[~gaps[:, j], j]
+        values[gaps[:, j], j] = seen.min() - _START_BELOW * seen.std() if censored else seen.mean()
+        ceiling[gaps[:, j], j] = seen.min() if censored else np.inf
+    levels = {}
+    for j in np.flatnonzero(ordinal).tolist():
+        column = np.where(gaps[:, j] & censored, -np.inf, values[:, j])
+        seen, level = ~np.isnan(column), np.full(len(column), -1)
+        _, level[seen], counts = np.unique(column[seen], return_inverse=True, return_counts=True)
+        shares = np.r_[0, np.cumsum(counts)] / counts.sum()
+        values[:, j] = np.where(seen, ndtri((shares[:-1] + shares[1:]) / 2)[level], 0)
+        ceiling[:, j], levels[j] = np.inf, (level, ndtri(shares))
+    return Cells(values, ceiling, levels, parts)
+
+
+def unseen_pairs(observed: np.ndarray) -> list[list[int]]:
+    """The ends of the pairs that too few rows hold to give a correlation."""
+    # Two columns can miss each other only if one of them lacks about half of the rows.
+    scarce = np.flatnonzero(2 * observed.sum(axis=0) < len(observed) + MIN_ROWS)
+    seen, found = observed.astype(np.float32), set()
+    for block in row_blocks(len(scarce), observed.shape[1]):
+        j, k = np.nonzero(seen[:, scarce[block]].T @ seen < MIN_ROWS)
+        found |= {tuple(sorted(ends)) for ends in zip(scarce[block][j].tolist(), k.tolist(), strict=True)}
+    return [list(ends) for ends in sorted(found)]
+
+
+def check_composition(rows: Rows, parts: np.ndarray) -> None:
+    values, names = rows.values, rows.names
+    if parts.sum() < 3:
+        raise ValueError(
+            f"compositional=True needs at least 3 columns that are not ordinal, not {parts.sum()}. "
+            "Name in ordinal= only the columns that are no part of the composition."
+        )
+    if (negative := (values < 0).any(axis=0) & parts).any():
+        raise ValueError(
+            f"compositional=True takes counts or proportions, but data is negative in "
+            f"{columns(names, negative)}. Pass the raw table, before any log or log-ratio."
+        )
+    if len(empty := np.flatnonzero(~(values[:, parts] > 0).any(axis=1))):
+        raise ValueError(
+            f"compositional=True needs a positive value in each row, but there is none in "
+            f"{count(len(empty), 'row')} ({listing(rows.labels[empty])}). Leave those out."
+        )
+
+
+def _log_ratios(values: np.ndarray, censored: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Logs less a first guess at each row's offset, and their ceilings.
+
+    A zero is less than its row's smallest positive value, which no factor on the row changes.
+    """
+    below = (values == 0) | (np.isnan(values) & censored)
+    logs = np.log(np.where(below, np.nan, values))
+    limit = np.fmin.reduce(logs, axis=1, keepdims=True) - LIMIT
+    logs = np.where(below, limit - _START_BELOW, logs)
+    free, typical = np.isnan(logs), np.nanmean(logs, axis=0)
+    offset = np.nanmean(logs - typical, axis=1, keepdims=True)
+    ceiling = np.where(below, limit - offset, np.where(free, np.inf, np.nan))
+    return np.where(free, typical, logs - offset), ceiling
+
+
+LIMIT = np.log(2)

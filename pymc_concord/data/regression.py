@@ -1,0 +1,73 @@
+"""Takes out what the rows share: covariates and earlier rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_concord.data.checks import LEAVE_OUT, MIN_ROWS
+from pymc_concord.data.design import Design, build_design
+from pymc_concord.data.messages import columns, count
+from pymc_concord.data.rows import Rows
+
+_EXPLAINED = 1e-7  # the share of a column's sd that is left, below which it is rounding
+
+
+class Residuals(NamedTuple):
+    z: np.ndarray  # with a mean square of one
+    sd: np.ndarray  # their scale: the root of the sum of squares over `n`
+    n: int  # the rows, less the effects that were estimated
+    design: Design
+    used: np.ndarray | slice  # which rows they belong to
+    own_lags: bool
+
+
+def regress(z: np.ndarray, rows: Rows, lags: int) -> Residuals:
+    """Of standardised columns.
+
+    Each column is regressed on the past of all columns if that leaves half of the rows, and else
+    on its own past.
+    """
+    p, used = z.shape[1], np.arange(lags, len(z))
+    if rows.covariates is None and not lags:
+        return Residuals(z, np.ones(p), len(z), Design.empty(len(z)), slice(None), False)
+    # A dropped row breaks the series.
+    used = used[rows.position[used] - rows.position[used - lags] == lags]
+    _check_rows_left(len(used), len(z), rows, lags)
+    covariates = rows.covariates
+    design = Design.empty(len(used)) if covariates is None else build_design(covariates.iloc[used])
+    past = [z[used - lag] for lag in range(1, lags + 1)]
+    own_lags = lags > 0 and 2 * lags * p > len(used) - design.rank
+    if lags and not own_lags:
+        design = design.with_slopes(np.hstack(past))
+    n = len(used) - design.rank - lags * own_lags
+    _check_rows_left(n, len(z), rows, lags)
+    left = design.take_out(z[used])
+    if own_lags:
+        left = _less_own_past(left, np.stack([design.take_out(earlier) for earlier in past]))
+    spread = np.sqrt(np.einsum("ij,ij->j", left, left) / len(left))
+    if (gone := spread < _EXPLAINED).any():
+        raise ValueError(
+            f"{_options(rows, lags)} leaves nothing of {columns(rows.names, gone)}, as happens to "
+            f"a covariate itself or to what is constant within a subject. Leave those out of data "
+            f"{LEAVE_OUT}."
+        )
+    return Residuals(left / spread, spread * (len(left) / n) ** 0.5, n, design, used, own_lags)
+
+
+def _options(rows: Rows, lags: int) -> str:
+    return " with ".join(["covariates="] * (rows.covariates is not None) + [f"lags={lags}"] * bool(lags))
+
+
+def _check_rows_left(n: int, given: int, rows: Rows, lags: int) -> None:
+    if n < MIN_ROWS:
+        raise ValueError(
+            f"{_options(rows, lags)} uses up the {count(given, 'row')}: {max(n, 0)} would be left, "
+            f"where {MIN_ROWS} are needed. Use fewer; each category and each lag takes a row, so "
+            "a column that identifies the rows is no covariate."
+        )
+
+
+def _less_own_past(values: np.ndarray, past: np.ndarray) -> np.ndarray:
+    gram = np.einsum("aij,bij->jab", past, past)
+    slopes = np.linalg.pinv(gram, hermitian=True) @ np.einsum("aij,ij->ja", past, values)[..., None]
+    return values - np.einsum("aij,ja->ij", past, slopes[..., 0])

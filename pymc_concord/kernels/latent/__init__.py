@@ -1,0 +1,1 @@
+"""The latent table: redraws what was not observed, beside any chain."""

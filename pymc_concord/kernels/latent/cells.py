@@ -1,0 +1,84 @@
+"""Redraws one column's unobserved cells from their regression on the other columns."""
+
+import math
+
+import numpy as np
+from numpy import uint64
+
+from pymc_concord.kernels.latent.cuts import move_cuts
+from pymc_concord.kernels.latent.design import add_fit, add_multiple, project
+from pymc_concord.kernels.latent.table import Known, Network, Scratch, Table, span
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import inline
+
+
+@inline
+def _conditional_means(
+    table: Table, network: Network, j: int, rows: np.ndarray,
+    effects: np.ndarray, out: np.ndarray, stream: np.ndarray,
+) -> None:  # fmt: skip
+    """The regression's own effects of the covariates are drawn afresh, so no chain holds them."""
+    design, u, whole = table.design, network.u, len(rows) == table.z.shape[1]
+    for d in range(len(effects)):
+        effects[d] = table.fitted[j, d] + random.normal(stream) / u[j]
+    out[:] = 0.0
+    for entry in span(network.ends, j):
+        k = network.column[entry]
+        slope, other = network.value[entry] * u[k] / u[j], table.z[k]
+        add_multiple(effects, slope, table.fitted[k])
+        if whole:
+            add_multiple(out, -slope, other)
+        else:
+            for c in range(len(rows)):
+                out[c] -= slope * other[rows[c]]
+    if whole:
+        add_fit(design, 1.0, effects, out)
+        return
+    groups = len(design.height)
+    for c in range(len(rows)):
+        g = design.group[rows[c]]
+        out[c] += effects[g] * design.height[g]
+        for d in range(len(design.slopes)):
+            out[c] += effects[groups + d] * design.slopes[d, rows[c]]
+
+
+@inline
+def _follow(table: Table, j: int, i: int, new: float) -> None:
+    """Bring Z'Z and the column's coordinates in line with one cell. All weights are one."""
+    design, row = table.design, table.by_row[i]
+    change, g = new - row[j], design.group[i]
+    row[j] += change / 2
+    add_multiple(table.half[j], change, row)
+    row[j] = new
+    table.fitted[j, g] += change * design.height[g]
+    for d in range(len(design.slopes)):
+        table.fitted[j, len(design.height) + d] += change * design.slopes[d, i]
+
+
+@inline
+def redraw_column(
+    known: Known, table: Table, network: Network, j: int, scratch: Scratch, stream: np.ndarray
+) -> None:
+    first, last = known.ends[j], known.ends[j + 1]
+    if first == last:
+        return
+    rows, level, ceiling = known.row[first:last], known.level[first:last], known.ceiling[first:last]
+    cuts = table.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
+    z, weight, means = table.z[j], table.design.weight, scratch.rows[0, : len(rows)]
+    _conditional_means(table, network, j, rows, scratch.coordinates, means, stream)
+    for c in range(len(rows)):
+        i = rows[c]
+        if level[c] >= 0:
+            low, high = cuts[uint64(level[c])], cuts[uint64(level[c] + 1)]
+        else:
+            low, high = -math.inf, ceiling[c] + table.offset[i] * known.shift[j]
+        root = network.u[j] * math.sqrt(weight[i]) if known.student else network.u[j]
+        step = random.normal_between(stream, (low - means[c]) * root, (high - means[c]) * root)
+        z[i] = means[c] + step / root
+        if len(table.half):
+            _follow(table, j, i, z[i])
+    if len(cuts) > 3:  # Moving a single cut is the same as moving the mean.
+        start = known.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
+        move_cuts(cuts, start, z, level, means, weight, network.u[j] ** 2, scratch.levels, stream)
+    if not len(table.half):
+        project(table.design, z, table.fitted[j])

@@ -1,0 +1,182 @@
+"""Any calibrated chain, with a latent table that is redrawn between its sweeps."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_concord.kernels.latent.rows import NU_RATE, NU_SHAPE
+from pymc_concord.kernels.latent.table import Design, Known, Network, Scratch, Table
+from pymc_concord.kernels.latent.update import refit_columns, update_table
+from pymc_concord.kernels.shared.chain import Chain, Plan
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.state import State
+from pymc_concord.kernels.shared.tape import DRAWS, EVERY, LEFT, WAIT, Tape
+
+NU_START = NU_SHAPE / NU_RATE
+
+DAMPING = 1.0
+"""The table is drawn with Omega's off-diagonal times 1 - DAMPING / n.
+
+The likelihood has no determinant, so edges that the data hardly constrain would drift to where K
+is singular, and stay there. This makes up for it.
+"""
+
+_FEW_CELLS = 1 / 16  # Below this share, following each cell beats a matrix product.
+_MOST_SWEEPS = 16
+
+
+@dataclass(frozen=True)
+class LatentPlan(Plan):
+    network: Plan
+    known: Known
+    n: int  # the rows, less what the covariates use
+
+    @property
+    def diagonal(self) -> object:  # type: ignore[override]
+        return self.network.diagonal
+
+    @property
+    def follows_cells(self) -> bool:
+        known = self.known
+        if known.student or len(known.cuts) or known.shift.any():
+            return False
+        return len(known.row) < _FEW_CELLS * self.n * len(known.values)
+
+    def _update_cost(self, edges: float) -> float:
+        known, (p, n) = self.known, self.known.values.shape
+        cells, terms = len(known.row), 1 + len(known.slopes)
+        cost = 40_000 + 1.5 * p**2 + 20 * edges + cells * (25 + terms + edges / p)
+        if self.follows_cells:
+            return cost + 0.25 * cells * p
+        cost += n * p * (1 + terms + 0.02 * p)
+        return cost + known.student * n * (100 + 0.4 * edges + terms * (terms + p))
+
+    def sweeps(self, likelihood: Likelihood) -> int:
+        """Of the network, after each update. Next to a long table they are nearly free."""
+        edges = 4 * likelihood.p
+        share = self._update_cost(edges) / self.network.cost(likelihood, edges) / 4
+        return int(np.clip(share, 1, _MOST_SWEEPS))
+
+    def cost(self, likelihood: Likelihood, edges: float) -> float:
+        sweeps = self.sweeps(likelihood)
+        return self._update_cost(edges) + sweeps * self.network.cost(likelihood, edges)
+
+    def adapts(self, likelihood: Likelihood) -> bool:
+        return self.network.adapts(likelihood)
+
+    def start(self, likelihood: Likelihood) -> State:
+        start = self.network.start(likelihood)
+        if self.known.student:
+            start.hyper |= {"nu": np.array(NU_START), "row_weight": np.ones(len(self.known.group))}
+        return start
+
+    def chain(
+        self, likelihood: Likelihood, start: State, rng: np.random.Generator, threads: int = 1
+    ) -> "LatentChain":
+        return LatentChain(self, likelihood, start, rng, threads)
+
+
+class _Work(NamedTuple):
+    likelihood: Likelihood
+    scratch: Scratch
+    sweeps: int
+
+
+class LatentChain(Chain):
+    """Its scales refer to the sd of the shared likelihood; `network` sees the table's own."""
+
+    plan: LatentPlan
+
+    def __init__(
+        self,
+        plan: LatentPlan,
+        likelihood: Likelihood,
+        start: State,
+        rng: np.random.Generator,
+        threads: int,
+    ) -> None:
+        super().__init__(plan, likelihood, start, rng)
+        self.network = plan.network.chain(likelihood, start, rng, threads)
+        known, (p, n) = plan.known, plan.known.values.shape
+        self.hyper = np.empty(len(self.network.hyper) + known.student * (1 + n))
+        weight = np.array(start.hyper.get("row_weight", np.ones(n)), np.float64)
+        design = Design(known.group, weight, np.empty(known.group.max() + 1), known.slopes.copy())
+        by_row = known.values.T.copy() if plan.follows_cells else np.empty((0, 0))
+        self.table = Table(
+            known.values.copy(),
+            known.cuts.copy(),
+            np.zeros(n),
+            np.array([start.hyper.get("nu", NU_START)], np.float64),
+            design,
+            np.empty((p, len(design.height) + len(design.slopes))),
+            np.ones(p),
+            by_row.T @ (by_row / 2),
+            by_row,
+        )
+        refit_columns(self.table, np.empty(self.table.fitted.shape[1]))
+
+    def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
+        own = len(self.network.hyper)
+        found = self.network.named(hyper[..., :own])
+        if self.plan.known.student:
+            found |= {"nu": hyper[..., own], "row_weight": hyper[..., own + 1 :]}
+        return found
+
+    def _hyper(self) -> np.ndarray:
+        rows = (self.table.nu, self.table.design.weight) * self.plan.known.student
+        return np.concatenate([self.network.hyper, *rows])
+
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.network.edges()
+
+    def entries(self) -> int:
+        return self.network.entries()
+
+    def state(self) -> State:
+        self.network.plan = self.plan.network
+        state = self.network.state()
+        return replace(state, x=state.x / self.table.sd, hyper=state.hyper | self.named(self._hyper()))
+
+    def _prepare(self) -> _Work:
+        table, levels = self.table, np.diff(self.plan.known.cut_ends).max()
+        scratch = Scratch(
+            np.empty((3, len(table.offset))),
+            np.empty(table.fitted.shape[1]),
+            np.empty((levels, 8)),
+            np.empty((0, 0) if len(table.half) else table.z.shape),
+        )
+        return _Work(self.likelihood.moving_copy(), scratch, self.plan.sweeps(self.likelihood))
+
+    def update(self, stream: np.ndarray) -> None:
+        """Redraw the table, given the network."""
+        pairs, omega = self.network.edges()
+        p, n, room = len(self.x), self.plan.n, 2 * len(pairs)
+        rows = Network(np.empty(p), np.empty(p + 1, int), np.empty(room, np.uint32), np.empty(room))
+        update_table(
+            self.plan.known, self.table, pairs, omega, 1 - DAMPING / n, n, rows, self.work.scratch,
+            self.network.x, self.work.likelihood.corr, stream,
+        )  # fmt: skip
+        if not np.isfinite(self.table.sd.sum()):
+            raise FloatingPointError(
+                "The latent table overflowed, as the observed cells do not hold it in place. Leave "
+                "out the columns that are hardly ever observed."
+            )
+        self.network.reread()
+
+    def _run(self, tape: Tape) -> Tape:
+        self.work = self.work or self._prepare()
+        network, sweeps, clock = self.network, self.work.sweeps, tape.clock
+        network.likelihood, network.plan = self.work.likelihood, self.plan.network
+        left, wait, every = clock[[LEFT, WAIT, EVERY]].tolist()
+        if not left:
+            return network._run(tape)
+        for _ in range(left):
+            self.update(self.stream)
+            wait -= 1
+            clock[LEFT], clock[WAIT] = sweeps, sweeps + (wait > 0)
+            tape = network._run(tape)
+            if not wait:
+                tape.x[clock[DRAWS] - 1] /= self.table.sd
+                tape.hyper[clock[DRAWS] - 1], wait = self._hyper(), every
+        return tape

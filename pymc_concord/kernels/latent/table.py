@@ -1,0 +1,88 @@
+"""The arrays of a latent table. Its cells are held column by column, in about unit variance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_concord.kernels.shared.jit import inline
+
+
+class Known(NamedTuple):
+    """What was observed. `data.latent.Latent` explains each array."""
+
+    values: np.ndarray
+    ends: np.ndarray
+    row: np.ndarray
+    level: np.ndarray
+    ceiling: np.ndarray
+    cut_ends: np.ndarray
+    cuts: np.ndarray
+    shift: np.ndarray
+    group: np.ndarray
+    slopes: np.ndarray
+    student: bool
+
+
+class Design(NamedTuple):
+    """A basis of the covariates that is orthonormal under the rows' weights."""
+
+    group: np.ndarray  # (n,)
+    weight: np.ndarray  # (n,)
+    height: np.ndarray  # (groups,): of each group's indicator
+    slopes: np.ndarray  # (k, n)
+
+
+class Table(NamedTuple):
+    """What a chain carries from one update to the next."""
+
+    z: np.ndarray  # (p, n)
+    cuts: np.ndarray
+    offset: np.ndarray  # (n,)
+    nu: np.ndarray  # (1,)
+    design: Design
+    fitted: np.ndarray  # (p, groups + k): each column's coordinates in the design
+    sd: np.ndarray  # of each column's residual
+    # Where few cells move, Z'Z = half + half' follows them. Elsewhere these two are empty.
+    half: np.ndarray
+    by_row: np.ndarray  # z, transposed
+
+
+class Network(NamedTuple):
+    """K = U Omega U. Row j of Omega's off-diagonal is `ends[j]` to `ends[j + 1]`."""
+
+    u: np.ndarray
+    ends: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+
+class Scratch(NamedTuple):
+    rows: np.ndarray  # (3, n)
+    coordinates: np.ndarray  # (groups + k,)
+    levels: np.ndarray  # (the most levels + 1, 8)
+    residual: np.ndarray  # (p, n), unless few cells move
+
+
+@inline
+def span(ends: np.ndarray, j: int) -> range:
+    return range(np.uint64(ends[j]), np.uint64(ends[j + 1]))
+
+
+@inline
+def list_neighbours(pairs: np.ndarray, omega: np.ndarray, factor: float, network: Network) -> None:
+    """Fill the rows of `network` with `factor` times these entries."""
+    p, ends = len(network.u), network.ends
+    ends[:] = 0
+    for placing in range(2):
+        for i in range(len(pairs)):
+            j = int(2 * p - 1 - np.sqrt((2.0 * p - 1) ** 2 - 8.0 * pairs[i])) // 2
+            k = pairs[i] - j * (2 * p - j - 1) // 2 + j + 1
+            for own, other in ((j, k), (k, j)):
+                if placing:
+                    ends[own] -= 1
+                    network.column[ends[own]], network.value[ends[own]] = other, factor * omega[i]
+                else:
+                    ends[own] += 1
+        if not placing:
+            for j in range(p):
+                ends[j + 1] += ends[j]

@@ -1,0 +1,38 @@
+"""Gives a result's description its rows back, where the sampler needs them."""
+
+from typing import Any
+
+from pymc_concord.data.options import Treatment
+from pymc_concord.data.preparation import from_rows
+from pymc_concord.data.rows import read_rows
+from pymc_concord.model.description import Description
+
+_OPTIONS = ("transform", "missing", "ordinal", "tails", "compositional", "lags")
+
+
+def with_rows(description: Description, data: Any, covariates: Any) -> Description:
+    """Refuses any table but the one that was fitted."""
+    moments = description.data
+    stored = moments.fingerprint or {}
+    arguments = " and ".join(f"{name}=" for name in stored)
+    if data is None and covariates is None and not description.latent:
+        return description
+    if not stored:
+        raise ValueError("This result needs no rows and cannot check any. Leave data= out.")
+    if data is None or (covariates is not None) != ("covariates" in stored):
+        cause = "The table is checked as a whole"
+        if description.latent:
+            cause = f"With {description.latent[0]} the sampler needs the rows, and a result has none"
+        raise ValueError(f"{cause}. Pass {arguments} as in the first fit.")
+    options = {name: moments.record[name] for name in _OPTIONS if name in moments.record}
+    treatment = Treatment(**options, covariates=covariates)
+    rows = read_rows(data, treatment, moments.names)
+    for name, digest in stored.items():
+        if rows.fingerprint[name] != digest:
+            raise ValueError(
+                f"{name}= is not the table that was fitted. Pass the same rows and columns, in the "
+                "same order and before any transform."
+            )
+    if not description.latent:
+        return description
+    return description.with_data(latent=from_rows(rows, treatment).latent)
