@@ -19,7 +19,7 @@ class Latent:
     """The rows that the sampler needs. No result holds them.
 
     Column j's unknown cells are entries ``ends[j]`` to ``ends[j + 1]`` of `row`, `level` and
-    `ceiling`; `cut_ends` divides `cuts` likewise.
+    `ceiling`; `cut_ends` divides `cuts` likewise. An ordinal column's are sorted by level.
     """
 
     values: np.ndarray  # (p, n): where the table starts; each column's residual has sd 1
@@ -56,7 +56,8 @@ class Cells:
         ends = np.searchsorted(column, np.arange(p + 1))
         level, cuts = np.full(len(row), -1, np.int32), [np.empty(0)] * p
         for j, (levels, own) in self.levels.items():
-            level[ends[j] : ends[j + 1]], cuts[j] = levels, (own - mean[j]) / sd[j]
+            cells, order = slice(ends[j], ends[j + 1]), np.argsort(levels, kind="stable")
+            row[cells], level[cells], cuts[j] = order, levels[order], (own - mean[j]) / sd[j]
         return Latent(
             np.ascontiguousarray(values.T),
             ends,
@@ -130,12 +131,9 @@ def _log_ratios(values: np.ndarray, censored: bool) -> tuple[np.ndarray, np.ndar
     """
     below = (values == 0) | (np.isnan(values) & censored)
     logs = np.log(np.where(below, np.nan, values))
-    limit = np.fmin.reduce(logs, axis=1, keepdims=True) - LIMIT
+    limit = np.fmin.reduce(logs, axis=1, keepdims=True)
     logs = np.where(below, limit - _START_BELOW, logs)
     free, typical = np.isnan(logs), np.nanmean(logs, axis=0)
     offset = np.nanmean(logs - typical, axis=1, keepdims=True)
     ceiling = np.where(below, limit - offset, np.where(free, np.inf, np.nan))
     return np.where(free, typical, logs - offset), ceiling
-
-
-LIMIT = np.log(2)

@@ -73,7 +73,7 @@ def find(
     """The worst first. `moments` holds correlations."""
     z, names = left.z, rows.names
     picked = slice(None, None, -(-len(names) // _SAMPLED_COLUMNS))
-    corr, student = moments.cov[picked, picked], how.tails == "student"
+    corr, student = moments.cov[picked, picked], how.weighs_rows
     exact = ~rows.ordinal & ~raw.coarse
     robust = _robust_scores(z, observed, raw.coarse)
     found = [
@@ -209,7 +209,7 @@ def _skew(
     z: np.ndarray, observed: np.ndarray, judged: np.ndarray, names: Sequence, how: Treatment
 ) -> Iterator[str]:
     n = observed.sum(axis=0, dtype=np.float64)
-    if not observed.all() or how.tails == "student":
+    if not observed.all() or how.weighs_rows:
         z = (z - np.einsum("ij,ij->j", z, observed) / n) * observed
     squares = z * z
     skewness = np.einsum("ij,ij->j", squares, z) / n / (squares.sum(axis=0) / n + 1e-300) ** 1.5

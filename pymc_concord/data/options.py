@@ -52,6 +52,11 @@ class Treatment:
             if (value is not None if field.default is None else value != field.default)
         ]
 
+    @property
+    def weighs_rows(self) -> bool:
+        """A shallow row of counts is noisier than a deep one, which acts as a heavy tail."""
+        return self.tails == "student" or bool(self.compositional)
+
     def ordinal_columns(self, names: Sequence[Hashable], ordered: Sequence[int]) -> np.ndarray:
         """Flag those that were named, and the ordered categories."""
         asked = self.ordinal

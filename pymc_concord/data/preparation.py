@@ -147,10 +147,9 @@ def from_rows(given: Rows, treatment: Treatment) -> Moments:
     inflation = tail_inflation(z, observed, matrix)
     moments = Moments(matrix, record["n"], names, inflation, record, fingerprint=given.fingerprint)
     if cells is not None:
-        student = treatment.tails == "student"
-        table = cells.latent(left, scale, student)
+        table = cells.latent(left, scale, treatment.weighs_rows)
         record["latent"] = latent
-        if student:
+        if treatment.weighs_rows:
             record["row_labels"] = rows.plain_labels(left.used)
         moments = replace(moments, latent=table)
         scale = np.where(ordinal, 1.0, scale)

@@ -141,10 +141,10 @@ def describe_refit(
     description = _common(moments, "refit", method, learning_rate, joint_moves)
     if not isinstance(robust, bool):
         raise ValueError(f"robust must be True or False, not {robust!r}.")
-    if robust and moments.record.get("tails") == "student":
+    if robust and "row_labels" in moments.record:
         raise ValueError(
-            'robust=True cannot be used after tails="student", whose weights already allow for '
-            "the tails. Leave it out."
+            "robust=True cannot be used where the rows have weights, which already allow for the "
+            "tails. Leave it out."
         )
     if robust and moments.tail_inflation is None:
         raise ValueError(

@@ -97,7 +97,7 @@ def notes(posterior: Posterior) -> list[str]:
     """Advice that is not about convergence."""
     description, found = posterior.description, []
     inflation, record = description.data.tail_inflation, description.data.record
-    mended = description.robust or record.get("tails") == "student"
+    mended = description.robust or description.row_labels is not None
     if has_heavy_tails(inflation, description.data.n) and not mended:
         found.append(
             f"The data have heavy tails: sampling variances are about {inflation:.1f} times those "

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.latent.cuts import move_cuts
+from pymc_concord.kernels.latent.cuts import Column, move_cuts
 from pymc_concord.kernels.latent.design import add_fit, add_multiple, project
 from pymc_concord.kernels.latent.table import Known, Network, Scratch, Table, span
 from pymc_concord.kernels.shared import random
@@ -17,11 +17,15 @@ def _conditional_means(
     table: Table, network: Network, j: int, rows: np.ndarray,
     effects: np.ndarray, out: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
-    """The regression's own effects of the covariates are drawn afresh, so no chain holds them."""
+    """The regression's own effects of the covariates are drawn afresh, so no chain holds them.
+
+    `out` has a place for every row of the table.
+    """
     design, u, whole = table.design, network.u, len(rows) == table.z.shape[1]
     for d in range(len(effects)):
         effects[d] = table.fitted[j, d] + random.normal(stream) / u[j]
-    out[:] = 0.0
+    for i in rows:
+        out[i] = 0.0
     for entry in span(network.ends, j):
         k = network.column[entry]
         slope, other = network.value[entry] * u[k] / u[j], table.z[k]
@@ -29,17 +33,16 @@ def _conditional_means(
         if whole:
             add_multiple(out, -slope, other)
         else:
-            for c in range(len(rows)):
-                out[c] -= slope * other[rows[c]]
+            for i in rows:
+                out[i] -= slope * other[i]
     if whole:
         add_fit(design, 1.0, effects, out)
         return
     groups = len(design.height)
-    for c in range(len(rows)):
-        g = design.group[rows[c]]
-        out[c] += effects[g] * design.height[g]
+    for i in rows:
+        out[i] += effects[design.group[i]] * design.height[design.group[i]]
         for d in range(len(design.slopes)):
-            out[c] += effects[groups + d] * design.slopes[d, rows[c]]
+            out[i] += effects[groups + d] * design.slopes[d, i]
 
 
 @inline
@@ -64,7 +67,7 @@ def redraw_column(
         return
     rows, level, ceiling = known.row[first:last], known.level[first:last], known.ceiling[first:last]
     cuts = table.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
-    z, weight, means = table.z[j], table.design.weight, scratch.rows[0, : len(rows)]
+    z, weight, means = table.z[j], table.design.weight, scratch.rows[0]
     _conditional_means(table, network, j, rows, scratch.coordinates, means, stream)
     for c in range(len(rows)):
         i = rows[c]
@@ -73,12 +76,13 @@ def redraw_column(
         else:
             low, high = -math.inf, ceiling[c] + table.offset[i] * known.shift[j]
         root = network.u[j] * math.sqrt(weight[i]) if known.student else network.u[j]
-        step = random.normal_between(stream, (low - means[c]) * root, (high - means[c]) * root)
-        z[i] = means[c] + step / root
+        step = random.normal_between(stream, (low - means[i]) * root, (high - means[i]) * root)
+        z[i] = means[i] + step / root
         if len(table.half):
             _follow(table, j, i, z[i])
     if len(cuts) > 3:  # Moving a single cut is the same as moving the mean.
         start = known.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
-        move_cuts(cuts, start, z, level, means, weight, network.u[j] ** 2, scratch.levels, stream)
+        column = Column(z, rows, level, means, weight, network.u[j] ** 2)
+        move_cuts(cuts, start, column, scratch.levels, stream)
     if not len(table.half):
         project(table.design, z, table.fitted[j])

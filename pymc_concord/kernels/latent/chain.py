@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_concord.kernels.latent.cuts import SUMS
 from pymc_concord.kernels.latent.rows import NU_RATE, NU_SHAPE
 from pymc_concord.kernels.latent.table import Design, Known, Network, Scratch, Table
 from pymc_concord.kernels.latent.update import refit_columns, update_table
@@ -46,11 +47,11 @@ class LatentPlan(Plan):
     def _update_cost(self, edges: float) -> float:
         known, (p, n) = self.known, self.known.values.shape
         cells, terms = len(known.row), 1 + len(known.slopes)
-        cost = 40_000 + 1.5 * p**2 + 20 * edges + cells * (25 + terms + edges / p)
+        cost = 80_000 + 2.5 * p**2 + 20 * edges + cells * (40 + terms + edges / p)
         if self.follows_cells:
             return cost + 0.25 * cells * p
-        cost += n * p * (1 + terms + 0.02 * p)
-        return cost + known.student * n * (100 + 0.4 * edges + terms * (terms + p))
+        cost += n * p * (1 + 0.6 * terms + 0.03 * p)
+        return cost + known.student * n * (100 + 0.5 * edges + 0.4 * terms * (terms + p))
 
     def sweeps(self, likelihood: Likelihood) -> int:
         """Of the network, after each update. Next to a long table they are nearly free."""
@@ -143,7 +144,7 @@ class LatentChain(Chain):
         scratch = Scratch(
             np.empty((3, len(table.offset))),
             np.empty(table.fitted.shape[1]),
-            np.empty((levels, 8)),
+            np.empty((levels, SUMS)),
             np.empty((0, 0) if len(table.half) else table.z.shape),
         )
         return _Work(self.likelihood.moving_copy(), scratch, self.plan.sweeps(self.likelihood))

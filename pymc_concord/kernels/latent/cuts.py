@@ -5,6 +5,7 @@ its level, which is stretched; the two open levels are shifted.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64
@@ -12,42 +13,57 @@ from numpy import uint64
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 
-# Sums over a level. A cell follows the cut below it by the share a, and the one above by b.
-_COUNT, _A_ERROR, _B_ERROR, _AA, _AB, _BB, _LOW, _STEP = range(8)
+# For each level. A cell follows the cut below it by the share a, and the one above by b = 1 - a.
+_COUNT, _A_ERROR, _B_ERROR, _AA, _AB, _BB, _ZERO, _SLOPE, _STEP = range(9)
+SUMS = 9
+
+
+class Column(NamedTuple):
+    z: np.ndarray
+    rows: np.ndarray  # all of them, sorted by `level`
+    level: np.ndarray
+    means: np.ndarray
+    weight: np.ndarray
+    precision: float
 
 
 @inline
-def _shares(sums: np.ndarray, top: int, level: uint64, z: float) -> tuple[float, float]:
-    low, high = sums[level, _LOW], sums[level + uint64(1), _LOW]
-    b = 1.0 if level == 0 else 0.0 if level == top else (z - low) / (high - low)
-    return 1 - b, b
+def _sum_levels(cuts: np.ndarray, column: Column, sums: np.ndarray) -> uint64:
+    """Also notes each level's b = zero + slope z. Returns how many gaps come first."""
+    z, rows, level, means, weight, precision = column
+    top, cell = len(cuts) - 2, uint64(0)
+    while level[cell] < 0:
+        cell += uint64(1)
+    gaps = cell
+    sums[top + 1, _STEP] = 0.0
+    for c in range(top + 1):
+        slope = 1 / (cuts[c + 1] - cuts[c])
+        zero = 1.0 if c == 0 else 0.0 if c == top else -cuts[c] * slope
+        first, total, error, b_error, b_total, bb = cell, 0.0, 0.0, 0.0, 0.0, 0.0
+        while cell < len(rows) and level[cell] == c:
+            i, cell = rows[cell], cell + uint64(1)
+            w, b, gap = precision * weight[i], zero + slope * z[i], z[i] - means[i]
+            total, error, b_error = total + w, error + w * gap, b_error + w * b * gap
+            b_total, bb = b_total + w * b, bb + w * b * b
+        own = sums[c]
+        own[_COUNT], own[_A_ERROR], own[_B_ERROR] = cell - first, error - b_error, b_error
+        own[_AA], own[_AB], own[_BB] = total - 2 * b_total + bb, b_total - bb, bb
+        own[_ZERO], own[_SLOPE], own[_STEP] = zero, slope, 0.0
+    return gaps
 
 
 @inline
 def move_cuts(
-    cuts: np.ndarray, start: np.ndarray, z: np.ndarray, level: np.ndarray, means: np.ndarray,
-    weight: np.ndarray, precision: float, sums: np.ndarray, stream: np.ndarray,
-) -> None:  # fmt: skip
+    cuts: np.ndarray, start: np.ndarray, column: Column, sums: np.ndarray, stream: np.ndarray
+) -> None:
     """One Metropolis step for each. `cuts` runs from -inf to inf; `start` sizes the steps.
 
     A priori the cuts are a sorted normal sample of unknown mean and variance.
     """
+    gaps = _sum_levels(cuts, column, sums)
     top, total, squares = len(cuts) - 2, 0.0, 0.0
-    for c in range(top + 2):
-        sums[c, :] = 0.0
-        sums[c, _LOW] = cuts[c]
-        if 0 < c <= top:
-            total, squares = total + cuts[c], squares + cuts[c] ** 2
-    for i in range(len(z)):
-        if level[i] >= 0:
-            c, w = uint64(level[i]), precision * weight[i]
-            a, b = _shares(sums, top, c, z[i])
-            sums[c, _COUNT] += 1
-            sums[c, _A_ERROR] += w * a * (z[i] - means[i])
-            sums[c, _B_ERROR] += w * b * (z[i] - means[i])
-            sums[c, _AA] += w * a * a
-            sums[c, _AB] += w * a * b
-            sums[c, _BB] += w * b * b
+    for c in range(1, top + 1):
+        total, squares = total + cuts[c], squares + cuts[c] ** 2
     for c in range(1, top + 1):
         below, above = sums[c - 1], sums[c]
         slope = below[_B_ERROR] + below[_STEP] * below[_AB] + above[_A_ERROR]
@@ -66,8 +82,7 @@ def move_cuts(
             cuts[c] += step
             above[_STEP] = step
             total, squares = moved
-    for i in range(len(z)):
-        if level[i] >= 0:
-            c = uint64(level[i])
-            a, b = _shares(sums, top, c, z[i])
-            z[i] += a * sums[c, _STEP] + b * sums[c + uint64(1), _STEP]
+    for cell in range(gaps, uint64(len(column.rows))):
+        i, c = column.rows[cell], uint64(column.level[cell])
+        b = sums[c, _ZERO] + sums[c, _SLOPE] * column.z[i]
+        column.z[i] += (1 - b) * sums[c, _STEP] + b * sums[c + uint64(1), _STEP]

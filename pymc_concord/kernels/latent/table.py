@@ -59,7 +59,7 @@ class Network(NamedTuple):
 class Scratch(NamedTuple):
     rows: np.ndarray  # (3, n)
     coordinates: np.ndarray  # (groups + k,)
-    levels: np.ndarray  # (the most levels + 1, 8)
+    levels: np.ndarray  # sums for each cut of a column
     residual: np.ndarray  # (p, n), unless few cells move
 
 
