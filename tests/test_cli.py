@@ -52,12 +52,15 @@ def test_a_whole_run_and_a_second_one(table, capsys):
 @pytest.mark.parametrize(
     ("text", "options", "advice"),
     [
-        ("a,b\n1,2\n3,\n5,1\n2,2\n", [], "--missing em"),
+        ("a,b\n1,2\n3,\n5,1\n2,2\n", [], "--missing impute"),
         ("a,b\n1,2\n3,<LOD\n5,1\n2,2\n", [], "--missing-values"),
         ("a,b\n1,2\n3,4\n5,1\n", ["--robust"], "--refit"),
         ("a,b\n1,2\n3,4\n5,1\n", ["--prior", "horseshoe", "--q", "0.1"], "do not apply"),
         ("a,b\n1,2\n3,4\n5,1\n", ["--draws", "0"], "draws must"),
         ("a,b\n1,2\n3,4\n5,1\n", ["--factors", "auto"], "--factors needs 20 rows"),
+        ("a,b\n1,2\n3,4\n5,1\n", ["--covariates", "c"], "one column named 'c'"),
+        ("a,b,c\n1,2,x\n3,4,1\n5,1,2\n", ["--covariates", "c"], "name it in --groups"),
+        ("a,b\n1,2\n3,4\n5,1\n", ["--ordinal", "--lags", "1"], "--lags cannot be used with --ord"),
         (None, [], "table.csv"),
     ],
 )
@@ -65,7 +68,7 @@ def test_bad_input_gives_one_message(tmp_path, capsys, text, options, advice):
     if text:
         (tmp_path / "table.csv").write_text(text)
     assert run(tmp_path / "table.csv", *options) == 1
-    (message,) = capsys.readouterr().err.splitlines()
+    (message,) = [line for line in capsys.readouterr().err.splitlines() if ": error: " in line]
     assert advice in message
     assert not list(tmp_path.glob("out/*"))
 
@@ -106,3 +109,19 @@ def test_advice_is_reworded_as_flags():
     advice = """Pass missing="em", drop_constant=True, exclude=['a, b', 'c'] or decimal=","."""
     expected = """Pass --missing em, --drop-constant, --exclude 'a, b' 'c' or --decimal ","."""
     assert in_command_terms(advice) == expected
+
+
+@pytest.mark.parametrize("variables", ["columns", "rows"])
+def test_covariates_among_the_files_columns(tmp_path, variables):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.poisson(20, (60, 5)), [f"s{i}" for i in range(60)], list("abcde"))
+    shared = {"arm": ["none", "drug"] * 30, "age": rng.normal(size=60), "site": [1, 2, 3] * 20}
+    table = data.assign(**shared).rename_axis("sample")
+    (table.T if variables == "rows" else table).to_csv(tmp_path / "table.csv")
+    options = f"--variables {variables} --compositional --ordinal e --refit"
+    options += " --covariates arm age --groups site"
+    assert run(tmp_path / "table.csv", *options.split()) == 0
+    settings = pmc.settings(az.from_netcdf(tmp_path / "out" / "refit.nc"))
+    assert (settings["names"], settings["n"]) == (list("abcde"), 60 - 1 - 1 - 2)
+    assert settings["data"]["ordinal"] == ["e"]
+    assert list(pd.read_csv(tmp_path / "out" / "row_weights.csv")["row"]) == list(data.index)

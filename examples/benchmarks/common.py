@@ -17,12 +17,14 @@ QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1}
 logging.getLogger("pymc").setLevel(logging.ERROR)
 
 
-def options(description: str | None, *parts: str, **more: dict[str, Any]) -> argparse.Namespace:
+def options(
+    description: str | None, /, *choices: str, **more: dict[str, Any]
+) -> argparse.Namespace:
     """`--quick`, a choice of `--parts`, and further arguments given by name."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
-    if parts:
-        parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    if choices:
+        parser.add_argument("--parts", nargs="+", choices=choices, default=choices)
     for name, settings in more.items():
         parser.add_argument(f"--{name}", **settings)
     return parser.parse_args()

@@ -1,4 +1,4 @@
-"""Simulated tables that hide a Gaussian one, for latent.py and copula.py."""
+"""Simulated tables that hide a Gaussian one, for latent.py."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -81,6 +81,7 @@ DESIGNS = [
     Design("one column seen in a tenth", "band", 15, 3000, seldom, IMPUTE, EM),
     Design("30% missing", "random", 60, 150, gaps(0.3), IMPUTE, EM),
     Design("30% missing", "random", 60, 600, gaps(0.3), IMPUTE, EM),
+    Design("no gaps, but half the rows", "random", 60, 150, lambda z, _: z[:75], {}, {}),
     Design("3% missing", "cluster", 100, 200, gaps(0.03), IMPUTE, EM),
     Design("skipped after an answer", "band", 30, 500, skipped, IMPUTE, EM),
     Design("up to half censored", "random", 60, 300, censor, {"missing": "censored"} | LOG,

@@ -27,6 +27,12 @@ if (task == "bdgraph") {
     observations, iter = iterations, burnin = iterations %/% 5,
     g.prior = as.numeric(arguments[4]), cores = 1, verbose = FALSE
   )$p_links
+} else if (task == "copula") {
+  iterations <- as.integer(arguments[3])
+  scores <- bdgraph(
+    as.matrix(read.table(place("data.txt"))), method = "gcgm", iter = iterations,
+    burnin = iterations %/% 2, g.prior = as.numeric(arguments[4]), cores = 1, verbose = FALSE
+  )$p_links
 } else {
   # An edge ranks by how many of the penalties it survives.
   graphs <- huge(

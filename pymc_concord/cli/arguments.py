@@ -5,14 +5,21 @@ import re
 from pathlib import Path
 
 from pymc_concord import __version__
+from pymc_concord.data.options import MISSING, TAILS, TRANSFORMS
 
 READ_OPTIONS = (
     "variables", "separator", "decimal", "encoding", "sheet", "header_line", "id_column",
     "missing_values", "exclude", "drop_constant",
 )  # fmt: skip
-FIT_OPTIONS = ("method", "transform", "missing", "factors", "tune", "sweeps_per_draw", "max_sweeps")
+FIT_OPTIONS = (
+    "method", "transform", "missing", "ordinal", "tails", "compositional", "lags", "factors",
+    "tune", "sweeps_per_draw", "max_sweeps",
+)  # fmt: skip
 RUN_OPTIONS = ("draws", "chains", "cores", "random_seed", "storage_budget")
-_FLAGS = (*READ_OPTIONS, *FIT_OPTIONS, *RUN_OPTIONS, "q", "max_edges", "threshold", "robust")
+_FLAGS = (
+    *READ_OPTIONS, *FIT_OPTIONS, *RUN_OPTIONS, "covariates", "groups", "q", "max_edges",
+    "threshold", "robust",
+)  # fmt: skip
 
 
 def _probability(text: str) -> float:
@@ -63,9 +70,17 @@ def build_parser() -> argparse.ArgumentParser:
     add("--exclude", metavar="NAME", help="variables to leave out", **many)
     add("--drop-constant", action="store_true", help="leave out constant and empty variables")
 
+    add = fit.add_argument_group("what the rows are like").add_argument
+    add("--missing", choices=MISSING, help="default: raise")
+    add("--transform", choices=TRANSFORMS[1:], help="for skewed data")
+    add("--ordinal", metavar="NAME", help="ordinal columns; alone, all", **many | {"nargs": "*"})
+    add("--tails", choices=TAILS, help="student gives each row a weight")
+    add("--compositional", action="store_true", help="counts or proportions")
+    add("--covariates", metavar="NAME", help="adjust for these: text by level", **many)
+    add("--groups", metavar="NAME", help="covariates whose numbers are codes: a level each", **many)
+    add("--lags", type=int, metavar="N", help="take out what N earlier rows predict")
+
     add = fit.add_argument_group("the model").add_argument
-    add("--missing", choices=["raise", "drop", "half_min", "em"], help="default: raise")
-    add("--transform", choices=["log", "nonparanormal"], help="for skewed data")
     add("--factors", type=_count_or_auto, metavar="N|auto", help="hidden factors to take out")
     add("--method", choices=["calibrated", "original"], help="default: calibrated")
     add("--prior", choices=["spike-slab", "horseshoe"], default="spike-slab")
@@ -106,6 +121,8 @@ _PYTHON_ADVICE = {
     "Judge them by edge_evidence, or fix q, as in SpikeSlab(q=0.2)": "Fix q, as in --q 0.2",
     "pmc.resume(idata) continues them": "In Python, pmc.resume continues them from fit.nc",
     " (see .unsettled)": "",
+    'give each a level with .astype("category")': "name it in --groups",
+    "what edge_evidence calls present": "edges with a Bayes factor above 10",
 }
 
 

@@ -13,6 +13,7 @@ import pymc_concord as pmc
 from pymc_concord.cli import arguments
 from pymc_concord.cli.arguments import given, in_command_terms
 from pymc_concord.cli.outputs import Folder, save_graph, save_plots, save_table
+from pymc_concord.data.files.reading import read_file
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,6 +43,8 @@ def _say(kind: str, message: object) -> None:
 def _prior(args: argparse.Namespace) -> Any:
     if args.robust and not args.refit:
         raise ValueError("--robust applies to the refit. Add --refit.")
+    if args.robust and (args.tails == "student" or args.compositional):
+        raise ValueError("--robust is for rows without weights. Leave it out.")
     if args.prior != "horseshoe":
         return pmc.SpikeSlab(q=args.q, max_edges=args.max_edges)
     if args.q is not None or args.max_edges is not None or args.threshold != 0.5:
@@ -51,10 +54,16 @@ def _prior(args: argparse.Namespace) -> Any:
 
 def _fit(args: argparse.Namespace) -> int:
     prior, folder = _prior(args), Folder(args.out, args.overwrite)
-    data = pmc.read_table(args.table, **given(args, arguments.READ_OPTIONS))
+    named = dict.fromkeys(args.covariates or (), False) | dict.fromkeys(args.groups or (), True)
+    data, covariates = read_file(
+        args.table, **given(args, arguments.READ_OPTIONS), covariates=named
+    )
+    rows = {"data": data, "covariates": covariates if named else None}
+    if args.ordinal == []:
+        args.ordinal = True
     run = given(args, arguments.RUN_OPTIONS)
     run |= {"progressbar": sys.stdout.isatty(), "compute_convergence_checks": False}
-    idata = pmc.fit(data, prior=prior, **given(args, arguments.FIT_OPTIONS), **run)
+    idata = pmc.fit(**rows, prior=prior, **given(args, arguments.FIT_OPTIONS), **run)
     # The draws first: whatever fails later, they are safe.
     folder.write("fit.nc", lambda path: idata.to_netcdf(str(path)))
     edges = pmc.edge_table(idata, threshold=args.threshold)
@@ -62,6 +71,9 @@ def _fit(args: argparse.Namespace) -> int:
     folder.write(
         "network.graphml", partial(save_graph, pmc.to_networkx(idata, threshold=args.threshold))
     )
+    if "row_weight" in idata.posterior:
+        weights = idata.posterior["row_weight"].mean(("chain", "draw")).to_dataframe().reset_index()
+        folder.write("row_weights.csv", partial(save_table, weights))
     save_plots(folder, idata, args.threshold, args.prior == "horseshoe")
 
     settings = pmc.settings(idata)
@@ -75,7 +87,7 @@ def _fit(args: argparse.Namespace) -> int:
         lines.append(edges[columns].head(5).round(3).to_string(index=False))
     verdicts = {"Fit": pmc.diagnose(idata)}
     if args.refit:
-        refitted = pmc.refit(idata, threshold=args.threshold, robust=args.robust, **run)
+        refitted = pmc.refit(idata, threshold=args.threshold, robust=args.robust, **rows, **run)
         folder.write("refit.nc", lambda path: refitted.to_netcdf(str(path)))
         folder.write("refit_edges.csv", partial(save_table, pmc.edge_table(refitted)))
         verdicts["Refit"] = pmc.diagnose(refitted)

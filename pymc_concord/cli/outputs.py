@@ -12,7 +12,10 @@ import pandas as pd
 import pymc_concord as pmc
 
 _PLOTS = ("network", "matrix", "edges", "centrality", "evidence", "chains")
-_FILES = ("fit.nc", "edges.csv", "network.graphml", "refit.nc", "refit_edges.csv", "summary.txt")
+_FILES = (
+    "fit.nc", "edges.csv", "network.graphml", "row_weights.csv", "refit.nc", "refit_edges.csv",
+    "summary.txt",
+)  # fmt: skip
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -60,7 +63,8 @@ def _as_text(name: object) -> object:
 
 
 def save_table(table: pd.DataFrame, path: Path) -> None:
-    safe = table.assign(**{end: table[end].map(_as_text) for end in ("source", "target")})
+    labels = table.columns.intersection(["source", "target", "row"])
+    safe = table.assign(**{label: table[label].map(_as_text) for label in labels})
     safe.to_csv(path, index=False, encoding="utf-8")
 
 

@@ -1,13 +1,18 @@
 """Reads a table of covariates, and lines it up with the data."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.messages import count, listing, quote
+from pymc_concord.data.messages import count, listing, quote, warn
 from pymc_concord.data.tables import holds_numbers, plain_label
+
+_CODES = re.compile(
+    r"(.*[\W_])?(id|subject|patient|participant|donor|batch|plate|site|group)([\W_]?(id|no))?", re.I
+)
 
 
 def read_covariates(covariates: Any, rows: pd.Index | None, n: int) -> pd.DataFrame:
@@ -31,7 +36,9 @@ def _to_frame(covariates: Any) -> tuple[pd.DataFrame, bool]:
     if isinstance(covariates, pd.DataFrame | pd.Series):
         return pd.DataFrame(covariates), True
     if hasattr(covariates, "indexes") and hasattr(covariates, "to_pandas"):  # xarray
-        return pd.DataFrame(covariates.to_pandas()), next(iter(covariates.dims)) in covariates.indexes
+        return pd.DataFrame(covariates.to_pandas()), next(
+            iter(covariates.dims)
+        ) in covariates.indexes
     names = covariates if isinstance(covariates, list | tuple) else [covariates]
     if isinstance(covariates, str) or not len(names):
         raise ValueError(
@@ -97,4 +104,9 @@ def _read_column(label: Any, column: pd.Series) -> np.ndarray:
     values = column.to_numpy(dtype=np.float64)
     if np.isinf(values).any():
         raise ValueError(f"The covariate {quote(label)} has infinite values. Correct them.")
+    if _CODES.fullmatch(str(label)) and not (values % 1).any() and len(np.unique(values)) > 2:
+        warn(
+            f"The covariate {quote(label)} holds numbers, so it gets one slope. If they are "
+            'codes, give each a level with .astype("category").'
+        )
     return values

@@ -12,6 +12,7 @@ from pymc_concord.data.regression import Residuals
 from pymc_concord.data.rows import Rows
 
 _START_BELOW = 0.3  # sd, under a detection limit
+_OUTER_SHARE, _ROWS_FOR_AN_EFFECT = 0.5, 10
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,9 @@ def unseen_pairs(observed: np.ndarray) -> list[list[int]]:
     seen, found = observed.astype(np.float32), set()
     for block in row_blocks(len(scarce), observed.shape[1]):
         j, k = np.nonzero(seen[:, scarce[block]].T @ seen < MIN_ROWS)
-        found |= {tuple(sorted(ends)) for ends in zip(scarce[block][j].tolist(), k.tolist(), strict=True)}
+        found |= {
+            tuple(sorted(ends)) for ends in zip(scarce[block][j].tolist(), k.tolist(), strict=True)
+        }
     return [list(ends) for ends in sorted(found)]
 
 
@@ -121,6 +124,20 @@ def check_composition(rows: Rows, parts: np.ndarray) -> None:
         raise ValueError(
             f"compositional=True needs a positive value in each row, but there is none in "
             f"{count(len(empty), 'row')} ({listing(rows.labels[empty])}). Leave those out."
+        )
+
+
+def check_effects(cells: Cells, left: Residuals, names: tuple) -> None:
+    """A cell in an outer level is bounded on one side only, so it hardly pins an effect down."""
+    loose = np.zeros(len(names), bool)
+    for j, (level, cuts) in cells.levels.items():
+        loose[j] = np.isin(level[level >= 0], (0, len(cuts) - 2)).mean() > _OUTER_SHARE
+    if loose.any() and _ROWS_FOR_AN_EFFECT * left.design.rank > len(left.z):
+        raise ValueError(
+            f"ordinal= cannot be used with so many covariates= ({left.design.rank:,} effects for "
+            f"{len(left.z):,} rows) on {columns(names, loose)}, whose cells are mostly in the "
+            "lowest or highest level: that gives false edges near 1. Use fewer effects than one "
+            f"for {_ROWS_FOR_AN_EFFECT} rows, or take those columns as numbers."
         )
 
 

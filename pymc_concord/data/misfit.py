@@ -62,7 +62,9 @@ def look_at_raw(rows: Rows, parts: np.ndarray) -> Raw:
     totals, signed = amounts.sum(axis=1), bool(amounts.min() < 0)
     # Percentages are often rounded; signed columns cancel when they are merely well correlated.
     constant = totals.var() < (1e-4 if signed else 5e-3) * amounts.var(axis=0).sum()
-    counts = not signed and np.median(levels) > _FEW_LEVELS and not (np.nan_to_num(values) % 1).any()
+    counts = (
+        not signed and np.median(levels) > _FEW_LEVELS and not (np.nan_to_num(values) % 1).any()
+    )
     counts = counts and totals.std() > 0.15 * totals.mean()
     return Raw(float(totals.mean() * unit) if constant else None, signed, counts, coarse, rare)
 
@@ -164,7 +166,9 @@ def _neighbours(left: Residuals, corr: np.ndarray, rows: Rows, how: Treatment) -
     )
 
 
-def _outlying_rows(z: np.ndarray, observed: np.ndarray, rows: Rows, left: Residuals) -> Iterator[str]:
+def _outlying_rows(
+    z: np.ndarray, observed: np.ndarray, rows: Rows, left: Residuals
+) -> Iterator[str]:
     (n, p), seen = z.shape, observed.sum(axis=1)
     size = np.einsum("ij,ij->i", z, z) / np.maximum(seen, 1)
     if size.max() < _FAR_ROW:

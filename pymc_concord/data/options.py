@@ -31,7 +31,9 @@ class Treatment:
         check_choice("missing", self.missing, MISSING)
         check_choice("tails", self.tails, TAILS)
         if not isinstance(self.compositional, bool | np.bool_):
-            raise ValueError(f"compositional= must be True or False; got {quote(self.compositional)}.")
+            raise ValueError(
+                f"compositional= must be True or False; got {quote(self.compositional)}."
+            )
         if isinstance(self.lags, bool) or not isinstance(self.lags, Integral) or self.lags < 0:
             raise ValueError(f"lags= must be a whole number, 0 or more; got {quote(self.lags)}.")
         if self.ordinal is False:
@@ -64,7 +66,9 @@ class Treatment:
         flags[list(ordered)] = True
         if asked is None or isinstance(asked, bool | np.bool_):
             return flags
-        asked = [asked] if isinstance(asked, str) or not isinstance(asked, Iterable) else list(asked)
+        asked = (
+            [asked] if isinstance(asked, str) or not isinstance(asked, Iterable) else list(asked)
+        )
         position = {str(name): j for j, name in enumerate(names)}
         if unknown := [name for name in asked if str(name) not in position]:
             raise ValueError(
@@ -88,7 +92,9 @@ class Treatment:
         others = latent + [f"{name}=" for name in self.given if name in ("covariates", "lags")]
         if gaps and self.missing == "em" and others:
             remedy = "drop" if self.lags else "impute"
-            raise ValueError(f'missing="em" cannot be used with {others[0]}. Use missing="{remedy}".')
+            raise ValueError(
+                f'missing="em" cannot be used with {others[0]}. Use missing="{remedy}".'
+            )
         if self.lags and latent and latent[0] != 'tails="student"':
             raise ValueError(
                 f"lags= cannot be used with {latent[0]}, as the earlier values must be known "

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.data import checks, dependence, em, misfit, transforms
+from pymc_concord.data import dependence, em, misfit, transforms
 from pymc_concord.data.covariance import check_covariance, check_sample_size
-from pymc_concord.data.latent import check_composition, read_cells, unseen_pairs
+from pymc_concord.data.latent import check_composition, check_effects, read_cells, unseen_pairs
 from pymc_concord.data.messages import warn
 from pymc_concord.data.missing import treat_gaps
 from pymc_concord.data.moments import Moments, rescale, standardize, tail_inflation
@@ -147,6 +147,7 @@ def from_rows(given: Rows, treatment: Treatment) -> Moments:
     inflation = tail_inflation(z, observed, matrix)
     moments = Moments(matrix, record["n"], names, inflation, record, fingerprint=given.fingerprint)
     if cells is not None:
+        check_effects(cells, left, names)
         table = cells.latent(left, scale, treatment.weighs_rows)
         record["latent"] = latent
         if treatment.weighs_rows:

@@ -30,8 +30,8 @@ def regress(z: np.ndarray, rows: Rows, lags: int) -> Residuals:
     p, used = z.shape[1], np.arange(lags, len(z))
     if rows.covariates is None and not lags:
         return Residuals(z, np.ones(p), len(z), Design.empty(len(z)), slice(None), False)
-    # A dropped row breaks the series.
-    used = used[rows.position[used] - rows.position[used - lags] == lags]
+    time = rows.position + np.cumsum(_starts_of_series(rows))  # A dropped row is a break too.
+    used = used[time[used] - time[used - lags] == lags]
     _check_rows_left(len(used), len(z), rows, lags)
     covariates = rows.covariates
     design = Design.empty(len(used)) if covariates is None else build_design(covariates.iloc[used])
@@ -54,8 +54,20 @@ def regress(z: np.ndarray, rows: Rows, lags: int) -> Residuals:
     return Residuals(left / spread, spread * (len(left) / n) ** 0.5, n, design, used, own_lags)
 
 
+def _starts_of_series(rows: Rows) -> np.ndarray:
+    """Where a category changes whose levels each fill one run of rows, as subjects do."""
+    starts = np.zeros(len(rows.position), bool)
+    if rows.covariates is not None:
+        for codes in rows.covariates.select_dtypes("integer").to_numpy().T:
+            if (changes := codes[1:] != codes[:-1]).sum() < len(np.unique(codes)):
+                starts[1:] |= changes
+    return starts
+
+
 def _options(rows: Rows, lags: int) -> str:
-    return " with ".join(["covariates="] * (rows.covariates is not None) + [f"lags={lags}"] * bool(lags))
+    return " with ".join(
+        ["covariates="] * (rows.covariates is not None) + [f"lags={lags}"] * bool(lags)
+    )
 
 
 def _check_rows_left(n: int, given: int, rows: Rows, lags: int) -> None:

@@ -48,18 +48,19 @@ def read_rows(data: Any, treatment: Treatment, labels: Sequence[Hashable] | None
         names = tuple(labels)
     checks.check_finite(values, names)
     checks.check_variation(values, names)
-    covariates, fingerprint = None, {"data": _digest(values)}
+    ordinal = treatment.ordinal_columns(names, ordered)
+    covariates, fingerprint = None, {"data": _digest(values, ordinal.tolist())}
     if treatment.covariates is not None:
         covariates = read_covariates(treatment.covariates, index, n)
-        fingerprint["covariates"] = _digest(covariates.to_numpy(np.float64))
+        kinds = [dtype.kind for dtype in covariates.dtypes]
+        fingerprint["covariates"] = _digest(covariates.to_numpy(np.float64), kinds)
     index = pd.RangeIndex(n) if index is None else index
-    ordinal = treatment.ordinal_columns(names, ordered)
     return Rows(values, names, index, ordinal, covariates, np.arange(n), fingerprint)
 
 
-def _digest(values: np.ndarray) -> str:
+def _digest(values: np.ndarray, kinds: list) -> str:
     """Of about seven digits, so that a trip through a text file leaves it unchanged."""
-    digest = hashlib.sha256(repr(values.shape).encode())
+    digest = hashlib.sha256(repr(kinds).encode())
     for block in row_blocks(*values.shape):
         bits = np.where(np.isnan(values[block]), np.inf, values[block] + 0.0).view(np.uint64)
         digest.update(np.ascontiguousarray((bits + 2**27) >> 28, "<u8").data)

@@ -95,7 +95,10 @@ def _not_numeric(what: str, faults: list[str]) -> ValueError:
     return ValueError(
         f"{what} has columns that are not real numbers: {join(faults)}. Leave out text, date and "
         "category columns, or convert them to numbers."
-        + (" Ratings may be ordered pandas categories; groups go in covariates=." * (what == "data"))
+        + (
+            " Ratings may be ordered pandas categories; groups go in covariates=."
+            * (what == "data")
+        )
     )
 
 

@@ -87,6 +87,8 @@ class FactorFits:
                 # With many rows a dense network absorbs the loadings' error, and they stop
                 # improving. So the first rounds pretend to fewer.
                 sizes = np.minimum(np.geomspace(min(rows, 4 * self.p), 2 * rows, rounds), rows)
+                # Among few columns the two parts are hard to tell apart, and settle slowly.
+                sizes = np.r_[sizes, np.full(min(200, 80_000 // self.p**2 * (self.p <= 50)), rows)]
             fits = (self._by_turns(count, start, sizes) for start in starts)
             # A poor optimum shows by the edges that make up for it.
             self._fits[count] = min(fits, key=lambda fit: fit.edges)

@@ -22,7 +22,9 @@ def with_rows(description: Description, data: Any, covariates: Any) -> Descripti
     if data is None or (covariates is not None) != ("covariates" in stored):
         cause = "The table is checked as a whole"
         if description.latent:
-            cause = f"With {description.latent[0]} the sampler needs the rows, and a result has none"
+            cause = (
+                f"With {description.latent[0]} the sampler needs the rows, and a result has none"
+            )
         raise ValueError(f"{cause}. Pass {arguments} as in the first fit.")
     options = {name: moments.record[name] for name in _OPTIONS if name in moments.record}
     treatment = Treatment(**options, covariates=covariates)
@@ -31,7 +33,7 @@ def with_rows(description: Description, data: Any, covariates: Any) -> Descripti
         if rows.fingerprint[name] != digest:
             raise ValueError(
                 f"{name}= is not the table that was fitted. Pass the same rows and columns, in the "
-                "same order and before any transform."
+                "same order, before any transform, and with the same columns as categories."
             )
     if not description.latent:
         return description

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pymc_concord.data import DataWarning, align_matrix, prepare
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:Too few rows")
 NAMES = ("a", "b", "c")
 MATRIX = np.array([[2.0, 0.3, 0.1], [0.3, 1.0, -0.2], [0.1, -0.2, 3.0]])
 LABELLED = pd.DataFrame(MATRIX, index=NAMES, columns=NAMES)

@@ -6,7 +6,7 @@ import pytest
 from pymc_concord.data import DataWarning, em, prepare
 from pymc_concord.data.lasso import GraphicalLasso
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:Too few rows")
 
 
 def correlated(n, p, share=0.1):
@@ -120,7 +120,7 @@ def test_em_refuses_a_nearly_empty_column_and_admits_not_settling(monkeypatch):
 
 
 def test_em_warns_when_most_of_a_pair_is_unseen():
-    with pytest.warns(DataWarning, match="can add false edges"):
+    with pytest.warns(DataWarning, match="52% of the cells are missing"):
         prepare(correlated(200, 5, share=0.5)[1], missing="em")
 
 
@@ -129,7 +129,8 @@ def test_em_settles_with_a_variable_that_is_seldom_seen():
     complete += 2 * np.random.default_rng(1).normal(size=(200, 1))
     values = complete.copy()
     values[8:, 0] = np.nan
-    moments = prepare(values, missing="em")
+    with pytest.warns(DataWarning, match="seldom seen"):
+        moments = prepare(values, missing="em")
     assert moments.record["em_converged"]
     assert moments.cov[0, 0] < 3 * complete[:, 0].var()
 

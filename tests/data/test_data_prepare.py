@@ -4,6 +4,7 @@ import datetime
 import decimal
 import json
 import tracemalloc
+import warnings
 from statistics import NormalDist
 
 import numpy as np
@@ -17,7 +18,7 @@ from hypothesis import strategies as st
 
 from pymc_concord.data import DataWarning, prepare
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:Too few rows")
 NAMES = ("a", "b/c", "d, é", "e -- f")
 
 
@@ -62,7 +63,8 @@ def test_containers_keep_values_names_and_gaps(convert):
 def test_arrays_of_any_dtype_and_order(dtype, order):
     values = np.random.default_rng(0).integers(0, 2, (50, 3)) * 100
     values = values.astype(dtype, order=order)
-    moments = prepare(values)
+    with pytest.warns(DataWarning, match="few levels"):
+        moments = prepare(values)
     assert moments.names == (0, 1, 2)
     assert moments.cov.flags.c_contiguous
     np.testing.assert_allclose(moments.cov, covariance(values.astype(float)), atol=1e-12)
@@ -80,6 +82,7 @@ def test_masked_cells_and_integer_nulls_are_missing():
 @pytest.mark.parametrize("transform", [None, "log", "nonparanormal"])
 @pytest.mark.parametrize("missing", ["drop", "half_min", "em"])
 def test_input_is_untouched_and_result_is_well_formed(transform, missing):
+    warnings.filterwarnings("ignore", "The data is strongly skewed")  # by the half minimum
     values = gaussian() + 5
     values[2, 1] = np.nan
     before = values.copy()
@@ -183,7 +186,7 @@ def test_total_column_is_named_at_the_callers_line():
 
 def test_rounded_proportions_and_repeated_rows_lower_the_rank():
     parts = gaussian(200) + 10
-    with pytest.warns(DataWarning, match="rank 3"):
+    with pytest.warns(DataWarning, match="constant"), pytest.warns(DataWarning, match="rank 3"):
         prepare(np.round(parts / parts.sum(axis=1, keepdims=True), 6))
     with pytest.warns(DataWarning, match="rank 9.*rows repeat"):
         prepare(np.tile(gaussian(10, 50), (2, 1)))

@@ -33,7 +33,7 @@ def test_wild_files(name, variables, shape, empty):
     assert frame.isna().all().sum() == empty
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Outlying cells")
 def test_half_minimum_and_log_reproduce_the_prepared_table():
     raw = read_table(FOLDER / "ihmp_female_ibd.csv")
     moments = prepare(raw, missing="half_min", transform="log")
@@ -42,7 +42,7 @@ def test_half_minimum_and_log_reproduce_the_prepared_table():
     np.testing.assert_allclose(moments.cov, expected.cov(ddof=0), atol=1e-5)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Items with few levels")
 def test_em_on_a_survey_is_close_to_pairwise_deletion():
     answers = read_table(FOLDER / "bfi25.csv")
     moments = prepare(answers, missing="em")

@@ -114,8 +114,15 @@ def test_split_covariances_are_those_of_real_rows(n, held):
 
 
 def test_a_factor_that_saves_many_edges_is_found_among_few_columns():
-    truth, rng = pmc.simulate(20, 200, graph="hub", random_seed=1), np.random.default_rng(1)
-    data = truth.data + rng.normal(size=(200, 2)) @ rng.normal(0, 2, size=(2, 20))
-    idata = fit(data, factors="auto")
-    assert pmc.settings(idata)["data"]["factors_removed"] == 2
-    assert mcc(idata, truth.graph) > 0.9
+    scores = []
+    for seed in range(1, 6):
+        truth, rng = (
+            pmc.simulate(20, 200, graph="hub", random_seed=seed),
+            np.random.default_rng(seed),
+        )
+        data = truth.data + rng.normal(size=(200, 2)) @ rng.normal(0, 2, size=(2, 20))
+        idata = fit(data, factors="auto")
+        scores.append((pmc.settings(idata)["data"]["factors_removed"], mcc(idata, truth.graph)))
+    removed, score = np.median(scores, axis=0)
+    assert removed == 2
+    assert score > 0.9

@@ -89,7 +89,7 @@ def test_the_default_limit_is_an_amount_of_work(monkeypatch):
     monkeypatch.setattr(pacing, "WORK_LIMIT", 1.2e7)
     with pytest.warns(pmc.ConvergenceWarning, match="within the limit"):
         settings = pmc.settings(slow_fit(**QUIET))
-    assert 1800 < settings["max_sweeps"] < 1.2e7 / pacing.sweep_cost(11, 10, False, False)
+    assert 1800 < settings["max_sweeps"] < 1.2e7 / 3700  # the cost of a sweep with ten edges
 
 
 def test_no_share_in_a_warning_exceeds_the_whole():

@@ -1,6 +1,7 @@
 """What the names of rows and columns say about their role."""
 
 import re
+import unicodedata
 
 # Headings of a column that names variables, and so a hint that the variables are in rows.
 FEATURE_WORD = re.compile(
@@ -20,3 +21,8 @@ _ID = re.compile(
 def is_id_name(name: str | int) -> bool:
     """Whether a heading such as "id", "Patient ID" or "sample" announces identifiers."""
     return isinstance(name, str) and len(name) < 100 and bool(_ID.fullmatch(name))
+
+
+def name_key(name: str | int) -> str:
+    """What two names must share to be taken for the same."""
+    return unicodedata.normalize("NFC", str(name).strip())

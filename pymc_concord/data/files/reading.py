@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -93,6 +93,27 @@ def read_table(
     --------
     >>> read_table("peaks.txt", variables="rows", missing_values=["<LOD"])  # doctest: +SKIP
     """
+    return read_file(
+        path, variables, separator, decimal, encoding, sheet, header_line, id_column,
+        missing_values, exclude, drop_constant,
+    )[0]  # fmt: skip
+
+
+def read_file(
+    path: Any,
+    variables: str = "columns",
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    header_line: int | None = None,
+    id_column: str | None = None,
+    missing_values: Any = (),
+    exclude: Any = (),
+    drop_constant: bool = False,
+    covariates: Mapping[str, bool] | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`read_table`, and the named covariates; those that map to True are categories."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a file name; got {type(path).__name__}.")
     check_choice("variables", variables, ("columns", "rows"))
@@ -121,7 +142,9 @@ def read_table(
             del content
             reader = CellReader(decimal or detect_decimal(rows, separator, report), spellings)
             body = find_body(rows, reader, header_line, report)
-        frame = to_frame(body, variables == "rows", id_column, excluded, report)
+        frame, shared = to_frame(
+            body, variables == "rows", id_column, excluded, covariates or {}, report
+        )
     except ValueError as error:
         raise ValueError(f"Cannot read {name}: {error}") from error.__cause__
 
@@ -131,7 +154,7 @@ def read_table(
     if sentences := report.sentences():
         shape = f"{count(len(frame), 'observation')} of {count(frame.shape[1], 'variable')}"
         warn(" ".join([f"Read {shape} from {os.path.basename(name)}.", *sentences]))
-    return frame
+    return frame, shared
 
 
 def _check_separator(separator: Any) -> str | None:

@@ -1,7 +1,6 @@
 """Separate a table's numbers from its ids, labels and annotations."""
 
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,16 +8,22 @@ import pandas as pd
 from pymc_concord.data.checks import is_constant
 from pymc_concord.data.files import source
 from pymc_concord.data.files.cells import EMPTY, MISSING, NUMBER, TEXT, Body, to_number
-from pymc_concord.data.files.labels import FEATURE_WORD, SUMMARY_WORD, is_id_name
+from pymc_concord.data.files.covariates import check_kinds, take_covariates
+from pymc_concord.data.files.labels import FEATURE_WORD, SUMMARY_WORD, is_id_name, name_key
 from pymc_concord.data.files.report import Report
 from pymc_concord.data.messages import count, listing, quote
 from pymc_concord.data.tables import check_unique
 
 
 def to_frame(
-    body: Body, in_rows: bool, id_column: str | None, exclude: Sequence[str], report: Report
-) -> pd.DataFrame:
-    """Return the numbers, with observations in rows."""
+    body: Body,
+    in_rows: bool,
+    id_column: str | None,
+    exclude: Sequence[str],
+    covariates: Mapping[str, bool],
+    report: Report,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the numbers and the covariates, with observations in rows."""
     n_rows, n_columns = body.kinds.shape
     source.check_limit(n_rows if in_rows else n_columns, source.MAX_VARIABLES, "variables")
     rows = np.ones(n_rows, dtype=bool)
@@ -34,6 +39,8 @@ def to_frame(
         columns[ids] = False
         report.add("id column", [body.names[ids] or "(row names)"])
     _exclude(body, labels, rows, columns, in_rows, exclude, report)
+    shared, places = take_covariates(body, labels, in_rows, covariates)
+    (rows if in_rows else columns)[places] = False
     _drop_summary_rows(body, rows, columns, in_rows, report)
     _drop_text(body, labels, rows, columns, in_rows, report)
     _check_strays(body, labels, rows, columns, in_rows)
@@ -50,8 +57,12 @@ def to_frame(
     down = [labels[i] for i in np.flatnonzero(rows)] if ids is not None or in_rows else None
     across = [body.names[j] for j in np.flatnonzero(columns)]
     if in_rows:
-        return pd.DataFrame(values.T, index=across, columns=down)
-    return pd.DataFrame(values, index=down, columns=across)
+        frame = pd.DataFrame(values.T, index=across, columns=down)
+    else:
+        frame = pd.DataFrame(values, index=down, columns=across)
+    if covariates:
+        check_kinds(shared := shared[columns if in_rows else rows].set_axis(frame.index))
+    return frame, shared
 
 
 def without_constants(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
@@ -63,20 +74,16 @@ def without_constants(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
     return frame.loc[:, ~(empty | constant)]
 
 
-def _key(name: str | int) -> str:
-    return unicodedata.normalize("NFC", str(name).strip())
-
-
 def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | None) -> int | None:
     """Return the column that labels the rows, if there is one."""
     if id_column is not None:
-        keys = [_key(name) for name in body.names]
-        if _key(id_column) not in keys:
+        keys = [name_key(name) for name in body.names]
+        if name_key(id_column) not in keys:
             raise ValueError(
                 f"there is no column {quote(id_column)}. Set id_column= to one of "
                 f"{listing(body.names)}."
             )
-        return keys.index(_key(id_column))
+        return keys.index(name_key(id_column))
 
     first = int(columns.argmax())
     if body.names[first] == "":
@@ -124,9 +131,9 @@ def _exclude(
         return
     # Variables first: where both axes are numbered, "3" should not also cost an observation.
     axes = [(body.names, columns), (labels if in_rows or labels[0] != 0 else [], rows)]
-    wanted = {_key(name): name for name in exclude}
+    wanted = {name_key(name): name for name in exclude}
     for names, kept in reversed(axes) if in_rows else axes:
-        keys = [_key(name) for name in names]
+        keys = [name_key(name) for name in names]
         kept[[k for k, key in enumerate(keys) if key in wanted]] = False
         for key in keys:
             wanted.pop(key, None)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.horseshoe.edges import (
     Dense,
     Terms,
@@ -27,6 +26,7 @@ from pymc_concord.kernels.horseshoe.shrinkage import (
     update_local,
 )
 from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan, Positives, draw_rates
 from pymc_concord.kernels.shared.jit import inline, kernel, summing
 from pymc_concord.kernels.shared.lanes import WIDTH, aligned_zeros

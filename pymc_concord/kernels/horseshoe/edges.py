@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared import lanes, random
+from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.jit import inline, summing
 from pymc_concord.kernels.shared.lanes import EPSILON, ROUNDING_LIMIT, WIDTH
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.horseshoe.edges import Dense, Terms
 from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.jit import inline, summing
 from pymc_concord.kernels.shared.lanes import WIDTH
 from pymc_concord.kernels.shared.products import times

@@ -25,6 +25,7 @@ is singular, and stay there. This makes up for it.
 
 _FEW_CELLS = 1 / 16  # Below this share, following each cell beats a matrix product.
 _MOST_SWEEPS = 16
+_COLLAPSED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,9 @@ class LatentChain(Chain):
     def state(self) -> State:
         self.network.plan = self.plan.network
         state = self.network.state()
-        return replace(state, x=state.x / self.table.sd, hyper=state.hyper | self.named(self._hyper()))
+        return replace(
+            state, x=state.x / self.table.sd, hyper=state.hyper | self.named(self._hyper())
+        )
 
     def _prepare(self) -> _Work:
         table, levels = self.table, np.diff(self.plan.known.cut_ends).max()
@@ -149,19 +152,22 @@ class LatentChain(Chain):
         )
         return _Work(self.likelihood.moving_copy(), scratch, self.plan.sweeps(self.likelihood))
 
-    def update(self, stream: np.ndarray) -> None:
+    def update(self) -> None:
         """Redraw the table, given the network."""
         pairs, omega = self.network.edges()
         p, n, room = len(self.x), self.plan.n, 2 * len(pairs)
         rows = Network(np.empty(p), np.empty(p + 1, int), np.empty(room, np.uint32), np.empty(room))
         update_table(
-            self.plan.known, self.table, pairs, omega, 1 - DAMPING / n, n, rows, self.work.scratch,
-            self.network.x, self.work.likelihood.corr, stream,
+            self.plan.known, self.table, pairs, omega, DAMPING / n, n, rows, self.work.scratch,
+            self.network.x, self.work.likelihood.corr, self.stream,
         )  # fmt: skip
-        if not np.isfinite(self.table.sd.sum()):
-            raise FloatingPointError(
-                "The latent table overflowed, as the observed cells do not hold it in place. Leave "
-                "out the columns that are hardly ever observed."
+        # The sd beside the column's unit and its effects. Any NaN is the least.
+        sd = self.table.sd / (1 + np.abs(self.table.fitted).max(axis=1) / n**0.5)
+        if not sd.min() > _COLLAPSED:
+            raise ValueError(
+                f"The sampler found no variance left in column {sd.argmin()} (counting from 0). "
+                "If nearly all its cells hold one value, name it in ordinal=; if the covariates or "
+                "other columns decide it, or it is hardly ever observed, leave it out."
             )
         self.network.reread()
 
@@ -173,7 +179,7 @@ class LatentChain(Chain):
         if not left:
             return network._run(tape)
         for _ in range(left):
-            self.update(self.stream)
+            self.update()
             wait -= 1
             clock[LEFT], clock[WAIT] = sweeps, sweeps + (wait > 0)
             tape = network._run(tape)

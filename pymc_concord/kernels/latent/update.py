@@ -82,10 +82,12 @@ def update_table(
 ) -> None:  # fmt: skip
     """Given Omega and the scales `x`, which then follow the columns' new sd, so that K stays."""
     p, u, factor, shifts = len(x), network.u, 1.0, False
-    list_neighbours(pairs, omega, damping, network)
+    list_neighbours(pairs, omega, 1 - damping, network)
     for j in range(p):
         u[j] = x[j] / table.sd[j]
-        shifts |= known.shift[j] != 0
+        if known.shift[j]:
+            # The offsets can absorb one part whole, and its sd would then sink without bound.
+            shifts, u[j] = True, u[j] / (1 + damping * max(0, 1 / table.sd[j] - 1))
     for j in range(p):
         redraw_column(known, table, network, j, scratch, stream)
     if shifts:

@@ -1,0 +1,202 @@
+"""With K held fixed, the latent table's moves have a joint density, which is known exactly."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from exact import assert_mean, from_python
+from scipy import special, stats
+
+from pymc_concord.data import prepare
+from pymc_concord.kernels.latent import chain as latent
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.state import State
+from pymc_concord.model.options import describe
+
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
+K = np.array([[2.0, -0.9, 0.0], [-0.9, 1.5, 0.5], [0.0, 0.5, 1.0]])
+
+
+@pytest.fixture(autouse=True)
+def undamped(monkeypatch):
+    monkeypatch.setattr(latent, "DAMPING", 0.0)
+
+
+def start_chain(data, precision, student=None, **options):
+    """A chain whose K, in the units of its table, is `precision`."""
+    description = describe(
+        prepare(data, **options), prior=None, method="calibrated", diagonal_rate=None,
+        learning_rate=None, diagonal="exact", joint_moves=False,
+    )  # fmt: skip
+    likelihood = description.likelihood()
+    plan = description.plan(likelihood)
+    if student is not None:
+        plan = replace(plan, known=plan.known._replace(student=student))
+    x = np.sqrt(np.diag(precision))
+    omega = (precision / np.outer(x, x))[np.triu_indices(len(x), 1)]
+    start = State(np.flatnonzero(omega), omega[omega != 0], x, plan.start(likelihood).hyper)
+    chain = plan.chain(likelihood, start, np.random.default_rng(0))
+    chain.sweep(0)
+    return chain
+
+
+def trace(chain, read, count=40_000):
+    draws = []
+    for _ in range(count + 200):
+        chain.update()
+        draws.append(read(chain.table))
+    return np.array(draws[200:])
+
+
+def with_squares(draws):
+    return np.hstack([draws, draws**2, draws[:, :1] * draws[:, 1:]])
+
+
+def exact_gaussian(start, moves, design, precision=K, count=2_000_000):
+    """Draws of a, where the table is start + moves @ a and the covariates' effects are flat."""
+    form = np.kron(precision, np.eye(len(design)) - design @ np.linalg.pinv(design))
+    covariance = np.linalg.inv(moves.T @ form @ moves)
+    mean = -covariance @ moves.T @ form @ start.ravel()
+    return np.random.default_rng(1).multivariate_normal(mean, covariance, count)
+
+
+def assert_like(draws, exact):
+    exact = with_squares(exact)
+    slack = 4.5 * exact.std(axis=0) / len(exact) ** 0.5
+    assert_mean(with_squares(draws), exact.mean(axis=0), slack=slack)
+
+
+@pytest.mark.parametrize(
+    ("low", "high"),
+    [(-np.inf, np.inf), (-np.inf, 0.5), (-np.inf, -2), (0.2, 3), (-0.5, 1), (0.1, 0.2), (1, 1.8),
+     (-3, -1), (30, 30.1), (30, 30.001)],
+)  # fmt: skip
+def test_truncated_normal(low, high):
+    stream, draw = random.new_stream(np.random.default_rng(0)), from_python(random.normal_between)
+    draws = [draw(stream, float(low), float(high)) for _ in range(30_000)]
+    assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("few", [True, False])
+@pytest.mark.parametrize("missing", ["impute", "censored"])
+def test_gaps_beside_covariates(missing, few, monkeypatch):
+    monkeypatch.setattr(latent, "_FEW_CELLS", 1.0 * few)
+    rng = np.random.default_rng(0)
+    data, group, age = rng.normal(size=(10, 3)), np.arange(10) % 2, rng.normal(size=10)
+    data[[0, 0, 3], [0, 1, 1]] = np.nan
+    covariates = pd.DataFrame({"group": pd.Categorical(group), "age": age})
+    chain = start_chain(data, K, missing=missing, covariates=covariates)
+    assert chain.plan.follows_cells == few
+    start, cells = chain.plan.known.values, np.flatnonzero(np.isnan(data.T))
+    exact = exact_gaussian(start, np.eye(30)[:, cells], np.c_[group, 1 - group, age])
+    exact += start.ravel()[cells]
+    if missing == "censored":
+        least = np.where(np.isnan(data.T), np.inf, start).min(axis=1)
+        exact = exact[(exact < least[cells // 10]).all(axis=1)]
+    assert_like(trace(chain, lambda table: table.z.ravel()[cells]), exact)
+
+
+def test_offsets_with_a_censored_zero():
+    data = np.exp(np.random.default_rng(3).normal(size=(5, 3)))
+    data[1, 2] = 0
+    chain = start_chain(data, K, student=False, compositional=True)
+    start, shift = chain.plan.known.values, chain.plan.known.shift
+    # The offsets' mean is not identified, so the last is minus the sum of the rest.
+    offsets = np.kron(shift[:, None], np.r_[np.eye(4), -np.ones((1, 4))])
+    exact = exact_gaussian(start, np.c_[np.eye(15)[:, 11], offsets], np.ones((5, 1)))
+    # The zero starts 0.3 below its row's least value, on the log scale.
+    exact = exact[exact[:, 0] < 0.3 * shift[2]]
+
+    def read(table):
+        return np.r_[table.z[2, 1] - start[2, 1] - table.offset[1] * shift[2], table.offset[:4]]
+
+    assert_like(trace(chain, read), exact)
+
+
+def test_ordinal_cells_and_their_cuts():
+    """An ordered probit, with a known slope on the other column and one gap."""
+    rng = np.random.default_rng(0)
+    level = np.r_[np.repeat([0, 1, 2, 3], [4, 2, 5, 3]), np.nan]
+    data = np.c_[level, np.nan_to_num(level) + rng.normal(size=15)]
+    chain = start_chain(data, np.array([[1.0, -0.6], [-0.6, 1.0]]), ordinal=[0], missing="impute")
+    means = 0.6 * chain.plan.known.values[1, :14]
+
+    grids = np.linspace(-3.5, 1.5, 61), *[np.arange(0.025, 4.5, 0.05)] * 2
+    grid = np.array(list(product(*grids)))
+    cuts = np.pad(np.cumsum(grid, axis=1), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    mass = 1 / np.var(cuts[:, 1:4], axis=1)
+    for c, mean in zip(level[:14].astype(int), means, strict=True):
+        mass *= special.ndtr(cuts[:, c + 1] - mean) - special.ndtr(cuts[:, c] - mean)
+
+    def read(table):  # In units of the conditional sd, which no rescaling changes.
+        return np.diff(table.cuts[1:4]) * chain.network.x[0] / table.sd[0]
+
+    expected = np.average(with_squares(grid[:, 1:]), axis=0, weights=mass)
+    assert_mean(with_squares(trace(chain, read, 100_000)), expected, slack=1e-3)
+
+
+def test_row_weights_and_degrees_of_freedom():
+    """K is known up to a factor, which is flat on the log scale, as is the mean."""
+    rng = np.random.default_rng(2)
+    data = rng.normal(size=(40, 2)) / np.sqrt(rng.gamma(1.5, 1 / 1.5, (40, 1)))
+    chain = start_chain(data, K[:2, :2], tails="student")
+    z = chain.plan.known.values.T
+    centres = np.array(
+        list(product(*(np.median(z, axis=0) + np.linspace(-0.6, 0.6, 19)[:, None]).T))
+    )
+    errors = z - centres[:, None]
+    log_nu, log_factor = np.linspace(-1, 5.5, 50), np.linspace(-2, 3.5, 45)
+    nu, factor = np.exp(log_nu)[:, None, None, None], np.exp(log_factor)[:, None, None]
+    distance = factor * np.einsum("cij,jk,cik->ci", errors, K[:2, :2], errors)
+    log = (np.log(factor) - (nu + 2) / 2 * np.log1p(distance / nu)).sum(axis=3, keepdims=True)
+    mass = np.exp(log - log.max()) * nu**2 * np.exp(-0.1 * nu)
+    terms = np.log(nu), np.log(factor), (nu + 2) / (nu + distance)
+    expected = np.concatenate([(mass * term).sum(axis=(0, 1, 2)) / mass.sum() for term in terms])
+
+    def read(table):
+        factor = (chain.network.x[0] / table.sd[0]) ** 2 / K[0, 0]
+        return np.r_[np.log(table.nu), np.log(factor), table.design.weight]
+
+    # Rows take the doubt about the mean one by one, which is exact to the order of 1 / n^2.
+    assert_mean(trace(chain, read, 60_000), expected, slack=1 / 40**2)
+
+
+def test_weighted_gaps_have_the_rows_variance():
+    data = np.random.default_rng(0).normal(size=(200, 3))
+    data[0] = np.nan, 6, -6
+    chain = start_chain(data, K, tails="student", missing="impute")
+    found = []
+    for _ in range(20_000):
+        table, u = chain.table, chain.network.x / chain.table.sd
+        weight, slope = table.design.weight.copy(), K[0, 1] / (K[0, 0] * K[1, 1]) ** 0.5
+        errors = u[0] * table.z[0] + slope * u[1] * table.z[1]
+        chain.update()
+        new = u[0] * table.z[0, 0] + slope * u[1] * table.z[1, 0]
+        spread = (1 / weight[0] + 1 / weight.sum()) ** 0.5
+        found.append((new - np.average(errors, weights=weight)) / spread)
+    assert stats.kstest(found, "norm").pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"tails": "student", "ordinal": [3]}, {"compositional": True}],
+    ids=["few cells", "weights", "offsets"],
+)
+def test_the_chain_sees_the_correlations_of_the_residuals(options):
+    rng = np.random.default_rng(0)
+    data, group, age = np.exp(rng.normal(size=(90, 70))), np.arange(90) % 7, rng.normal(size=90)
+    data[rng.random(data.shape) < 0.02] = np.nan
+    covariates = pd.DataFrame({"g": group.astype(str), "age": age})
+    chain = start_chain(data, np.eye(70), missing="impute", covariates=covariates, **options)
+    assert chain.plan.follows_cells == (not options)
+    chain.sweep(20)
+    root = np.sqrt(chain.table.design.weight)[:, None]
+    design, z = np.c_[np.eye(7)[group], age] * root, chain.table.z.T * root
+    left = z - design @ np.linalg.lstsq(design, z)[0]
+    cov = left.T @ left / (90 - 7)
+    np.testing.assert_allclose(chain.table.sd, np.sqrt(np.diag(cov)))
+    corr = cov / np.outer(chain.table.sd, chain.table.sd)
+    np.testing.assert_allclose(chain.network.likelihood.corr, corr, atol=1e-10)
+    np.testing.assert_allclose(chain.network.work.terms.panels[0], corr[:, :64], atol=1e-6)
