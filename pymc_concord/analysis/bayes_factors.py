@@ -84,7 +84,8 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
         result[rest] = _rao_blackwell_log_factors(posterior, pairs[rest], prior[rest])
     if unseen := posterior.description.data.record.get("unseen_pairs"):
         # Whatever the draws say of these comes from the prior's taste for few edges.
-        result[free & np.isin(pairs, to_pairs(*np.transpose(unseen), posterior.p))] = 0.0
+        first, second = np.transpose(unseen)
+        result[free & np.isin(pairs, to_pairs(first, second, posterior.p))] = 0.0
     return result
 
 

@@ -73,7 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("what the rows are like").add_argument
     add("--missing", choices=MISSING, help="default: raise")
     add("--transform", choices=TRANSFORMS[1:], help="for skewed data")
-    add("--ordinal", metavar="NAME", help="ordinal columns; alone, all", **many | {"nargs": "*"})
+    add("--ordinal", metavar="NAME", help="ordinal columns; alone, all", action="extend", nargs="*")
     add("--tails", choices=TAILS, help="student gives each row a weight")
     add("--compositional", action="store_true", help="counts or proportions")
     add("--covariates", metavar="NAME", help="adjust for these: text by level", **many)

@@ -80,7 +80,7 @@ def read_cells(values: np.ndarray, ordinal: np.ndarray, parts: np.ndarray, censo
     ceiling = np.where(gaps, np.inf, np.nan)
     if parts.any():
         values[:, parts], ceiling[:, parts] = _log_ratios(values[:, parts], censored)
-    for j in np.flatnonzero(gaps.any(axis=0) & ~ordinal & ~parts):
+    for j in np.flatnonzero(gaps.any(axis=0) & ~ordinal & ~parts).tolist():
         seen = values[~gaps[:, j], j]
         values[gaps[:, j], j] = seen.min() - _START_BELOW * seen.std() if censored else seen.mean()
         ceiling[gaps[:, j], j] = seen.min() if censored else np.inf

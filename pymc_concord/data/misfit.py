@@ -66,7 +66,7 @@ def look_at_raw(rows: Rows, parts: np.ndarray) -> Raw:
         not signed and np.median(levels) > _FEW_LEVELS and not (np.nan_to_num(values) % 1).any()
     )
     counts = counts and totals.std() > 0.15 * totals.mean()
-    return Raw(float(totals.mean() * unit) if constant else None, signed, counts, coarse, rare)
+    return Raw(float(totals.mean() * unit) if constant else None, signed, bool(counts), coarse, rare)
 
 
 def find(
@@ -246,7 +246,7 @@ def _levels(raw: Raw, rows: Rows) -> Iterator[str]:
 
 
 def _gaps(observed: np.ndarray, names: Sequence, missing: str, unseen: list) -> Iterator[str]:
-    def pairs(ends: Sequence) -> str:
+    def pairs(ends: list | np.ndarray) -> str:
         named = [f"{quote(names[j])} with {quote(names[k])}" for j, k in ends[:_NAMED]]
         return f"{count(len(ends), 'pair')} ({join(named, _NAMED, len(ends))})"
 

@@ -101,7 +101,7 @@ def from_rows(given: Rows, treatment: Treatment) -> Moments:
     names, ordinal, missing = given.names, given.ordinal, treatment.missing
     parts = ~ordinal & treatment.compositional
     gaps = int(np.count_nonzero(np.isnan(given.values)))
-    latent = treatment.latent_options(gaps > 0, ordinal.any())
+    latent = treatment.latent_options(gaps > 0, bool(ordinal.any()))
     treatment.check_combination(gaps > 0, latent)
     rows = treat_gaps(given, missing) if gaps else given
     if treatment.compositional:

@@ -29,7 +29,7 @@ def take_covariates(
         # As a treatment, "none" is a level.
         blank = np.isin(kinds[k], (EMPTY, MISSING)) & [text.lower() != "none" for text in texts]
         cells = np.where(category | (kinds[k] != NUMBER), np.array(texts, object), values[k])
-        found[name] = np.where(blank, None, cells)
+        found[name] = np.where(blank, np.nan, cells)
     return pd.DataFrame(found, dtype=object), places
 
 

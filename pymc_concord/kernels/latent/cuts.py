@@ -83,6 +83,6 @@ def move_cuts(
             above[_STEP] = step
             total, squares = moved
     for cell in range(gaps, uint64(len(column.rows))):
-        i, c = column.rows[cell], uint64(column.level[cell])
-        b = sums[c, _ZERO] + sums[c, _SLOPE] * column.z[i]
-        column.z[i] += (1 - b) * sums[c, _STEP] + b * sums[c + uint64(1), _STEP]
+        i, own = column.rows[cell], uint64(column.level[cell])
+        b = sums[own, _ZERO] + sums[own, _SLOPE] * column.z[i]
+        column.z[i] += (1 - b) * sums[own, _STEP] + b * sums[own + uint64(1), _STEP]

@@ -55,7 +55,7 @@ def _to_correlations(matrix: np.ndarray, factor: np.ndarray) -> None:
     for j0 in range(0, p, BLOCK):
         for k0 in range(0, j0 + 1, BLOCK):
             for j in range(np.uint64(j0), np.uint64(min(p, j0 + BLOCK))):
-                for k in range(np.uint64(k0), min(j, np.uint64(k0 + BLOCK))):
+                for k in range(np.uint64(k0), np.minimum(j, np.uint64(k0 + BLOCK))):
                     matrix[j, k] = matrix[k, j] = matrix[j, k] * factor[j] * factor[k]
     for j in range(p):
         matrix[j, j] = 1.0

@@ -58,7 +58,7 @@ class Likelihood:
 
     def moving_copy(self) -> "Likelihood":
         """For one chain, with room for correlations that are rewritten in place."""
-        return Likelihood(np.empty_like(self.corr), self.sd, self.weight, self.calibrated, self)
+        return Likelihood(np.zeros(self.corr.shape), self.sd, self.weight, self.calibrated, self)
 
     def derived(self, build: Callable[["Likelihood"], T]) -> T:
         """`build(self)`, made once and shared by all chains."""
