@@ -9,6 +9,7 @@ from pymc_concord.analysis.evidence import edge_evidence
 from pymc_concord.analysis.export import to_networkx
 from pymc_concord.analysis.groups import group_edges
 from pymc_concord.analysis.matrices import (
+    covariance,
     inclusion_probability,
     partial_correlation,
     precision,
@@ -27,16 +28,51 @@ from pymc_concord.plots.intervals import plot_centrality, plot_edges
 from pymc_concord.plots.matrices import plot_evidence, plot_matrix
 from pymc_concord.plots.network import plot_network
 from pymc_concord.results.convergence import ConvergenceWarning
+from pymc_concord.results.joining import concat
 from pymc_concord.sampling.in_model import sample
 from pymc_concord.sampling.standalone import fit, refit, resume
 from pymc_concord.steps.gibbs import HorseshoeGibbs, RefitGibbs, SpikeSlabGibbs
 
 __all__ = [
-    "Concord", "ConcordRefit", "ConvergenceWarning", "DataWarning", "Horseshoe", "HorseshoeGibbs",
-    "RefitGibbs", "SpikeSlab", "SpikeSlabGibbs", "__version__", "centrality", "chain_agreement",
-    "compare", "concord_logp", "diagnose", "edge_draws", "edge_evidence", "edge_table", "fit",
-    "group_edges", "inclusion_probability", "partial_correlation", "plot_centrality", "plot_chains",
-    "plot_edges", "plot_evidence", "plot_matrix", "plot_network", "precision", "read_table",
-    "refit", "resume", "sample", "score_graph", "select_graph", "sensitivity", "settings",
-    "simulate", "to_networkx",
+    "Concord",
+    "ConcordRefit",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Horseshoe",
+    "HorseshoeGibbs",
+    "RefitGibbs",
+    "SpikeSlab",
+    "SpikeSlabGibbs",
+    "__version__",
+    "centrality",
+    "chain_agreement",
+    "compare",
+    "concat",
+    "concord_logp",
+    "covariance",
+    "diagnose",
+    "edge_draws",
+    "edge_evidence",
+    "edge_table",
+    "fit",
+    "group_edges",
+    "inclusion_probability",
+    "partial_correlation",
+    "plot_centrality",
+    "plot_chains",
+    "plot_edges",
+    "plot_evidence",
+    "plot_matrix",
+    "plot_network",
+    "precision",
+    "read_table",
+    "refit",
+    "resume",
+    "sample",
+    "score_graph",
+    "select_graph",
+    "sensitivity",
+    "settings",
+    "simulate",
+    "to_networkx",
 ]  # fmt: skip

@@ -4,16 +4,17 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.stats import false_discovery_control
 
+from pymc_concord.analysis.differences import Side, assess_differences, check_comparable, renumber
 from pymc_concord.analysis.edges import choose_pairs
 from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.analysis.per_draw import blank_summary
 from pymc_concord.data.messages import count, listing
-from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD
+from pymc_concord.results.selection import PROB, THRESHOLD, check_share, select
 from pymc_concord.results.statistics import summarise
 
 
@@ -21,6 +22,7 @@ def compare(
     first: Result,
     second: Result,
     *,
+    fdr: float | None = None,
     prob: float = PROB,
     threshold: float = THRESHOLD,
     name: str | tuple[str | None, str | None] | None = None,
@@ -33,8 +35,10 @@ def compare(
         Fits of independent samples with the same variables, in any order. Their draws are paired
         at random, the same way on every call. For two networks of one model, pass its result
         twice: their draws then stay paired as they were sampled.
+    fdr : float, optional
+        Correct `differs` for the number of rows, at this false discovery rate.
     prob : float
-        The mass of the highest-density intervals.
+        The mass of the highest-density intervals. Without `fdr`, the test's level is ``1 - prob``.
     threshold : float
         List the pairs that either fit selects at this threshold; 0 lists every pair.
     name : str or (str, str), optional
@@ -44,19 +48,26 @@ def compare(
     -------
     DataFrame
         ``source, target, inclusion_probability_first, inclusion_probability_second, mean_first,
-        mean_second``; then ``mean, sd, hdi_low, hdi_high`` of the difference, and `differs`,
-        which says whether that interval excludes zero. A horseshoe's probabilities are NaN.
+        mean_second``; ``mean, sd, hdi_low, hdi_high`` of the difference between the posteriors;
+        `differs`; and the test behind it: ``unshrunk, unshrunk_sd, p_value``. The smaller sample
+        is shrunk more, so the interval can exclude zero where nothing differs. A horseshoe's
+        probabilities are NaN.
     """
     networks = name if isinstance(name, tuple | list) else (name, name)
     if len(networks) != 2:
         raise ValueError(f"name must be one network's name, or one for each result, not {name!r}.")
     one, other = read(first, networks[0]), read(second, networks[1])
     position = _positions(one.names, other.names)
+    if fdr is not None:
+        check_share("fdr", fdr)
+    nodes, back = np.arange(one.p), np.argsort(position)
+    left = Side(one, nodes, select(one))
+    right = Side(other, position, renumber(select(other), back))
+    check_comparable(left, right)
     pairs = np.union1d(
-        choose_pairs(one, threshold, prob),
-        _renumber(choose_pairs(other, threshold, prob), np.argsort(position)),
+        choose_pairs(one, threshold, prob), renumber(choose_pairs(other, threshold, prob), back)
     )
-    sides = {"first": (one, pairs), "second": (other, _renumber(pairs, position))}
+    sides = {"first": (one, pairs), "second": (other, right.own(pairs))}
     _warn_of_fixed_zeros(sides)
     columns = {}
     for side, (posterior, own) in sides.items():
@@ -70,7 +81,12 @@ def compare(
         columns |= _summarise_difference(sides["second"], sides["first"], -1, joint, prob)
     # Exact, whereas the pairing may use some draws of the shorter run once more than others.
     columns["mean"] = columns["mean_first"] - columns["mean_second"]
-    columns["differs"] = (columns["hdi_low"] > 0) | (columns["hdi_high"] < 0)
+    test = assess_differences(left, right, pairs, threshold)
+    if fdr is None or not len(pairs):
+        columns["differs"] = test["p_value"] < 1 - prob
+    else:
+        columns["differs"] = false_discovery_control(test["p_value"]) <= fdr
+    columns |= test
     order = np.argsort(-np.abs(columns["mean"]), kind="stable")
     return pair_frame(one.names, pairs, **columns).iloc[order].reset_index(drop=True)
 
@@ -86,18 +102,13 @@ def _positions(names: list, others: list) -> np.ndarray:
     return np.array([position[str(name)] for name in names])
 
 
-def _renumber(pairs: np.ndarray, position: np.ndarray) -> np.ndarray:
-    first, second = to_nodes(pairs, len(position))
-    return to_pairs(position[first], position[second], len(position))
-
-
 def _warn_of_fixed_zeros(sides: dict[str, tuple[Posterior, np.ndarray]]) -> None:
     for side, (posterior, pairs) in sides.items():
         graph = posterior.description.graph
         if graph is not None and (fixed := len(np.setdiff1d(pairs, graph))):
             warnings.warn(
                 f"The {side} result is a refit that fixes {count(fixed, 'listed pair')} at zero, "
-                "so those differences look more certain than they are. Refit both on one graph, "
+                "so those intervals look more certain than they are. Refit both on one graph, "
                 "with graph=select_graph(a) | select_graph(b), or compare the fits themselves.",
                 stacklevel=3,
             )

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.linalg import eigvalsh
 
 from pymc_concord.analysis.frames import matrix_frame, pair_mask
+from pymc_concord.analysis.prediction import predictive
 from pymc_concord.kernels.refit.mode import find_mode
-from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_vector
 from pymc_concord.model.priors import check_positive
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
@@ -102,7 +103,7 @@ def precision(
     idata: Result,
     *,
     positive_definite: bool = False,
-    estimate: Literal["mean", "selected", "mode"] = "mean",
+    estimate: Literal["mean", "selected", "mode", "predictive"] = "mean",
     epsilon: float = 1e-6,
     name: str | None = None,
 ) -> pd.DataFrame:
@@ -113,10 +114,13 @@ def precision(
     idata, name
         As for `inclusion_probability`.
     positive_definite : bool
-        If the estimate is not positive definite, raise its diagonal until it is.
-    estimate : {"mean", "selected", "mode"}
+        If the estimate is not positive definite, raise its diagonal until it barely is, as the
+        paper does. The inverse of that is no covariance matrix: its variances can be many times
+        the data's. To score or simulate rows, use ``estimate="predictive"``.
+    estimate : {"mean", "selected", "mode", "predictive"}
         The posterior mean; the paper's estimate, which is the mean of an entry's non-zero draws on
-        the selected edges and zero elsewhere; or, for a refit, the mode.
+        the selected edges and zero elsewhere; for a refit, the mode; or the inverse of
+        `covariance`, which is always positive definite.
     epsilon : float
         The smallest eigenvalue that `positive_definite` leaves, relative to the diagonal.
 
@@ -126,6 +130,8 @@ def precision(
     """
     posterior = read(idata, name)
     check_positive("epsilon", epsilon or 0)
+    if estimate == "predictive":
+        return _labelled(posterior, predictive(posterior)[0])
     if estimate == "mode":
         values, diagonal = _mode(posterior)
     elif estimate in ("mean", "selected"):
@@ -134,7 +140,9 @@ def precision(
             pairs, means, values = select(posterior), values, np.zeros(len(values))
             values[pairs] = means[pairs] * posterior.total / posterior.counts[pairs]
     else:
-        raise ValueError(f'estimate must be "mean", "selected" or "mode", not {estimate!r}.')
+        raise ValueError(
+            f'estimate must be "mean", "selected", "mode" or "predictive", not {estimate!r}.'
+        )
     frame = matrix_frame(posterior.names, values, diagonal)
     if not positive_definite:
         return frame
@@ -145,6 +153,30 @@ def precision(
     if smallest > 0:
         return frame
     return matrix_frame(posterior.names, values, diagonal + (epsilon - smallest) * unit)
+
+
+def covariance(idata: Result, *, name: str | None = None) -> pd.DataFrame:
+    """A covariance matrix for scoring or simulating new rows.
+
+    Its inverse has the posterior mean's entries off the diagonal, and its diagonal is the data's
+    variances. Hidden factors are put back; covariates, lags and transforms are not.
+
+    Parameters
+    ----------
+    idata, name
+        As for `inclusion_probability`.
+
+    Returns
+    -------
+    DataFrame of shape (p, p)
+        Positive definite, and the inverse of ``precision(idata, estimate="predictive")``.
+    """
+    posterior = read(idata, name)
+    return _labelled(posterior, predictive(posterior)[1])
+
+
+def _labelled(posterior: Posterior, matrix: np.ndarray) -> pd.DataFrame:
+    return matrix_frame(posterior.names, to_vector(matrix), matrix.diagonal())
 
 
 def _mode(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:

@@ -1,35 +1,37 @@
 """How central each variable is."""
 
-from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_concord.analysis.per_draw import blank_summary, summarise_statistic
+from pymc_concord.analysis.groups import read_groups
+from pymc_concord.analysis.per_draw import blank_summary, each_draw
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results.container import Result
 from pymc_concord.results.layout import read
+from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB, select
+from pymc_concord.results.statistics import summarise
 
-# What an edge adds at each of its ends, given its partial correlation.
-_MEASURES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "degree": np.ones_like,
-    "strength": np.abs,
-    "expected_influence": np.positive,
-}
+MEASURES = ("degree", "strength", "expected_influence", "predictability", "bridge_strength")
 
 
-def centrality(idata: Result, *, prob: float = PROB, name: str | None = None) -> pd.DataFrame:
-    """The degree, strength and expected influence of each variable.
+def centrality(
+    idata: Result, groups: Any = None, *, prob: float = PROB, name: str | None = None
+) -> pd.DataFrame:
+    """The degree, strength, expected influence and predictability of each variable.
 
     In each draw these are the number of a variable's edges, the sum of their absolute partial
-    correlations, and their signed sum.
+    correlations, their signed sum, and the share of its variance that the others explain (R^2).
 
     Parameters
     ----------
     idata : result
         Of `fit`, `refit`, `sample` or `pm.sample`.
+    groups : dict, Series or sequence, optional
+        Each variable's group, as for `group_edges`. Adds `bridge_strength`: the strength of its
+        edges to other groups.
     prob : float
         The mass of the highest-density intervals.
     name : str, optional
@@ -38,27 +40,46 @@ def centrality(idata: Result, *, prob: float = PROB, name: str | None = None) ->
     Returns
     -------
     DataFrame indexed by variable
-        `selected_degree`, in the selected graph; then the posterior means `degree`, `strength` and
-        `expected_influence`, each followed by its ``_hdi_low`` and ``_hdi_high``. A horseshoe draw
-        joins all pairs, so there `degree` is NaN: use `selected_degree`.
+        `selected_degree`, in the selected graph; then the posterior means `degree`, `strength`,
+        `expected_influence`, `predictability` and, with `groups`, `bridge_strength`, each followed
+        by its ``_hdi_low`` and ``_hdi_high``. A horseshoe draw joins all pairs, so there `degree`
+        is NaN: use `selected_degree`.
     """
     posterior = read(idata, name)
     p, selected = posterior.p, select(posterior, prob=prob)
-    columns = {"selected_degree": _sum_at_nodes(selected, np.ones(len(selected)), p).astype(int)}
-    for measure in _MEASURES:
-        if measure == "degree" and posterior.description.sampler == "horseshoe":
-            summary = blank_summary(p)
-        else:
-            summary = summarise_statistic(posterior, partial(_measure, measure, p), prob)
+    columns = {"selected_degree": _sum_at_nodes(to_nodes(selected, p), None, p)}
+    member = None
+    if groups is not None:
+        member = pd.factorize(pd.Series(read_groups(groups, posterior.names), dtype=object))[0]
+    sums = np.array([_sums(*draw, p, member) for draw in each_draw(posterior)]).swapaxes(0, 1)
+    draws = dict(zip(MEASURES[:3], sums, strict=False))
+    draws["predictability"] = _predictability(posterior) * (draws["degree"] > 0)
+    if member is not None:
+        draws["bridge_strength"] = sums[3]
+    for measure, values in draws.items():
+        dense = measure == "degree" and posterior.description.sampler == "horseshoe"
+        summary = blank_summary(p) if dense else summarise(values[None], prob)
         columns[measure] = summary["mean"]
         columns |= {f"{measure}_{end}": summary[end] for end in ("hdi_low", "hdi_high")}
     return pd.DataFrame(columns, index=pd.Index(posterior.names, name="variable"))
 
 
-def _measure(measure: str, p: int, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return _sum_at_nodes(pairs, _MEASURES[measure](values), p)
+def _sums(pairs: np.ndarray, values: np.ndarray, p: int, member: np.ndarray | None) -> list:
+    """Each node's degree, strength, signed strength and, given groups, bridge strength."""
+    ends = to_nodes(pairs, p)
+    weights = [None, np.abs(values), values]
+    if member is not None:
+        weights.append(np.abs(values) * (member[ends[0]] != member[ends[1]]))
+    return [_sum_at_nodes(ends, each, p) for each in weights]
 
 
-def _sum_at_nodes(pairs: np.ndarray, weights: np.ndarray, p: int) -> np.ndarray:
-    first, second = to_nodes(pairs, p)
-    return np.bincount(first, weights, p) + np.bincount(second, weights, p)
+def _predictability(posterior: Posterior) -> np.ndarray:
+    """One less each variable's variance given the rest, over its whole variance."""
+    diagonal = posterior.draws.diagonal.reshape(posterior.total, posterior.p)
+    # The paper's regressions have errors of variance 1 / omega_jj^2.
+    precision = diagonal if posterior.description.calibrated else diagonal**2
+    return np.maximum(1 - 1 / (precision * posterior.variances()), 0)
+
+
+def _sum_at_nodes(ends: tuple, weights: np.ndarray | None, p: int) -> np.ndarray:
+    return np.bincount(ends[0], weights, p) + np.bincount(ends[1], weights, p)

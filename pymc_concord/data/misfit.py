@@ -66,7 +66,9 @@ def look_at_raw(rows: Rows, parts: np.ndarray) -> Raw:
         not signed and np.median(levels) > _FEW_LEVELS and not (np.nan_to_num(values) % 1).any()
     )
     counts = counts and totals.std() > 0.15 * totals.mean()
-    return Raw(float(totals.mean() * unit) if constant else None, signed, bool(counts), coarse, rare)
+    return Raw(
+        float(totals.mean() * unit) if constant else None, signed, bool(counts), coarse, rare
+    )
 
 
 def find(

@@ -12,7 +12,7 @@ from pymc_concord.data import checks
 from pymc_concord.data.blocks import row_blocks
 from pymc_concord.data.covariates import read_covariates
 from pymc_concord.data.options import Treatment
-from pymc_concord.data.tables import plain_label, to_table, variable_names
+from pymc_concord.data.tables import check_storable, plain_label, to_table, variable_names
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class Rows:
         )
 
     def plain_labels(self, chosen: Any) -> list[str | int]:
-        return [plain_label(label) for label in self.labels[chosen]]
+        labels = [plain_label(label) for label in self.labels[chosen]]
+        check_storable(labels, "The index of data")
+        return labels
 
 
 def read_rows(data: Any, treatment: Treatment, labels: Sequence[Hashable] | None = None) -> Rows:

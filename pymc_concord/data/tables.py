@@ -3,6 +3,7 @@
 import decimal
 import numbers
 import os
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import pandas as pd
 from pymc_concord.data.messages import join, listing, quote, warn
 
 _NUMBER_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _BLANK_TYPES = (type(None), type(pd.NA))
 
 
@@ -68,6 +70,7 @@ def variable_names(labels: Sequence[Any] | None, p: int, what: str) -> tuple[Has
         return tuple(range(p))
     names = tuple(plain_label(label) for label in labels)
     check_unique(names, what)
+    check_storable(names, what)
     for label, name in zip(labels, names, strict=True):
         if not (isinstance(label, str) or _is_integer(label)):
             warn(
@@ -76,6 +79,20 @@ def variable_names(labels: Sequence[Any] | None, p: int, what: str) -> tuple[Has
             )
             break
     return names
+
+
+def check_storable(names: Iterable[Any], what: str) -> None:
+    """Refuse names that netCDF cannot hold, before the time for sampling is spent."""
+    faulty = [
+        name
+        for name in names
+        if (_UNSTORABLE.search(name) if isinstance(name, str) else not -(2**63) <= name < 2**63)
+    ]
+    if faulty:
+        raise ValueError(
+            f"{what} has names that a saved result cannot hold: {listing(faulty)}. Rename them "
+            "without null characters, broken Unicode or integers beyond 64 bits."
+        )
 
 
 def check_unique(names: Iterable[Any], what: str) -> None:

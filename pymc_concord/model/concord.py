@@ -6,10 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_concord.data.options import Treatment
+from pymc_concord.data.tables import check_storable
 from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model import registry
@@ -24,7 +26,11 @@ from pymc_concord.model.variables import Declarer, check_q_expression
 
 _MOST_LABELLED_PAIRS = 100_000
 
+# The steps work in double precision, and under float32 `pm.Data` would hold pair numbers as int16.
+_in_double_precision = pytensor.config.change_flags(floatX="float64")
 
+
+@_in_double_precision
 def Concord(
     name: str,
     data: Any = None,
@@ -97,8 +103,7 @@ def Concord(
     p = description.p
     values, x = declare.edges(q), declare.positives()
     if description.latent:
-        declare.row_weights()
-        registry.attach_rows(x, description)
+        declare.latent_table()
     rate = description.power
     if not description.calibrated:
         omega = symmetric(values, x, pt.triu_indices(p, 1), p)
@@ -118,6 +123,7 @@ def Concord(
     return omega * scaling
 
 
+@_in_double_precision
 def ConcordRefit(
     name: str,
     data: Any = None,
@@ -195,6 +201,9 @@ def _begin(
 ) -> tuple[Declarer, TensorVariable, TensorVariable]:
     """Add the dimensions and the record; return what declares the variables, S and n."""
     prefix, names, p = model.name_for(name), description.names, description.p
+    check_storable([prefix], "The network")
+    if "/" in prefix:
+        raise ValueError(f"A saved result cannot hold the name {prefix!r}. Leave out the slash.")
     if prefix in model.named_vars:
         raise ValueError(f"The model already has a variable named {name!r}. Choose another name.")
     if dims is None:

@@ -16,6 +16,7 @@ from pytensor.tensor.random.type import RandomType
 from pymc_concord.data import DataWarning, Moments, prepare
 from pymc_concord.data.options import Treatment
 from pymc_concord.data.preparation import announce, summarise
+from pymc_concord.data.tables import check_storable
 
 
 def is_random(expression: Variable, model: pm.Model) -> bool:
@@ -25,6 +26,8 @@ def is_random(expression: Variable, model: pm.Model) -> bool:
 
 def is_plain(data: Variable) -> bool:
     """Whether this is stored data, which is centred, and not an expression."""
+    if data.owner and type(data.owner.op).__name__ == "TensorFromXTensor":  # of `pymc.dims`
+        data = data.owner.inputs[0]
     return data.owner is None
 
 
@@ -88,6 +91,10 @@ def read_input(
     if isinstance(cov, Variable) or isinstance(n, Variable):
         raise ValueError("cov and n must be numbers. For data that varies, pass the expression.")
     symbolic = isinstance(data, Variable)
+    if symbolic and hasattr(data.type, "dims"):  # `pymc.dims` names its axes itself.
+        if dims is None and data.ndim and data.type.dims[-1] in model.coords:
+            dims = data.type.dims[-1]
+        data = (data.transpose(..., dims) if dims in data.type.dims else data).values
     if symbolic and dims is None and data.ndim == 2:
         dims = model.root.named_vars_to_dims.get(data.name, (None, None))[-1]
     if dims is not None and (not isinstance(dims, str) or dims not in model.coords):
@@ -113,6 +120,7 @@ def _names(labels: tuple) -> tuple:
     names = tuple(name.item() if isinstance(name, np.generic) else name for name in labels)
     if len(set(names)) < len(names) or not all(isinstance(name, str | int) for name in names):
         raise ValueError("The labels of dims must be distinct strings or integers.")
+    check_storable(names, "dims")
     return names
 
 

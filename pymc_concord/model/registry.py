@@ -18,6 +18,7 @@ from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.model.description import FORMAT_VERSION, Description
 from pymc_concord.model.inputs import is_random, symbolic_moments
+from pymc_concord.model.ops import NetworkRV
 from pymc_concord.model.record import from_json, to_json
 
 OPEN = -1.0
@@ -60,20 +61,10 @@ def read_record(settings: str, stored: Callable[[str], Any]) -> Description:
     ).with_data(n=int(np.asarray(stored("n")).item()))
 
 
-def claim(variable: Variable, prefix: str, role: str, sampler: str) -> Variable:
-    """Mark a free variable as one that the network's step method updates."""
-    # Each CustomDist has an Op class of its own, and that survives rewrites where tags do not.
-    type(variable.owner.op).concord = (prefix, role, sampler)
-    return variable
-
-
 def claim_of(variable: Variable) -> tuple[str, str, str] | None:
-    return getattr(getattr(variable.owner, "op", None), "concord", None)
-
-
-def attach_rows(variable: Variable, description: Description) -> None:
-    """Keep a latent table on a claimed variable. As `pm.Data` it would end up in the result."""
-    type(variable.owner.op).concord_rows = description.data.latent
+    """The network, the role and the sampler, if a network's step method updates this variable."""
+    op = getattr(variable.owner, "op", None)
+    return op.claim if isinstance(op, NetworkRV) else None
 
 
 def _input_check(prefix: str) -> Assert:
@@ -167,8 +158,8 @@ def _load(model: pm.Model, prefix: str) -> Network:
         for variable in model.free_RVs
         if (claimed := claim_of(variable)) and claimed[0] == prefix
     }
-    if description.latent and (x := variables.get(description.x_name)) is not None:
-        description = description.with_data(latent=getattr(x.owner.op, "concord_rows", None))
+    if "spread" in variables:
+        description = description.with_data(latent=variables["spread"].owner.op.rows)
     varying = {role: model.named_vars[f"{prefix}_{role}"] for role in description.traced}
     if description.binding and (source := description.binding.input) != "table":
         check, graph = _input_check(prefix), ancestors([model.named_vars[prefix]])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_concord.analysis.export import to_networkx
-from pymc_concord.analysis.nodes import centrality
+from pymc_concord.analysis.nodes import MEASURES, centrality
 from pymc_concord.plots import style
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ def plot_centrality(
     idata: Any,
     *,
     measure: str = "strength",
+    groups: Any = None,
     top: int = 30,
     prob: float = 0.95,
     name: str | None = None,
@@ -63,8 +64,10 @@ def plot_centrality(
     ----------
     idata, name, ax
         As for `plot_network`.
-    measure : {"strength", "degree", "expected_influence"}
+    measure : {"strength", "degree", "expected_influence", "predictability", "bridge_strength"}
         The column of `centrality`.
+    groups : dict, Series or sequence, optional
+        Each variable's group, for "bridge_strength".
     top : int
         The most variables to show, by absolute mean.
     prob : float
@@ -74,11 +77,11 @@ def plot_centrality(
     -------
     matplotlib Axes
     """
-    if measure not in ("strength", "degree", "expected_influence"):
-        raise ValueError(
-            f'measure must be "strength", "degree" or "expected_influence", not {measure!r}.'
-        )
-    table = centrality(idata, prob=prob, name=name)
+    if measure not in MEASURES:
+        raise ValueError(f"measure must be one of {MEASURES}, not {measure!r}.")
+    if (measure == "bridge_strength") != (groups is not None):
+        raise ValueError('measure="bridge_strength" and groups= go together. Give both or neither.')
+    table = centrality(idata, groups, prob=prob, name=name)
     if table[measure].isna().all():
         raise ValueError(
             "A horseshoe draw joins all pairs, so its degree has no meaning. Use "

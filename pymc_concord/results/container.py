@@ -13,6 +13,11 @@ _OLD_ARVIZ = version("arviz").startswith("0.")
 
 
 def new_result(groups: dict[str, xr.Dataset]) -> Result:
+    """Its large arrays are saved compressed, which ArviZ 0.x sees to itself."""
+    for group in groups.values():
+        for array in group.data_vars.values():
+            if array.size > 1000 and array.dtype.kind in "iuf":
+                array.encoding |= {"zlib": True, "shuffle": True, "complevel": 1}
     if _OLD_ARVIZ:
         import arviz as az
 

@@ -53,8 +53,11 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
             f"The posterior lacks {absent}. Leave var_names out of pm.sample, or save memory with "
             "pmc.sample instead."
         )
-    stats = groups.get("sample_stats", {"nonzero_pairs": None})
-    if description.sampler == "spike_slab" and "nonzero_pairs" not in stats:
+    stats = groups.get("sample_stats", ["nonzero_pairs"])
+    if description.sampler == "spike_slab" and not any(
+        str(key).endswith("nonzero_pairs")
+        for key in stats  # Zarr traces prefix the step.
+    ):
         raise ValueError(
             f"Network {name!r} was not sampled by SpikeSlabGibbs, and other step methods never "
             "produce its exact zeros. Sample again, giving step= only your own variables."

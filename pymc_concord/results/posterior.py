@@ -12,7 +12,7 @@ from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.model.description import Description
 
 QUANTITIES = ("partial_correlation", "precision")
-VECTORS = {"node_effect": "variable", "row_weight": "row"}
+VECTORS = {"node_effect": "variable", "spread": "variable", "row_weight": "row"}
 """The hyperparameters that have a dimension. They are stored in single precision."""
 
 _CELLS_AT_ONCE = 2**23
@@ -53,6 +53,13 @@ class Posterior:
     def total(self) -> int:
         """The number of stored draws over all chains."""
         return self.draws.start.size
+
+    def variances(self) -> np.ndarray:
+        """(draws, p), of the columns that the network sees: one row, unless the table moves."""
+        variances = np.diag(self.description.data.cov)[None]
+        if (spread := self.draws.hyper.get("spread")) is None:
+            return variances
+        return variances * spread.reshape(self.total, self.p).astype(float) ** 2
 
     def draw(self, chain: int, index: int) -> Draw:
         draws, at = self.draws, (chain, index)

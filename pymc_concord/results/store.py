@@ -123,14 +123,27 @@ def join(stores: list[ChainStore], draws: int | None = None) -> Draws:
         rows.append(store._batch().traces)
         store._clear()
     size = np.array(sizes, np.int64)
+    slots = max(1, int(size.max(initial=0)))
     traces = {name: np.stack([row.pop(name) for row in rows]) for name in list(rows[0])}
     return Draws(
-        np.asarray(pair),
-        np.asarray(value),
-        np.cumsum(size).reshape(size.shape) - size,
+        _spaced(pair, size.ravel(), slots),
+        _spaced(value, size.ravel(), slots),
+        np.arange(size.size).reshape(size.shape) * slots,
         size,
         traces.pop("diagonal"),
         traces,
         np.arange(count) * thin,
         thin,
     )
+
+
+def _spaced(entries: array, size: np.ndarray, slots: int) -> np.ndarray:
+    """Give each draw the same number of slots, in place. The spare ones hold zeros."""
+    ends = np.cumsum(size).tolist()
+    entries.frombytes(bytes(entries.itemsize * (len(size) * slots - len(entries))))
+    flat = np.asarray(entries)
+    for draw, count in reversed(list(enumerate(size.tolist()))):
+        first = draw * slots
+        flat[first : first + count] = flat[ends[draw] - count : ends[draw]]
+        flat[first + count : first + slots] = 0
+    return flat

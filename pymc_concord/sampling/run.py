@@ -54,6 +54,8 @@ class Run:
     max_sweeps: int | None = None
 
     def __post_init__(self) -> None:
+        if self.chains is None:  # PyMC's way to ask for the default.
+            object.__setattr__(self, "chains", 4)
         if isinstance(self.tune, str):
             raise ValueError(
                 f"tune must be a number, not {self.tune!r}. Leave it out to have it chosen."

@@ -33,6 +33,8 @@ def check_self_contained(network: Network) -> None:
         expected.add("slab_precision")
     if description.diagonal and description.diagonal.rate is None:
         expected.add("diagonal_rate")
+    if description.latent:
+        expected.add("spread")
     if description.row_labels is not None:
         expected |= {"nu", "row_weight"}
     if lost := sorted(expected - network.variables.keys()):

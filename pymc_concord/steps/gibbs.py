@@ -1,11 +1,13 @@
 """The step methods that a bare `pm.sample()` assigns to a network's variables."""
 
+import pickle
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
 
 from pymc_concord.kernels.refit.chain import RefitPlan
 from pymc_concord.kernels.shared.chain import Chain
@@ -51,6 +53,12 @@ class _Updater:
                     "or let pm.sample choose it."
                 )
 
+    def restore(self, chain: Chain | None) -> None:
+        self.chain = chain
+        if chain is not None:
+            chain.likelihood, chain.plan = self.likelihood, self.plan
+            self.written = registry.write_state(self.description, chain.state())
+
     def update(self, point: Point, rng: np.random.Generator, threads: int) -> Point:
         if self.inputs is not None:
             values = dict(zip(self.roles, self.inputs(point), strict=True))
@@ -73,11 +81,17 @@ class _Updater:
         return {name: self.written[role] for role, name in self.names.items()}
 
 
+@dataclass_state
+class NetworkGibbsState(StepMethodState):
+    chains: bytes
+
+
 class NetworkGibbs(BlockedStep):
     """What the three step methods share."""
 
     sampler: ClassVar[str]
     default_blocked = True
+    _state_class = NetworkGibbsState
     stats_dtypes_shapes: ClassVar[dict] = {"nonzero_pairs": (np.int64, [])}
 
     def __init__(
@@ -122,6 +136,16 @@ class NetworkGibbs(BlockedStep):
                 "prior. Leave out step=, and pm.sample assigns the right methods."
             )
         return networks
+
+    @property
+    def chains(self) -> bytes:
+        """For `sampling_state`, which compares its fields: each chain, and the point it is at."""
+        return pickle.dumps([updater.chain for updater in self.updaters])
+
+    @chains.setter
+    def chains(self, chains: bytes) -> None:
+        for updater, chain in zip(self.updaters, pickle.loads(chains), strict=True):
+            updater.restore(chain)
 
     def set_rng(self, rng: Any) -> None:
         """PyMC 5's hook at the start of each chain."""

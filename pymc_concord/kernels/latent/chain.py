@@ -69,6 +69,7 @@ class LatentPlan(Plan):
 
     def start(self, likelihood: Likelihood) -> State:
         start = self.network.start(likelihood)
+        start.hyper["spread"] = np.ones(likelihood.p)
         if self.known.student:
             start.hyper |= {"nu": np.array(NU_START), "row_weight": np.ones(len(self.known.group))}
         return start
@@ -101,7 +102,7 @@ class LatentChain(Chain):
         super().__init__(plan, likelihood, start, rng)
         self.network = plan.network.chain(likelihood, start, rng, threads)
         known, (p, n) = plan.known, plan.known.values.shape
-        self.hyper = np.empty(len(self.network.hyper) + known.student * (1 + n))
+        self.hyper = np.zeros(len(self.network.hyper) + p + known.student * (1 + n))
         weight = np.array(start.hyper.get("row_weight", np.ones(n)), np.float64)
         design = Design(known.group, weight, np.empty(known.group.max() + 1), known.slopes.copy())
         by_row = known.values.T.copy() if plan.follows_cells else np.empty((0, 0))
@@ -120,14 +121,15 @@ class LatentChain(Chain):
 
     def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
         own = len(self.network.hyper)
-        found = self.network.named(hyper[..., :own])
+        rows = own + len(self.x)
+        found = self.network.named(hyper[..., :own]) | {"spread": hyper[..., own:rows]}
         if self.plan.known.student:
-            found |= {"nu": hyper[..., own], "row_weight": hyper[..., own + 1 :]}
+            found |= {"nu": hyper[..., rows], "row_weight": hyper[..., rows + 1 :]}
         return found
 
     def _hyper(self) -> np.ndarray:
         rows = (self.table.nu, self.table.design.weight) * self.plan.known.student
-        return np.concatenate([self.network.hyper, *rows])
+        return np.concatenate([self.network.hyper, self.table.sd, *rows])
 
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
         return self.network.edges()

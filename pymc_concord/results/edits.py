@@ -1,0 +1,86 @@
+"""Results that were cut or joined after sampling."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import fields
+
+import numpy as np
+import xarray as xr
+
+from pymc_concord.model.description import RunRecord
+
+_SAMPLE = ("chain", "draw")
+# Those of the run, and those that rounding changes from one machine to another.
+_MAY_DIFFER = {
+    "format_version",
+    "data",
+    "tail_inflation",
+    "factor_share",
+    "misfits",
+    *(field.name for field in fields(RunRecord)),
+}
+
+
+def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
+    """Selecting one chain or one draw drops its dimension."""
+    dropped = [dim for dim in _SAMPLE if dim in group.coords and dim not in group.dims]
+    if not dropped:
+        return group
+    drawn = [key for key, array in group.items() if not {"entry", "column"} & set(array.dims)]
+    drawn = [key for key in drawn if key != "graph"]  # Format 1 has constants here too.
+    expanded = group[drawn].expand_dims(dropped).transpose(*_SAMPLE, ...)
+    return expanded.assign(group.drop_vars([*drawn, *dropped])).assign_attrs(group.attrs)
+
+
+def shared_draws(
+    network: xr.Dataset, trace: xr.Dataset | None, prefix: str
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """The draws that both groups still have, so that cutting either one counts."""
+    network = _with_sample_dims(network)
+    if trace is None or f"{prefix}diagonal" not in trace:
+        return network, None
+    trace = _with_sample_dims(trace)
+    refusal = ValueError(
+        "The posterior group's draws are not those of the network's group: one of them was "
+        "renumbered, stacked or joined alone. Apply such changes to the whole result; to drop "
+        "draws, use idata.sel(draw=...), and to join chains, pmc.concat."
+    )
+    for dim in _SAMPLE:
+        if dim not in network.indexes or dim not in trace.dims or dim not in trace.indexes:
+            raise refusal
+        ours, theirs = network.indexes[dim], trace.indexes[dim]
+        if ours.equals(theirs):
+            continue
+        shared = theirs[theirs.isin(ours)]
+        # Only thinning leaves draws in the posterior that the network's group lacks.
+        thinned = dim == "draw" and network.attrs["thin"] > 1
+        cut = len(shared) in (len(ours), len(theirs)) or thinned
+        if not (ours.is_unique and theirs.is_unique and len(shared) and cut):
+            raise refusal
+        network, trace = network.sel({dim: shared}), trace.sel({dim: shared})
+    mark = network["first_diagonal"] if "first_diagonal" in network else network["diagonal"][..., 0]
+    if not np.array_equal(trace[f"{prefix}diagonal"].values[..., 0], mark.values):
+        raise refusal
+    return network, trace
+
+
+def _exact(settings: dict) -> dict:
+    return {key: value for key, value in settings.items() if key not in _MAY_DIFFER}
+
+
+def check_alike(settings: Sequence[str]) -> None:
+    """Chains may be joined if they differ in nothing but their run."""
+    first, *others = (json.loads(text) for text in settings)
+    for other in others:
+        one, two = (_exact(each | each["data"]) for each in (first, other))
+        if differing := sorted(key for key in one | two if one.get(key) != two.get(key)):
+            raise ValueError(
+                f"These chains cannot be joined: their settings differ in {differing}. Join only "
+                "fits of one table with the same options."
+            )
+    seeds = [str(each["random_seed"]) for each in (first, *others) if "random_seed" in each]
+    if len(set(seeds)) < len(seeds):
+        raise ValueError(
+            "These chains cannot be joined: runs with one random_seed repeat each other. Give each "
+            "job its own."
+        )
