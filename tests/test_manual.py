@@ -23,7 +23,7 @@ PAGES = [
 ]
 # The others need R or data that is not shipped.
 BENCHMARKS = ["paper_tables", "estimation", "calibration", "missing_data", "speed"]
-BENCHMARKS += ["priors", "factors", "real_tables", "latent"]
+BENCHMARKS += ["priors", "factors", "real_tables", "latent", "comparison", "prediction"]
 
 
 def run(folder, *arguments):

@@ -26,6 +26,7 @@ def one_data_set(graph: str, n: int, seed: int, sweeps: int) -> tuple[np.ndarray
         covered(
             pmc.edge_table(known, quantity="precision"), truth.precision / np.outer(units, units)
         ),
+        covered(pmc.edge_table(idata), rho),
         covered(selected, rho),
         covered(selected, rho)[real],
         *(~edges[upper(pmc.select_graph(idata, fdr=rate))] for rate in (0.05, 0.1)),
@@ -36,8 +37,8 @@ def one_data_set(graph: str, n: int, seed: int, sweeps: int) -> tuple[np.ndarray
 
 def designs(count: int, sweeps: int, graphs: tuple[str, ...]) -> None:
     table = Table(
-        "graph", "n", "true graph: partial correlation", "true graph: precision", "selected edges",
-        "selected true edges", "FDR at 0.05", "FDR at 0.1",
+        "graph", "n", "true graph: partial correlation", "true graph: precision", "selected: fit",
+        "selected: refit", "selected and true: refit", "FDR at 0.05", "FDR at 0.1",
     )  # fmt: skip
     pairs = []
     for graph in graphs:

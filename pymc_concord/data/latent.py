@@ -7,9 +7,9 @@ from scipy.special import ndtri
 
 from pymc_concord.data.blocks import row_blocks
 from pymc_concord.data.checks import MIN_ROWS
-from pymc_concord.data.messages import columns, count, listing
+from pymc_concord.data.composition import log_ratios
+from pymc_concord.data.messages import columns
 from pymc_concord.data.regression import Residuals
-from pymc_concord.data.rows import Rows
 
 _START_BELOW = 0.3  # sd, under a detection limit
 _OUTER_SHARE, _ROWS_FOR_AN_EFFECT = 0.5, 10
@@ -26,8 +26,9 @@ class Latent:
     values: np.ndarray  # (p, n): where the table starts; each column's residual has sd 1
     ends: np.ndarray
     row: np.ndarray
-    level: np.ndarray  # of an ordinal cell, which lies between that cut and the next; else -1
-    ceiling: np.ndarray  # of any other cell, when its row's offset is zero
+    # An ordinal cell lies between that cut and the next. A count c has -2 - c, and the rest -1.
+    level: np.ndarray
+    ceiling: np.ndarray  # at an offset of zero; for a count, the value at which its mean is one
     cut_ends: np.ndarray
     cuts: np.ndarray  # for each ordinal column, from -inf to inf
     shift: np.ndarray  # (p,): how far a unit of offset moves each column
@@ -44,6 +45,7 @@ class Cells:
     ceiling: np.ndarray  # NaN where a cell is known, and inf where it may be anything
     levels: dict[int, tuple[np.ndarray, np.ndarray]]  # an ordinal column's levels and cuts
     parts: np.ndarray  # the columns of a composition
+    counts: np.ndarray | None  # where those are small and noisy, and else -1
 
     def latent(self, left: Residuals, sd: np.ndarray, student: bool) -> Latent:
         """`sd` is that of the residuals."""
@@ -56,6 +58,8 @@ class Cells:
         column, row = np.nonzero(~np.isnan(self.ceiling.T))
         ends = np.searchsorted(column, np.arange(p + 1))
         level, cuts = np.full(len(row), -1, np.int32), [np.empty(0)] * p
+        if self.counts is not None:
+            level -= 1 + self.counts[row, column]
         for j, (levels, own) in self.levels.items():
             cells, order = slice(ends[j], ends[j + 1]), np.argsort(levels, kind="stable")
             row[cells], level[cells], cuts[j] = order, levels[order], (own - mean[j]) / sd[j]
@@ -77,9 +81,12 @@ class Cells:
 def read_cells(values: np.ndarray, ordinal: np.ndarray, parts: np.ndarray, censored: bool) -> Cells:
     """Takes over `values`. Its gaps lie below the least observed value if `censored`."""
     gaps = np.isnan(values)
-    ceiling = np.where(gaps, np.inf, np.nan)
+    ceiling, counts = np.where(gaps, np.inf, np.nan), None
     if parts.any():
-        values[:, parts], ceiling[:, parts] = _log_ratios(values[:, parts], censored)
+        counts = np.full(values.shape, -1, np.int32)
+        values[:, parts], ceiling[:, parts], counts[:, parts] = log_ratios(
+            values[:, parts], censored
+        )
     for j in np.flatnonzero(gaps.any(axis=0) & ~ordinal & ~parts).tolist():
         seen = values[~gaps[:, j], j]
         values[gaps[:, j], j] = seen.min() - _START_BELOW * seen.std() if censored else seen.mean()
@@ -88,11 +95,11 @@ def read_cells(values: np.ndarray, ordinal: np.ndarray, parts: np.ndarray, censo
     for j in np.flatnonzero(ordinal).tolist():
         column = np.where(gaps[:, j] & censored, -np.inf, values[:, j])
         seen, level = ~np.isnan(column), np.full(len(column), -1)
-        _, level[seen], counts = np.unique(column[seen], return_inverse=True, return_counts=True)
-        shares = np.r_[0, np.cumsum(counts)] / counts.sum()
+        _, level[seen], sizes = np.unique(column[seen], return_inverse=True, return_counts=True)
+        shares = np.r_[0, np.cumsum(sizes)] / sizes.sum()
         values[:, j] = np.where(seen, ndtri((shares[:-1] + shares[1:]) / 2)[level], 0)
         ceiling[:, j], levels[j] = np.inf, (level, ndtri(shares))
-    return Cells(values, ceiling, levels, parts)
+    return Cells(values, ceiling, levels, parts, counts)
 
 
 def unseen_pairs(observed: np.ndarray) -> list[list[int]]:
@@ -108,25 +115,6 @@ def unseen_pairs(observed: np.ndarray) -> list[list[int]]:
     return [list(ends) for ends in sorted(found)]
 
 
-def check_composition(rows: Rows, parts: np.ndarray) -> None:
-    values, names = rows.values, rows.names
-    if parts.sum() < 3:
-        raise ValueError(
-            f"compositional=True needs at least 3 columns that are not ordinal, not {parts.sum()}. "
-            "Name in ordinal= only the columns that are no part of the composition."
-        )
-    if (negative := (values < 0).any(axis=0) & parts).any():
-        raise ValueError(
-            f"compositional=True takes counts or proportions, but data is negative in "
-            f"{columns(names, negative)}. Pass the raw table, before any log or log-ratio."
-        )
-    if len(empty := np.flatnonzero(~(values[:, parts] > 0).any(axis=1))):
-        raise ValueError(
-            f"compositional=True needs a positive value in each row, but there is none in "
-            f"{count(len(empty), 'row')} ({listing(rows.labels[empty])}). Leave those out."
-        )
-
-
 def check_effects(cells: Cells, left: Residuals, names: tuple) -> None:
     """A cell in an outer level is bounded on one side only, so it hardly pins an effect down."""
     loose = np.zeros(len(names), bool)
@@ -139,18 +127,3 @@ def check_effects(cells: Cells, left: Residuals, names: tuple) -> None:
             "lowest or highest level: that gives false edges near 1. Use fewer effects than one "
             f"for {_ROWS_FOR_AN_EFFECT} rows, or take those columns as numbers."
         )
-
-
-def _log_ratios(values: np.ndarray, censored: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Logs less a first guess at each row's offset, and their ceilings.
-
-    A zero is less than its row's smallest positive value, which no factor on the row changes.
-    """
-    below = (values == 0) | (np.isnan(values) & censored)
-    logs = np.log(np.where(below, np.nan, values))
-    limit = np.fmin.reduce(logs, axis=1, keepdims=True)
-    logs = np.where(below, limit - _START_BELOW, logs)
-    free, typical = np.isnan(logs), np.nanmean(logs, axis=0)
-    offset = np.nanmean(logs - typical, axis=1, keepdims=True)
-    ceiling = np.where(below, limit - offset, np.where(free, np.inf, np.nan))
-    return np.where(free, typical, logs - offset), ceiling

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from pymc_concord.data import dependence, em, misfit, transforms
+from pymc_concord.data.composition import check_composition
 from pymc_concord.data.covariance import check_covariance, check_sample_size
-from pymc_concord.data.latent import check_composition, check_effects, read_cells, unseen_pairs
+from pymc_concord.data.latent import check_effects, read_cells, unseen_pairs
 from pymc_concord.data.messages import warn
 from pymc_concord.data.missing import treat_gaps
 from pymc_concord.data.moments import Moments, rescale, standardize, tail_inflation
@@ -150,6 +151,8 @@ def from_rows(given: Rows, treatment: Treatment) -> Moments:
         check_effects(cells, left, names)
         table = cells.latent(left, scale, treatment.weighs_rows)
         record["latent"] = latent
+        if cells.counts is not None:
+            record["cells_counted"] = int(np.count_nonzero(cells.counts >= 0))
         if treatment.weighs_rows:
             record["row_labels"] = rows.plain_labels(left.used)
         moments = replace(moments, latent=table)

@@ -36,7 +36,7 @@ class Stock:
 
     def logp(self, value: Any, *parameters: Any) -> TensorVariable:
         value = Spike(atom=False)(value) if self.pole else value
-        return pm.logp(self._dist(parameters, shape=value.shape, dtype="float64"), value)
+        return pm.logp(self._dist(parameters, shape=value.shape), value)
 
     def start(self, *parameters: Any) -> Any:
         return np.float64(self.first)
@@ -52,9 +52,9 @@ class SpikeAndSlab:
 
     def _slab(self, precision: Any, size: Any = None) -> TensorVariable:
         if self.student is None:
-            return pm.Normal.dist(0, precision**-0.5, size=size, dtype="float64")
+            return pm.Normal.dist(0, precision**-0.5, size=size)
         r, s = np.array(self.student)
-        return pm.StudentT.dist(nu=2 * r, sigma=(s / r) ** 0.5, size=size, dtype="float64")
+        return pm.StudentT.dist(nu=2 * r, sigma=(s / r) ** 0.5, size=size)
 
     def draw(self, size: Any, *parameters: Any) -> TensorVariable:
         q, precision = parameters

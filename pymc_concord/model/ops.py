@@ -42,7 +42,11 @@ class NetworkRV(SymbolicRandomVariable):
 
 def network_variable(law: Law, claim: tuple[str, str, str], size: Any, *parameters: Any) -> Any:
     given = [normalize_size_param(size), *parameters]
-    inputs = [variable.type() for variable in given]
+    # No static length, so that `sample` may leave a short placeholder for a long variable.
+    inputs = [
+        given[0].type(),
+        *(pt.tensor(dtype=v.dtype, shape=[None] * v.ndim) for v in parameters),
+    ]
     draw = law.draw(*inputs)
     updates = collect_default_updates(inputs=inputs, outputs=(draw,))
     generators = ["[rng]"] * len(updates)

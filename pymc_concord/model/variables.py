@@ -63,7 +63,9 @@ class Declarer:
         )
         size = None if dims is None else [model.dim_lengths[dims]]
         variable = network_variable(law, claim, size, *terms)
-        return model.register_rv(variable, f"{self.name}_{role}", dims=dims, default_transform=None)
+        return model.register_rv(
+            variable, f"{self.name}_{role}", dims=dims and (dims,), default_transform=None
+        )
 
     def _stock(
         self, role: str, family: Any, start: Any, dims: str | None = None, **parameters: Any
@@ -78,7 +80,8 @@ class Declarer:
             "again with a larger storage_budget; or add a pm.Deterministic first, which is then "
             "in the posterior; or use pmc.edge_draws."
         )
-        return CheckAndRaise(ValueError, message)(omega, pt.invert(pt.isnan(omega[0])))
+        length = pm.modelcontext(None).dim_lengths[self.pair_dim]
+        return CheckAndRaise(ValueError, message)(omega, pt.eq(omega.shape[0], length))
 
     @property
     def pair_dim(self) -> str:

@@ -17,7 +17,11 @@ def new_result(groups: dict[str, xr.Dataset]) -> Result:
     for group in groups.values():
         for array in group.data_vars.values():
             if array.size > 1000 and array.dtype.kind in "iuf":
-                array.encoding |= {"zlib": True, "shuffle": True, "complevel": 1}
+                array.encoding |= {
+                    "zlib": True,
+                    "shuffle": True,
+                    "complevel": 4 if array.name == "pair" else 1,
+                }
     if _OLD_ARVIZ:
         import arviz as az
 

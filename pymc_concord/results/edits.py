@@ -23,7 +23,7 @@ _MAY_DIFFER = {
 
 def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
     """Selecting one chain or one draw drops its dimension."""
-    dropped = [dim for dim in _SAMPLE if dim in group.coords and dim not in group.dims]
+    dropped = [dim for dim in _SAMPLE if dim in group.coords and not group[dim].ndim]
     if not dropped:
         return group
     drawn = [key for key, array in group.items() if not {"entry", "column"} & set(array.dims)]
@@ -32,14 +32,12 @@ def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
     return expanded.assign(group.drop_vars([*drawn, *dropped])).assign_attrs(group.attrs)
 
 
-def shared_draws(
-    network: xr.Dataset, trace: xr.Dataset | None, prefix: str
-) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """The draws that both groups still have, so that cutting either one counts."""
+def shared_draws(network: xr.Dataset, trace: xr.Dataset | None, diagonal: str) -> xr.Dataset:
+    """The network's draws that the posterior group still has, so that cutting either counts."""
     network = _with_sample_dims(network)
-    if trace is None or f"{prefix}diagonal" not in trace:
-        return network, None
-    trace = _with_sample_dims(trace)
+    if trace is None:
+        return network
+    trace = _with_sample_dims(trace[[diagonal]] if diagonal in trace else trace)
     refusal = ValueError(
         "The posterior group's draws are not those of the network's group: one of them was "
         "renumbered, stacked or joined alone. Apply such changes to the whole result; to drop "
@@ -52,16 +50,17 @@ def shared_draws(
         if ours.equals(theirs):
             continue
         shared = theirs[theirs.isin(ours)]
-        # Only thinning leaves draws in the posterior that the network's group lacks.
+        # One group's draws must hold the other's, unless the network's were thinned.
         thinned = dim == "draw" and network.attrs["thin"] > 1
         cut = len(shared) in (len(ours), len(theirs)) or thinned
         if not (ours.is_unique and theirs.is_unique and len(shared) and cut):
             raise refusal
         network, trace = network.sel({dim: shared}), trace.sel({dim: shared})
-    mark = network["first_diagonal"] if "first_diagonal" in network else network["diagonal"][..., 0]
-    if not np.array_equal(trace[f"{prefix}diagonal"].values[..., 0], mark.values):
+    if diagonal in trace and not np.allclose(
+        trace[diagonal][..., 0], network["diagonal"][..., 0], rtol=1e-7, atol=0
+    ):
         raise refusal
-    return network, trace
+    return network
 
 
 def _exact(settings: dict) -> dict:

@@ -11,7 +11,7 @@ from pymc_concord.model.description import FORMAT_VERSION, Description
 from pymc_concord.model.labels import edge_labels, variable_labels
 from pymc_concord.model.record import from_json, to_json
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
-from pymc_concord.results.dense import HYPERPARAMETERS, read_dense
+from pymc_concord.results.dense import read_dense
 from pymc_concord.results.edits import check_alike, shared_draws
 from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 from pymc_concord.results.store import LISTED_EDGES
@@ -60,28 +60,27 @@ def listed_edges(posterior: Posterior) -> xr.DataArray:
                 score[np.searchsorted(pairs, present)] += np.abs(values) / 64
         pairs = np.sort(pairs[np.argsort(-score, kind="stable")[:LISTED_EDGES]])
     ends = to_nodes(pairs, posterior.p)
-    return labelled_edges(posterior, *ends, posterior.gather(pairs), "partial_correlation")
+    listed = labelled_edges(posterior, *ends, posterior.gather(pairs), "partial_correlation")
+    listed.encoding["dtype"] = "float32"  # They have no more digits than that.
+    return listed
 
 
 def add_network(groups: dict[str, xr.Dataset], posterior: Posterior, name: str, group: str) -> None:
-    """Everything in the group has a chain and a draw, as ArviZ expects; the rest is constant data.
-
-    What the posterior group holds is not stored again.
-    """
+    """All in the group has a chain and a draw, as ArviZ expects. The rest is constant data."""
     description, draws = posterior.description, posterior.draws
-    shape, prefix = (*draws.start.shape, -1), _prefix(name, group)
+    pair, value = (entries.reshape(*draws.size.shape, -1) for entries in (draws.pair, draws.value))
     variables: dict[str, Any] = {
-        "pair": ((*_SAMPLE, "slot"), draws.pair.reshape(shape)),
-        "value": ((*_SAMPLE, "slot"), draws.value.reshape(shape)),
+        "pair": ((*_SAMPLE, "slot"), pair),
+        "value": ((*_SAMPLE, "slot"), value),
         "size": (_SAMPLE, draws.size),
-        "first_diagonal": (_SAMPLE, draws.diagonal[..., 0]),
+        "diagonal": ((*_SAMPLE, "variable"), _shortened(draws.diagonal)),
     }
     for key, values in draws.hyper.items():
-        if prefix + key not in groups["posterior"]:
-            variables[key] = ((*_SAMPLE, VECTORS[key]) if key in VECTORS else _SAMPLE, values)
-    coords = _sample_coords(draws) | {"slot": np.arange(variables["pair"][1].shape[2])}
-    if "node_effect" in variables or "spread" in variables:
-        coords["variable"] = variable_labels(posterior.names)
+        variables[key] = ((*_SAMPLE, VECTORS[key]) if key in VECTORS else _SAMPLE, values)
+    coords = _sample_coords(draws) | {"variable": variable_labels(posterior.names)}
+    coords["slot"] = np.arange(pair.shape[2])
+    if "row_weight" in variables:
+        coords["row"] = variable_labels(description.row_labels or ())
     attrs = {_MARK: FORMAT_VERSION, "name": name, "thin": draws.thin}
     groups[group] = xr.Dataset(variables, coords, attrs | {"settings": to_json(description)})
     constants = {
@@ -92,29 +91,25 @@ def add_network(groups: dict[str, xr.Dataset], posterior: Posterior, name: str, 
     groups["constant_data"] = groups.get("constant_data", xr.Dataset()).assign(constants)
 
 
+def _shortened(values: np.ndarray) -> np.ndarray:
+    """Rounded to about nine digits, which halves them in a compressed file."""
+    return ((values.view(np.uint64) + 2**23) >> 24 << 24).view(np.float64)
+
+
 def constants_of(description: Description) -> dict[str, np.ndarray | None]:
     arrays = description.data.cov, description.pair_q, description.graph, description.data.loadings
     return dict(zip(_CONSTANTS, arrays, strict=True))
 
 
-def _prefix(name: str, group: str) -> str:
-    """Of a network's variables in the posterior group."""
-    return "" if group == GROUP else f"{name}_"
-
-
 def build_result(posterior: Posterior, sampling_time: float) -> Result:
     """The result of `fit`, `refit` or `resume`."""
-    draws, description = posterior.draws, posterior.description
-    variables: dict[str, Any] = {"diagonal": ((*_SAMPLE, "variable"), draws.diagonal)}
-    variables |= {key: (_SAMPLE, values) for key, values in draws.scalars.items()}
-    coords = _sample_coords(draws) | {"variable": variable_labels(posterior.names)}
-    if description.row_labels is not None:
-        variables["row_weight"] = ((*_SAMPLE, "row"), draws.hyper["row_weight"])
-        coords["row"] = variable_labels(description.row_labels)
-    visible = xr.Dataset(variables, coords)
+    groups: dict[str, xr.Dataset] = {}
+    add_network(groups, posterior, GROUP, GROUP)
+    network, draws, description = groups[GROUP], posterior.draws, posterior.description
+    visible = network[["diagonal", *draws.scalars, *{"row_weight"} & draws.hyper.keys()]]
     visible["partial_correlation"] = listed_edges(posterior)
     if description.sampler == "spike_slab":
-        visible["n_edges"] = (_SAMPLE, draws.size)
+        visible["n_edges"] = network["size"]
     run = description.run
     assert run is not None
     visible.attrs = {
@@ -124,9 +119,7 @@ def build_result(posterior: Posterior, sampling_time: float) -> Result:
         "tuning_steps": run.tune,
         "thin": draws.thin,
     }
-    groups = {"posterior": fit_for_summary(visible)}
-    add_network(groups, posterior, GROUP, GROUP)
-    return new_result(groups)
+    return new_result({"posterior": fit_for_summary(visible)} | groups)
 
 
 def check_version(version: int) -> None:
@@ -162,18 +155,12 @@ def read(result: Result, name: str | None = None) -> Posterior:
 
 
 def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
-    group, trace = groups[key], groups.get("posterior")
-    check_version(version := int(group.attrs[_MARK]))
-    prefix, constants = _prefix(group.attrs["name"], key), groups.get("constant_data", {})
-    if version > 1 and (f"{key}_cov" not in constants or f"{prefix}diagonal" not in (trace or ())):
-        raise ValueError(
-            f"This result has lost {prefix}diagonal from its posterior or {key}_cov from its "
-            "constant_data. Keep the groups of a result together, with all their variables."
-        )
-    group, trace = shared_draws(group, trace, prefix)
+    check_version(version := int(groups[key].attrs[_MARK]))
+    prefix = "" if key == GROUP else f"{groups[key].attrs['name']}_"
+    group = shared_draws(groups[key], groups.get("posterior"), f"{prefix}diagonal")
     arrays = {str(name): array.values for name, array in group.items()}
     if version > 1:
-        arrays |= _from_other_groups(arrays, trace, prefix, constants, key)
+        arrays |= _flattened(arrays) | _read_constants(groups.get("constant_data", {}), key)
     settings = group.attrs["settings"]
     description = from_json(settings, *(arrays.pop(name, None) for name in _CONSTANTS))
     check_alike([settings, *np.ravel(group.attrs.get("combined_settings", []))[1:]])
@@ -199,25 +186,24 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
     return Posterior(description, Draws(pair, value, start, size, diagonal, arrays, sweep, thin))
 
 
-def _from_other_groups(
-    arrays: dict[str, np.ndarray], trace: Any, prefix: str, constants: Any, key: str
-) -> dict[str, np.ndarray]:
-    """What format 1 held in the network's own group, in its form."""
-    found = {
-        name: constants[f"{key}_{name}"].values
-        for name in _CONSTANTS
-        if f"{key}_{name}" in constants
-    }
-    for name in ("diagonal", *HYPERPARAMETERS):
-        if prefix + name in trace:
-            found[name] = trace[prefix + name].values.astype(
-                "f4" if name in VECTORS else "f8", copy=False
-            )
+def _flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The entries in one row, as format 1 has them and the kernels take them."""
     size, slots = arrays["size"], arrays["pair"].shape[-1]
-    found["start"] = np.arange(size.size).reshape(size.shape) * slots
+    found: dict[str, np.ndarray] = {"start": np.arange(size.size).reshape(size.shape) * slots}
     for name, kind in (("pair", np.int32), ("value", np.float32)):
         # `az.concat` pads with NaN.
-        entries = arrays[name] if arrays[name].dtype == kind else np.nan_to_num(arrays[name])
-        found[name] = np.ascontiguousarray(entries, kind).ravel()
-    del arrays["first_diagonal"]
+        padded = name == "pair" and arrays[name].dtype != kind
+        found[name] = np.ascontiguousarray(
+            np.nan_to_num(arrays[name]) if padded else arrays[name], kind
+        ).ravel()
     return found
+
+
+def _read_constants(constants: Any, group: str) -> dict[str, np.ndarray]:
+    if f"{group}_cov" not in constants:
+        raise ValueError(f"This result has lost {group}_cov. Keep its constant_data group with it.")
+    return {
+        name: constants[key].values
+        for name in _CONSTANTS
+        if (key := f"{group}_{name}") in constants
+    }

@@ -10,6 +10,7 @@ from exact import assert_mean, from_python
 from scipy import special, stats
 
 from pymc_concord.data import prepare
+from pymc_concord.kernels.latent import cells
 from pymc_concord.kernels.latent import chain as latent
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.state import State
@@ -54,12 +55,15 @@ def with_squares(draws):
     return np.hstack([draws, draws**2, draws[:, :1] * draws[:, 1:]])
 
 
-def exact_gaussian(start, moves, design, precision=K, count=2_000_000):
-    """Draws of a, where the table is start + moves @ a and the covariates' effects are flat."""
-    form = np.kron(precision, np.eye(len(design)) - design @ np.linalg.pinv(design))
+def exact_moments(start, moves, design):
+    """Of a, where the table is start + moves @ a and the covariates' effects are flat."""
+    form = np.kron(K, np.eye(len(design)) - design @ np.linalg.pinv(design))
     covariance = np.linalg.inv(moves.T @ form @ moves)
-    mean = -covariance @ moves.T @ form @ start.ravel()
-    return np.random.default_rng(1).multivariate_normal(mean, covariance, count)
+    return -covariance @ moves.T @ form @ start.ravel(), covariance
+
+
+def exact_gaussian(*model):
+    return np.random.default_rng(1).multivariate_normal(*exact_moments(*model), 2_000_000)
 
 
 def assert_like(draws, exact):
@@ -89,13 +93,13 @@ def test_gaps_beside_covariates(missing, few, monkeypatch):
     covariates = pd.DataFrame({"group": pd.Categorical(group), "age": age})
     chain = start_chain(data, K, missing=missing, covariates=covariates)
     assert chain.plan.follows_cells == few
-    start, cells = chain.plan.known.values, np.flatnonzero(np.isnan(data.T))
-    exact = exact_gaussian(start, np.eye(30)[:, cells], np.c_[group, 1 - group, age])
-    exact += start.ravel()[cells]
+    start, gaps = chain.plan.known.values, np.flatnonzero(np.isnan(data.T))
+    exact = exact_gaussian(start, np.eye(30)[:, gaps], np.c_[group, 1 - group, age])
+    exact += start.ravel()[gaps]
     if missing == "censored":
         least = np.where(np.isnan(data.T), np.inf, start).min(axis=1)
-        exact = exact[(exact < least[cells // 10]).all(axis=1)]
-    assert_like(trace(chain, lambda table: table.z.ravel()[cells]), exact)
+        exact = exact[(exact < least[gaps // 10]).all(axis=1)]
+    assert_like(trace(chain, lambda table: table.z.ravel()[gaps]), exact)
 
 
 def test_offsets_with_a_censored_zero():
@@ -113,6 +117,40 @@ def test_offsets_with_a_censored_zero():
         return np.r_[table.z[2, 1] - start[2, 1] - table.offset[1] * shift[2], table.offset[:4]]
 
     assert_like(trace(chain, read), exact)
+
+
+@pytest.mark.parametrize(
+    ("count", "mean", "sd"),
+    [(0, -3, 2), (0, 4, 1), (0, 0, 0.01), (1, 0, 1), (7, -5, 3), (99, 4, 0.05), (99, 0, 30)],
+)
+def test_the_log_rate_of_a_count(count, mean, sd):
+    stream, draw = random.new_stream(np.random.default_rng(0)), from_python(cells.log_rate)
+    draws = [draw(stream, count, float(mean), float(sd)) for _ in range(30_000)]
+    grid = np.linspace(-15, 10, 500_001)
+    log = count * grid - np.exp(grid) - (grid - mean) ** 2 / (2 * sd**2)
+    mass = np.cumsum(np.exp(log - log.max()))
+    assert stats.kstest(draws, lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-4
+
+
+def test_small_counts_beside_offsets():
+    data = np.array([[501, 300, 2], [101, 240, 1], [150, 777, 31], [400, 121, 9]])
+    data = np.r_[data, np.random.default_rng(0).integers(100, 900, (3, 3))]
+    chain = start_chain(data, K, student=False, compositional=True)
+    start, shift = chain.plan.known.values, chain.plan.known.shift
+    offsets = np.kron(shift[:, None], np.r_[np.eye(6), -np.ones((1, 6))])
+    # A move of one is a factor of e on the rate, which starts at the count.
+    moves = np.c_[np.eye(21)[:, 14:18] * shift[2], offsets]
+    mean, cov = exact_moments(start, moves, np.ones((7, 1)))
+    counts = data[:4, 2]
+    exact = np.log(np.random.default_rng(1).gamma(counts, 1 / counts, (1_000_000, 4)))
+    weights = stats.multivariate_normal(mean[:4], cov[:4, :4]).pdf(exact)
+    expected = np.average(with_squares(exact), axis=0, weights=weights)
+    slack = 4.5 * with_squares(exact).std(axis=0) * np.linalg.norm(weights / weights.sum())
+
+    def read(table):
+        return (table.z[2, :4] - start[2, :4]) / shift[2] - table.offset[:4]
+
+    assert_mean(with_squares(trace(chain, read)), expected, slack=slack)
 
 
 def test_ordinal_cells_and_their_cuts():

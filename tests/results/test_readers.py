@@ -79,7 +79,7 @@ def test_compact_storage_holds_the_dense_trace(results):
     np.testing.assert_allclose(
         results["sample"].posterior["net_partial_correlation"], dense, rtol=1e-6
     )
-    assert "net_omega" not in results["sample"].posterior
+    np.testing.assert_array_equal(results["sample"].posterior["net_omega"], -dense)
     assert results["fit"].posterior["diagonal"].sel(variable="c").shape == (2, 300)
 
 

@@ -33,6 +33,9 @@ def save_samples(kinds):
     run = QUIET | {"draws": 10, "tune": 20, "chains": 2}
     results = {"fit": pmc.fit(data, prior=prior, **run)}
     results["factors"] = pmc.fit(data, factors=1, sweeps_per_draw=2, **run)
+    results["latent"] = pmc.fit(
+        data.mask(np.eye(50, 3) > 0), missing="impute", tails="student", **run
+    )
     results["refit"] = pmc.refit(results["fit"], **run)
     results["horseshoe"] = pmc.fit(data, prior=pmc.Horseshoe(), method="original", **run)
     with pm.Model():
@@ -59,6 +62,9 @@ def test_a_saved_result_opens_whole(path):
     for key, values in expected.items():
         np.testing.assert_allclose(found[key], values)
     assert pmc.settings(idata)["n"] == 50
+    if "latent" in pmc.settings(idata)["data"]:
+        assert idata.posterior["row_weight"].shape == (2, 10, 50)
+        return
     assert pmc.settings(pmc.refit(idata, draws=5, chains=1, **QUIET))["draws"] == 5
     if "tune" in pmc.settings(idata):
         assert pmc.resume(idata, draws=5, **QUIET).posterior.sizes["draw"] == 15

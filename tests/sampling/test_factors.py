@@ -76,7 +76,9 @@ def test_every_route_records_what_was_taken_out(count, tmp_path):
         assert pmc.settings(saved)["factors"] == count
         assert i == 3 or np.allclose(pmc.precision(saved), pmc.precision(alone), atol=0)
     if count:
-        loadings, left = (alone["network"][key].values for key in ("loadings", "cov"))
+        loadings, left = (
+            alone.constant_data[f"network_{key}"].values for key in ("loadings", "cov")
+        )
         np.testing.assert_allclose(left + loadings @ loadings.T, cov, rtol=1e-9)
         assert np.linalg.eigvalsh(left / np.outer(data.std(), data.std()))[0] > 0
     # A covariance matrix is enough, and units do not matter.

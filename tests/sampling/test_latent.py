@@ -49,7 +49,8 @@ CASES = {
     ),
     "yes or no": (lambda z, rng: z > 0.3, {"ordinal": True}),
     "student": (heavy, {"tails": "student"}),
-    "counts": (lambda z, rng: rng.poisson(500 * amounts(z, rng)), {"compositional": True}),
+    "counts": (lambda z, rng: rng.poisson(15 * amounts(z, rng)), {"compositional": True}),
+    "amounts": (amounts, {"compositional": True}),
     "all at once": (
         lambda z, rng: seldom(np.digitize(heavy(z, rng), [-1, 0, 0.5, 2]) * 1.0, rng),
         {"ordinal": True, "tails": "student", "missing": "impute"},

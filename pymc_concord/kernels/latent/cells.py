@@ -46,6 +46,33 @@ def _conditional_means(
 
 
 @inline
+def log_rate(stream: np.ndarray, count: int, mean: float, sd: float) -> float:
+    """A draw of x ~ N(mean, sd^2), given a Poisson count of mean exp(x).
+
+    The envelope keeps the more curved factor, and replaces the other by its tangent near the mode.
+    """
+    variance, top = sd * sd, math.log(count + 0.5)
+    x = (mean + variance * (count + 0.5) * top) / (1 + variance * (count + 0.5))
+    rate, step = math.exp(x), math.inf
+    while abs(step) * (1 + variance * rate) > 0.1 * sd + 1e-12 * (1 + abs(x)):
+        step = (variance * (count - rate) + mean - x) / (1 + variance * rate)
+        x += step
+        rate = math.exp(x)
+    if not math.isfinite(rate + sd):  # An overflow must not hang the loop.
+        return math.nan
+    centre = mean + variance * (count - rate)
+    while True:
+        if variance * rate < 1:
+            new = centre + sd * random.normal(stream)
+            loss = rate * (math.expm1(new - x) - (new - x))
+        else:
+            new = math.log(random.gamma(stream, rate))
+            loss = (new - centre) ** 2 / (2 * variance)
+        if random.exponential(stream) > loss:
+            return new
+
+
+@inline
 def _follow(table: Table, j: int, i: int, new: float) -> None:
     """Bring Z'Z and the column's coordinates in line with one cell. All weights are one."""
     design, row = table.design, table.by_row[i]
@@ -69,15 +96,19 @@ def redraw_column(
     cuts = table.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
     z, weight, means = table.z[j], table.design.weight, scratch.rows[0]
     _conditional_means(table, network, j, rows, scratch.coordinates, means, stream)
+    unit = known.shift[j]
     for c in range(len(rows)):
         i = rows[c]
+        low, high = -math.inf, ceiling[c] + table.offset[i] * unit
         if level[c] >= 0:
             low, high = cuts[uint64(level[c])], cuts[uint64(level[c] + 1)]
-        else:
-            low, high = -math.inf, ceiling[c] + table.offset[i] * known.shift[j]
         root = network.u[j] * math.sqrt(weight[i]) if known.student else network.u[j]
-        step = random.normal_between(stream, (low - means[i]) * root, (high - means[i]) * root)
-        z[i] = means[i] + step / root
+        if level[c] < -1:
+            mean, sd = (means[i] - high) / unit, 1 / (root * unit)
+            z[i] = high + unit * log_rate(stream, -2 - level[c], mean, sd)
+        else:
+            step = random.normal_between(stream, (low - means[i]) * root, (high - means[i]) * root)
+            z[i] = means[i] + step / root
         if len(table.half):
             _follow(table, j, i, z[i])
     if len(cuts) > 3:  # Moving a single cut is the same as moving the mean.

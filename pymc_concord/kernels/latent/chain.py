@@ -1,6 +1,7 @@
 """Any calibrated chain, with a latent table that is redrawn between its sweeps."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +46,15 @@ class LatentPlan(Plan):
             return False
         return len(known.row) < _FEW_CELLS * self.n * len(known.values)
 
+    @cached_property
+    def _counts(self) -> int:
+        return int(np.count_nonzero(self.known.level < -1))
+
     def _update_cost(self, edges: float) -> float:
         known, (p, n) = self.known, self.known.values.shape
         cells, terms = len(known.row), 1 + len(known.slopes)
         cost = 80_000 + 2.5 * p**2 + 20 * edges + cells * (40 + terms + edges / p)
+        cost += 70 * self._counts
         if self.follows_cells:
             return cost + 0.25 * cells * p
         cost += n * p * (1 + 0.6 * terms + 0.03 * p)

@@ -1,0 +1,62 @@
+"""Rows that are known only up to a factor. No rule here depends on that factor."""
+
+import numpy as np
+
+from pymc_concord.data.messages import columns, count, listing
+from pymc_concord.data.rows import Rows
+
+_LARGE_COUNT = 100  # From here on, counting adds under 0.01 to the variance of a log.
+_START_BELOW = 0.3
+
+
+def check_composition(rows: Rows, parts: np.ndarray) -> None:
+    values, names = rows.values, rows.names
+    if parts.sum() < 3:
+        raise ValueError(
+            f"compositional=True needs at least 3 columns that are not ordinal, not {parts.sum()}. "
+            "Name in ordinal= only the columns that are no part of the composition."
+        )
+    if (negative := (values < 0).any(axis=0) & parts).any():
+        raise ValueError(
+            f"compositional=True takes counts or proportions, but data is negative in "
+            f"{columns(names, negative)}. Pass the raw table, before any log or log-ratio."
+        )
+    if len(empty := np.flatnonzero(~(values[:, parts] > 0).any(axis=1))):
+        raise ValueError(
+            f"compositional=True needs a positive value in each row, but there is none in "
+            f"{count(len(empty), 'row')} ({listing(rows.labels[empty])}). Leave those out."
+        )
+
+
+def log_ratios(values: np.ndarray, censored: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Logs less a first guess at each row's offset, their ceilings, and the small counts or -1.
+
+    Outside counts, a zero is censored at its row's smallest positive value.
+    """
+    values = np.where(np.isnan(values) & censored, 0, values)
+    relative = values / np.fmin.reduce(np.where(values > 0, values, np.nan), axis=1, keepdims=True)
+    least = _least_counts(values, relative)[:, None]
+    whole = np.rint(relative * least)
+    counts = np.where((least > 0) & (whole < _LARGE_COUNT), whole, -1)
+    logs = np.log(np.where(values == 0, np.exp(-_START_BELOW), relative))
+    free, typical = np.isnan(logs), np.nanmean(logs, axis=0)
+    offset = np.nanmean(logs - typical, axis=1, keepdims=True)
+    ceiling = -np.log(np.maximum(least, 1)) - offset
+    ceiling = np.where((values == 0) | (counts >= 0), ceiling, np.where(free, np.inf, np.nan))
+    return np.where(free, typical, logs - offset), ceiling, counts
+
+
+def _least_counts(values: np.ndarray, relative: np.ndarray) -> np.ndarray:
+    """Each row's smallest positive count, if the table holds counts or their exact shares; or 0."""
+    least = np.zeros(len(values))
+    if _is_whole(values * 1e6).all() and not _is_whole(values).all():
+        return least  # Measurements that were rounded.
+    for candidate in range(1, _LARGE_COUNT):
+        open_rows = np.flatnonzero(least == 0)
+        least[open_rows[_is_whole(relative[open_rows] * candidate)]] = candidate
+    return least * (np.mean(least > 0) > 0.5)
+
+
+def _is_whole(values: np.ndarray) -> np.ndarray:
+    """By row."""
+    return ~(np.abs(values - np.rint(values)) > 1e-12 * values).any(axis=1)
