@@ -37,8 +37,8 @@ def main() -> None:
     idata = pmc.fit(data, factors="auto", random_seed=1, **preparation)
     print(pmc.diagnose(idata))
 
-    edges = pmc.edge_table(pmc.refit(idata, random_seed=1))
-    print(f"\n{len(edges)} edges; the most certain, refitted:")
+    edges = pmc.edge_table(idata)
+    print(f"\n{len(edges)} edges; the most certain:")
     print(edges[["source", "target", "mean", "hdi_low", "hdi_high"]].head(10).round(3).to_string())
     print("\nHubs:")
     hubs = pmc.centrality(idata).nlargest(10, "selected_degree")

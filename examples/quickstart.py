@@ -21,11 +21,8 @@ def main(folder: Path) -> None:
     print("Fitting. The first run also compiles the sampler.")
     idata = pmc.fit(table, random_seed=1)
     print(pmc.edge_table(idata).round(3).to_string(formatters={"bayes_factor": "{:.2g}".format}))
+    print("Report these intervals: they allow for the doubt about the graph.")
     print(pmc.diagnose(idata))
-
-    refitted = pmc.refit(idata, random_seed=1)
-    print("The selected edges, refitted without shrinkage:")
-    print(pmc.edge_table(refitted)[["source", "target", "mean", "hdi_low", "hdi_high"]].round(3))
 
     folder.mkdir(parents=True, exist_ok=True)
     idata.to_netcdf(str(folder / "fit.nc"))

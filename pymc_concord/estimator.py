@@ -86,7 +86,7 @@ class ConcordCovariance(EmpiricalCovariance):
         compute_convergence_checks: bool = True,
     ) -> None:
         options = {key: value for key, value in locals().items() if key != "self"}
-        vars(self).update(options)
+        self.__dict__.update(options)
 
     @property
     def transform(self) -> str:
@@ -97,7 +97,7 @@ class ConcordCovariance(EmpiricalCovariance):
 
     @transform.setter
     def transform(self, name: str | None) -> None:
-        vars(self)["transform"] = name
+        self.__dict__["transform"] = name
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The options."""

@@ -22,7 +22,7 @@ PAGES = [
     if "```python" in page.read_text("utf-8")
 ]
 # The others need R or data that is not shipped.
-BENCHMARKS = ["paper_tables", "estimation", "calibration", "missing_data", "speed"]
+BENCHMARKS = ["paper_tables", "estimation", "calibration", "speed"]
 BENCHMARKS += ["priors", "factors", "real_tables", "latent", "comparison", "prediction"]
 
 

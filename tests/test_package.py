@@ -55,7 +55,7 @@ def test_the_reference_lists_every_public_name():
     assert set(pmc.__all__) - {"__version__"} <= listed
 
 
-@pytest.mark.parametrize("folder", ["shared", "spike_slab", "horseshoe", "refit"])
+@pytest.mark.parametrize("folder", ["shared", "spike_slab", "horseshoe", "refit", "latent"])
 def test_a_sampler_imports_only_itself_and_what_is_shared(folder):
     source = "".join(p.read_text("utf-8") for p in (PACKAGE / "kernels" / folder).glob("*.py"))
     assert set(re.findall(r"from pymc_concord\.kernels\.(\w+)", source)) | {folder} == {

@@ -35,8 +35,11 @@ def renumber(pairs: np.ndarray, position: np.ndarray) -> np.ndarray:
 def check_comparable(first: Side, second: Side) -> None:
     one, other = first.posterior.description, second.posterior.description
     latent = one.latent or other.latent
-    refits = one.graph is not None and other.graph is not None
-    if latent and not (refits and np.array_equal(np.sort(second.own(one.graph)), other.graph)):
+    if latent and (
+        one.graph is None
+        or other.graph is None
+        or not np.array_equal(np.sort(second.own(one.graph)), other.graph)
+    ):
         raise ValueError(
             f"A fit with {latent[0]} holds no S from which to undo its shrinkage, so it cannot be "
             "compared as it is. Compare two refits on one graph: refit(a, data=..., "

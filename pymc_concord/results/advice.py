@@ -101,7 +101,8 @@ def notes(posterior: Posterior) -> list[str]:
     if has_heavy_tails(inflation, description.data.n) and not mended:
         found.append(
             f"The data have heavy tails: sampling variances are about {inflation:.1f} times those "
-            "of Gaussian data, so intervals are too narrow. Use refit(idata, robust=True)."
+            "of Gaussian data, so intervals are too narrow. On a known graph, "
+            "refit(idata, robust=True) widens them."
         )
     if record.get("lagged") == "own":
         found.append(

@@ -162,7 +162,9 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
     if version > 1:
         arrays |= _flattened(arrays) | _read_constants(groups.get("constant_data", {}), key)
     settings = group.attrs["settings"]
-    description = from_json(settings, *(arrays.pop(name, None) for name in _CONSTANTS))
+    description = from_json(
+        settings, arrays.pop("cov"), *(arrays.pop(name, None) for name in list(_CONSTANTS)[1:])
+    )
     check_alike([settings, *np.ravel(group.attrs.get("combined_settings", []))[1:]])
     pair, value = arrays.pop("pair"), arrays.pop("value")
     start, size, diagonal = arrays.pop("start"), arrays.pop("size"), arrays.pop("diagonal")

@@ -95,7 +95,8 @@ def fit(
         ``row_weight``, and the learned degrees of freedom as ``nu``.
     compositional : bool
         Whether the rows are counts or proportions that are known only up to a factor. Pass the raw
-        table: the network is that of the log amounts, and zeros are censored.
+        table: the network is that of the log amounts. Small counts are Poisson, and other zeros
+        censored. The rows get weights too.
     covariates : table or series with a row for each observation, optional
         The network is of what they leave. Numbers get a slope; text and categories, such as a
         batch or a subject, a level each. Rows are matched by index where both tables have one.
@@ -190,7 +191,8 @@ def refit(
 ) -> Result:
     """Sample the sizes of the edges, without shrinkage, on one fixed graph.
 
-    The intervals take the graph as given and ignore that it was selected.
+    It is for a graph that was known beforehand, and for the paper's method. Its intervals ignore
+    that a graph was selected; on selected edges, the fit's own cover better.
 
     Parameters
     ----------

@@ -100,7 +100,8 @@ with pm.Model():
     pmc.ConcordRefit("wide", y, graph=graph)
     pmc.Concord("net", y[:, -3:] - pm.Normal("mu"))
     idata = pmc.sample(**{RUN | {"chains": 1}})
-print([pmc.edge_table(idata, name=name).iloc[0, :2].astype(int).tolist() for name in ("wide", "net")])"""
+tables = [pmc.edge_table(idata, name=name) for name in ("wide", "net")]
+print([table.iloc[0, :2].astype(int).tolist() for table in tables])"""
     flags = os.environ.get("PYTENSOR_FLAGS", "") + ",floatX=float32"
     assert in_a_fresh_process(code, PYTENSOR_FLAGS=flags) == "[[298, 299], [1, 2]]"
 
