@@ -20,7 +20,7 @@ LASSO_COLUMNS = 200  # Beyond them, one GraphicalLassoCV takes many minutes.
 def tables(folder: Path | None) -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
     """All estimators get the same complete table, in logs where it is of intensities."""
     for name, read, how in cases(folder):
-        if name in ("ST000002", "iHMP, TAG") or (name.startswith("B. sub") and how != AUTO):
+        if name in ("ST000002", "iHMP, TAG") or name.startswith("B. sub") != ("factors" in how):
             continue
         frame = read()
         frame = (

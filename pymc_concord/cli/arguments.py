@@ -9,7 +9,7 @@ from pymc_concord.data.options import MISSING, TAILS, TRANSFORMS
 
 READ_OPTIONS = (
     "variables", "separator", "decimal", "encoding", "sheet", "header_line", "id_column",
-    "missing_values", "exclude", "drop_constant",
+    "missing_values", "include", "exclude", "drop_constant",
 )  # fmt: skip
 FIT_OPTIONS = (
     "method", "transform", "missing", "ordinal", "tails", "compositional", "lags", "factors",
@@ -18,7 +18,7 @@ FIT_OPTIONS = (
 RUN_OPTIONS = ("draws", "chains", "cores", "random_seed", "storage_budget")
 _FLAGS = (
     *READ_OPTIONS, *FIT_OPTIONS, *RUN_OPTIONS, "covariates", "groups", "q", "max_edges",
-    "threshold", "robust",
+    "threshold", "robust", "n",
 )  # fmt: skip
 
 
@@ -53,7 +53,9 @@ def build_parser() -> argparse.ArgumentParser:
         description="Fit a network. Writes edges.csv, network.graphml, fit.nc and plots.",
         allow_abbrev=False,
     )
-    fit.add_argument("table", type=Path, help="CSV, TSV or text (gzipped or not), xlsx or Parquet")
+    fit.add_argument(
+        "table", type=Path, help="CSV, TSV or text (gzipped or not), xlsx, Parquet, sav or dta"
+    )
     fit.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="for the results")
     fit.add_argument("--overwrite", action="store_true", help="replace earlier results there")
 
@@ -67,8 +69,15 @@ def build_parser() -> argparse.ArgumentParser:
     add("--header-line", type=int, metavar="LINE", help="counted from 1; 0 if there is none")
     add("--id-column", metavar="NAME", help="a column of identifiers, even numeric ones")
     add("--missing-values", metavar="TEXT", help="more spellings of a missing cell", **many)
+    add("--include", metavar="PATTERN", help="the file's columns to keep, such as 'Q*'", **many)
     add("--exclude", metavar="NAME", help="variables to leave out", **many)
     add("--drop-constant", action="store_true", help="leave out constant and empty variables")
+    add(
+        "--n",
+        type=int,
+        metavar="N",
+        help="the file is a covariance or correlation matrix of N rows",
+    )
 
     add = fit.add_argument_group("what the rows are like").add_argument
     add("--missing", choices=MISSING, help="default: raise")
@@ -114,8 +123,12 @@ def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict:
 _PYTHON_OPTION = re.compile(
     rf"""(?<![\w'-])({"|".join(_FLAGS)})=(True|"[^"]*"|'[^']*'|\[(?:'[^']*'|"[^"]*"|[^]])*\]|\d+)?"""
 )
+# A message may begin with an option's bare name, or list it.
+_BARE_OPTION = re.compile(
+    r"^(draws|tune|chains|cores)(?= must)|\b(storage_budget|max_sweeps|max_edges|sweeps_per_draw|random_seed)\b(?!=)"
+)
 _PYTHON_ADVICE = {
-    "refit(idata, robust=True)": "--refit --robust",
+    " On a known graph, refit(idata, robust=True) widens them.": " --refit --robust widens the refit's.",
     "Raise tune and draws": "Raise --tune and --draws",
     ", or add draws with pmc.resume(idata, draws=...)": "",
     "Judge them by edge_evidence, or fix q, as in SpikeSlab(q=0.2)": "Fix q, as in --q 0.2",
@@ -123,6 +136,15 @@ _PYTHON_ADVICE = {
     " (see .unsettled)": "",
     'give each a level with .astype("category")': "name it in --groups",
     "what edge_evidence calls present": "edges with a Bayes factor above 10",
+    " does that when reading a file": " does that",
+    "make them NaN": "make them missing",
+    "with cov=. Omit it, or pass data": "with --n. Omit it",
+    "Pass the observations as data": "Give the observations without --n",
+    "Pass a table of observations as data": "For a table of observations, leave --n out",
+    "pass the observations as data": "give the observations without --n",
+    "use prior=SpikeSlab()": "leave out --prior horseshoe",
+    "draws or cores": "--draws or --cores",
+    ", or load it with pandas and pass the data frame": "",
 }
 
 
@@ -138,4 +160,5 @@ def in_command_terms(message: str) -> str:
 
     for python, command in _PYTHON_ADVICE.items():
         message = message.replace(python, command)
-    return _PYTHON_OPTION.sub(flag, message)
+    message = re.sub(r"^cov\b", "The matrix", _PYTHON_OPTION.sub(flag, message))
+    return _BARE_OPTION.sub(lambda match: f"--{match[0].replace('_', '-')}", message)

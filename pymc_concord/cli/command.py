@@ -13,6 +13,7 @@ import pymc_concord as pmc
 from pymc_concord.cli import arguments
 from pymc_concord.cli.arguments import given, in_command_terms
 from pymc_concord.cli.outputs import Folder, save_graph, save_plots, save_table
+from pymc_concord.data.checks import looks_like_covariance
 from pymc_concord.data.files.reading import read_file
 
 
@@ -43,6 +44,8 @@ def _say(kind: str, message: object) -> None:
 def _prior(args: argparse.Namespace) -> Any:
     if args.robust and not args.refit:
         raise ValueError("--robust applies to the refit. Add --refit.")
+    if args.robust and args.n is not None:
+        raise ValueError("--robust needs the observations, which a matrix lacks. Leave it out.")
     if args.robust and (args.tails == "student" or args.compositional):
         raise ValueError("--robust is for rows without weights. Leave it out.")
     if args.prior != "horseshoe":
@@ -59,11 +62,19 @@ def _fit(args: argparse.Namespace) -> int:
         args.table, **given(args, arguments.READ_OPTIONS), covariates=named
     )
     rows = {"data": data, "covariates": covariates if named else None}
+    matrix = {}
+    if args.n is not None:
+        rows["data"], matrix = None, {"cov": data, "n": args.n}
+    elif looks_like_covariance(data.to_numpy()):
+        raise ValueError(
+            f"{args.table.name} is square and symmetric, like a covariance or correlation matrix. "
+            "Give the number of observations behind it with --n."
+        )
     if args.ordinal == []:
         args.ordinal = True
     run = given(args, arguments.RUN_OPTIONS)
     run |= {"progressbar": sys.stdout.isatty(), "compute_convergence_checks": False}
-    idata = pmc.fit(**rows, prior=prior, **given(args, arguments.FIT_OPTIONS), **run)
+    idata = pmc.fit(**rows, **matrix, prior=prior, **given(args, arguments.FIT_OPTIONS), **run)
     # The draws first: whatever fails later, they are safe.
     folder.write("fit.nc", lambda path: idata.to_netcdf(str(path)))
     edges = pmc.edge_table(idata, threshold=args.threshold)
@@ -78,7 +89,7 @@ def _fit(args: argparse.Namespace) -> int:
 
     settings = pmc.settings(idata)
     lines = [
-        f"{args.table.name}: {len(data.columns)} variables, {len(data)} observations "
+        f"{args.table.name}: {len(data.columns)} variables, {args.n or len(data)} observations "
         f"(n = {settings['n']} used), seed {settings['random_seed']}.",
         f"{len(edges)} edges selected.",
     ]

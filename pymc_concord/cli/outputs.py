@@ -3,7 +3,9 @@
 import os
 import re
 import tempfile
+import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,11 @@ _FILES = (
     "summary.txt",
 )  # fmt: skip
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_GLYPH = re.compile("missing from (current )?font|does not support .* natively")
+_NO_GLYPHS = (
+    "The plots' font lacks some characters of the names, which appear as boxes. The tables are not "
+    "affected. To mend the plots, set font.family in a matplotlibrc file."
+)
 
 
 class Folder:
@@ -83,9 +90,17 @@ def save_plots(folder: Folder, idata: Any, threshold: float, horseshoe: bool) ->
     matplotlib.use("Agg")
     import matplotlib.pyplot as plt
 
-    for plot in _PLOTS:
-        if not (horseshoe and plot == "evidence"):
-            options = {"threshold": threshold} if plot == "network" else {}
-            figure = getattr(pmc, f"plot_{plot}")(idata, **options).figure
-            folder.write(f"{plot}.png", lambda path, f=figure: f.savefig(path, dpi=150))  # type: ignore[misc]
-            plt.close(figure)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for plot in _PLOTS:
+            if not (horseshoe and plot == "evidence"):
+                options = {"threshold": threshold} if plot == "network" else {}
+                figure = getattr(pmc, f"plot_{plot}")(idata, **options).figure
+                folder.write(f"{plot}.png", partial(figure.savefig, dpi=150))
+                plt.close(figure)
+    # Matplotlib warns of each character in each plot.
+    texts = (
+        _NO_GLYPHS if _GLYPH.search(str(each.message)) else str(each.message) for each in caught
+    )
+    for text in dict.fromkeys(texts):
+        warnings.warn(text, stacklevel=2)

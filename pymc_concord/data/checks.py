@@ -32,7 +32,7 @@ def check_shape(values: np.ndarray) -> None:
     """Refuse a table that is too small or too wide, and warn if it seems to be a covariance."""
     n, p = values.shape
     check_width(p, "data")
-    if n == p and _is_symmetric(values) and (values.diagonal() > 0).all():
+    if looks_like_covariance(values):
         warn(
             "data is square and symmetric, like a covariance or correlation matrix, but its rows "
             "are taken as observations. If it is such a matrix, pass it as cov= with n=."
@@ -93,7 +93,14 @@ def _is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return high / 2 - low / 2 <= rounding
 
 
-def _is_symmetric(values: np.ndarray) -> bool:
+def looks_like_covariance(values: np.ndarray) -> bool:
+    """Whether it is square, with a positive diagonal, and symmetric or just one triangle."""
+    n, p = values.shape
+    if n != p or p < 2 or not (values.diagonal() > 0).all():
+        return False
+    if np.isnan(values[0, -1]) != np.isnan(values[-1, 0]):
+        gaps = np.isnan(values)
+        return bool((gaps ^ gaps.T).sum() == p * (p - 1))
     scale = np.sqrt(np.abs(values.diagonal()))
     with np.errstate(all="ignore"):
         # Relative to the spread, or any square table with a huge offset would pass.

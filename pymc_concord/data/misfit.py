@@ -15,6 +15,7 @@ from pymc_concord.data.moments import Moments, has_heavy_tails
 from pymc_concord.data.options import Treatment
 from pymc_concord.data.regression import Residuals
 from pymc_concord.data.rows import Rows
+from pymc_concord.data.suspects import find_suspects
 
 FEW_ROWS = 20
 
@@ -34,6 +35,7 @@ class Raw(NamedTuple):
     counts: bool  # whose totals vary
     coarse: np.ndarray  # (p,): few levels, or mostly one value
     rare: np.ndarray  # (p,): all but a handful of cells hold one value
+    suspects: list[str]
 
 
 def message(misfits: Sequence[str]) -> str:
@@ -55,8 +57,9 @@ def look_at_raw(rows: Rows, parts: np.ndarray) -> Raw:
     for j in np.flatnonzero(rare):  # Among all rows it may be more than a handful.
         column = rows.values[~np.isnan(rows.values[:, j]), j]
         rare[j] = np.sum(column != np.median(column)) < _RARE
+    suspects = list(find_suspects(rows.values, rows.names, rows.labels))
     if parts.any() or (~rows.ordinal).sum() < 3 or len(values) < 5:
-        return Raw(None, False, False, coarse, rare)
+        return Raw(None, False, False, coarse, rare, suspects)
     amounts = np.nan_to_num(values[:, ~rows.ordinal])
     amounts /= (unit := np.abs(amounts).max() or 1.0)
     totals, signed = amounts.sum(axis=1), bool(amounts.min() < 0)
@@ -67,7 +70,12 @@ def look_at_raw(rows: Rows, parts: np.ndarray) -> Raw:
     )
     counts = counts and totals.std() > 0.15 * totals.mean()
     return Raw(
-        float(totals.mean() * unit) if constant else None, signed, bool(counts), coarse, rare
+        float(totals.mean() * unit) if constant else None,
+        signed,
+        bool(counts),
+        coarse,
+        rare,
+        suspects,
     )
 
 
@@ -81,6 +89,7 @@ def find(
     exact = ~rows.ordinal & ~raw.coarse
     robust = _robust_scores(z, observed, raw.coarse)
     found = [
+        *raw.suspects,
         *few_rows(left.n),
         *_totals(raw, z, corr, left.n),
         *_neighbours(left, corr, rows, how),

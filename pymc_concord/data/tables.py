@@ -166,6 +166,9 @@ def _from_narwhals(data: Any, what: str) -> Table | None:
 
     # Arrow allows repeated names, which narwhals would refuse in its own words.
     check_unique(getattr(data, "column_names", ()), what)
+    index = None
+    if type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        data, index = _without_index(data)
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
@@ -173,7 +176,9 @@ def _from_narwhals(data: Any, what: str) -> Table | None:
         return None
     values, faults = np.empty(frame.shape), []
     for j, column in enumerate(frame.iter_columns()):
-        if column.dtype == nw.Decimal or column.null_count() == len(column):
+        if column.dtype in (nw.Decimal, nw.Int128, nw.UInt128) or column.null_count() == len(
+            column
+        ):
             values[:, j] = [np.nan if cell is None else float(cell) for cell in column.to_list()]
         elif column.dtype.is_numeric() or column.dtype == nw.Boolean:
             # Arrow refuses to cast integers above 2**53, which NumPy rounds.
@@ -183,7 +188,20 @@ def _from_narwhals(data: Any, what: str) -> Table | None:
             faults.append(f"{quote(column.name)} ({column.dtype})")
     if faults:
         raise _not_numeric(what, faults)
-    return Table(values, None, frame.columns)
+    return Table(values, index, frame.columns)
+
+
+def _without_index(batch: Any) -> tuple[Any, pd.Index | None]:
+    """An Arrow table or batch as a table, and the index that pandas stored among its columns."""
+    import pyarrow as pa
+
+    table = pa.table(batch)
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    if not (names := [name for name in stored if name in table.column_names]):
+        return table, None
+    levels = [table[name].to_pylist() for name in names]
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+    return table.drop_columns(names), index
 
 
 def _from_xarray(data: Any, what: str) -> Table:

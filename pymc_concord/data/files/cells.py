@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_concord.data.files.bulk import read_numbers
 from pymc_concord.data.files.report import Report
 from pymc_concord.data.messages import quote
 
@@ -30,6 +31,8 @@ _GROUPED = {
 _MARKED_CELL = re.compile(
     rf"(?<![^\x1f])[-+\u2212]?([\d{_SPACES}]*[.,][\d.,]*\d)([eE][-+]?\d+)?(?![^\x1f])"
 )
+_ADDRESS = re.compile(r"((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(\.(?!$)|$)){4}")  # not 240 billion
+_BULK_CELLS = 50_000
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -39,14 +42,23 @@ class Row(NamedTuple):
     line: int
     width: int
     packed: str
+    span: int = 1  # lines, of which a quoted cell can have several
 
     @classmethod
-    def of(cls, line: int, cells: Sequence[str]) -> "Row":
+    def of(cls, line: int, cells: Sequence[str], span: int = 1) -> "Row":
         """Pack cells that are already trimmed."""
         packed = _BREAK.join(cells)
         if packed.count(_BREAK) >= len(cells):
             packed = _BREAK.join(cell.replace(_BREAK, " ") for cell in cells)
-        return cls(line, len(cells), packed)
+        return cls(line, len(cells), packed, span)
+
+    def extended(self, tail: str, separator: str) -> "Row":
+        """With further cells, of which none needs trimming or unquoting."""
+        width, packed = self.width + tail.count(separator), tail.replace(separator, _BREAK)
+        return self._replace(width=width, packed=self.packed + packed)
+
+    def follows_blank(self, previous: "Row") -> bool:
+        return self.line > previous.line + previous.span
 
     def padded(self, width: int) -> "Row":
         """The row with empty cells added up to `width`."""
@@ -75,6 +87,10 @@ class Body:
     kinds: np.ndarray
     text: Callable[[int, int], str]
     has_header: bool = True
+    # What the file declares: the annotations that come first, and where its variables are.
+    annotation_rows: int = 0
+    annotation_columns: int = 0
+    declares_rows: bool = False
 
 
 def to_number(cell: str, decimal: str) -> float | None:
@@ -92,6 +108,11 @@ def to_number(cell: str, decimal: str) -> float | None:
     if grouped := _GROUPED[decimal].fullmatch(cell):
         return float(cell.replace(grouped[1], "").replace(decimal, "."))
     return None
+
+
+def looks_numeric(cell: str) -> bool:
+    """Under either decimal mark."""
+    return not _ADDRESS.fullmatch(cell) and any(to_number(cell, mark) is not None for mark in ".,")
 
 
 class CellReader:
@@ -118,30 +139,58 @@ class CellReader:
         """Return the values and kinds of the first `width` cells of each row."""
         values = np.full((len(rows), width), np.nan)
         kinds = np.full(values.shape, NUMBER, dtype=np.uint8)
-        for i, row in enumerate(rows):
-            cells = row.packed.split(_BREAK)[:width]
-            # Most cells are plain numbers. Spoil those that float() would misread, so that one
-            # call settles the rest.
-            plain = row.packed.replace("_", "!")
-            if self.decimal == ",":
-                plain = plain.replace(".", "!").replace(",", ".")
-            numbers = []
-            for j, cell in enumerate(plain.split(_BREAK)[:width]):
-                try:
-                    numbers.append(float(cell))
-                except ValueError:
-                    value, kinds[i, j] = self.read(cells[j])
-                    numbers.append(value)
-            values[i, : len(numbers)] = numbers
-            if len(numbers) < width:
-                kinds[i, len(numbers) :] = EMPTY
+        numeric, step = np.ones(width, bool), max(1, _BULK_CELLS // max(width, 1))
+        for start in range(0, len(rows), step):
+            part = slice(start, start + step)
+            if start and self._read_bulk(rows[part], numeric, values[part], kinds[part]):
+                continue
+            for row, own, kind in zip(rows[part], values[part], kinds[part], strict=True):
+                self._read_row(row, own, kind)
+            numeric = kinds[part][-1] != TEXT
         self.mark_missing(values, kinds)
         return values, kinds
+
+    def _read_row(self, row: Row, values: np.ndarray, kinds: np.ndarray) -> None:
+        cells = row.packed.split(_BREAK)[: len(values)]
+        # Most cells are plain numbers. Spoil those that float() would misread, so that one call
+        # settles the rest.
+        plain = row.packed.replace("_", "!")
+        if self.decimal == ",":
+            plain = plain.replace(".", "!").replace(",", ".")
+        numbers = []
+        for j, cell in enumerate(
+            cells if plain == row.packed else plain.split(_BREAK)[: len(values)]
+        ):
+            try:
+                numbers.append(float(cell))
+            except ValueError:
+                value, kinds[j] = self.read(cells[j])
+                numbers.append(value)
+        values[: len(numbers)], kinds[len(numbers) :] = numbers, EMPTY
+
+    def _read_bulk(
+        self, rows: Sequence[Row], numeric: np.ndarray, values: np.ndarray, kinds: np.ndarray
+    ) -> bool:
+        """Whether these rows were regular, with numbers wherever the last ones had them."""
+        if any(row.width != len(numeric) for row in rows):
+            return False
+        found = read_numbers([row.packed for row in rows], _BREAK, self.decimal, numeric)
+        if found is None:
+            return False
+        values[:, numeric] = found
+        for row, own, kind in zip(rows, values, kinds, strict=True):
+            if places := np.flatnonzero(np.isnan(own)).tolist():
+                cells = row.packed.split(_BREAK, places[-1] + 1)
+                for j in places:
+                    own[j], kind[j] = self.read(cells[j])
+        return True
 
     def mark_missing(self, values: np.ndarray, kinds: np.ndarray) -> None:
         """Turn NaN and the user's numeric codes into missing cells, in place."""
         for code in self.codes:
-            values[values == code] = np.nan
+            # A code that was held in single precision is no longer the same number.
+            with np.errstate(over="ignore"):
+                values[(values == code) | (values == float(np.float32(code)))] = np.nan
         kinds[np.isnan(values) & (kinds == NUMBER)] = MISSING
 
 
@@ -154,6 +203,8 @@ def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -
     examples: dict[str, str] = {}
     for row in rows:
         for digits, exponent in _MARKED_CELL.findall(row.packed):
+            if _ADDRESS.fullmatch(digits):
+                continue
             mark = "." if digits.rfind(".") > digits.rfind(",") else ","
             if not exponent and _EITHER_WAY.fullmatch(digits):
                 doubtful[mark] += 1

@@ -3,64 +3,92 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 
 from pymc_concord.data.files import source
 from pymc_concord.data.files.cells import Row, to_number
+from pymc_concord.data.files.report import Report
 
 # In order of preference: a comma inside a field is far commoner than a tab or a semicolon.
 _SEPARATORS = ("\t", ";", "|", ",")
-_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_NOT_PLAIN = '" \t\x0b\x0c\x1c\x1d\x1e\x1f'
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 
 
-def split_text(text: str, separator: str | None) -> tuple[list[Row], str]:
+def split_text(text: str, separator: str | None, report: Report) -> tuple[list[Row], str]:
     """Return the rows that are not blank, and the separator."""
     text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
     text = text.replace("\0", "")
-    source.check_limit(text.count("\n"), source.MAX_ROWS, "rows")
+    if len(text) > source.MAX_ROWS:
+        source.check_limit(text.count("\n"), source.MAX_ROWS, "rows")
     if hint := _EXCEL_HINT.match(text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
-    separator = separator or _detect_separator(text)
-    if separator != " ":
+    report.separator = separator = separator or _detect_separator(text)
+    if separator != " " and len(text) > source.MAX_CELLS:
         source.check_limit(text.count(separator), source.MAX_CELLS, "cells")
     rows, total = [], 0
-    for line, cells in _records(_lines(text), separator):
-        total += len(cells)
+    for row in _records(_lines(text), separator):
+        total += row.width
         source.check_limit(total, source.MAX_CELLS, "cells")
-        row = Row.of(line, cells)
-        if "\n" in row.packed and any("\n" in c and c.count(separator) > 1 for c in cells):
-            raise _open_quote(line)
         rows.append(row)
     return rows, separator
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in _LINE.finditer(text))
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start) + 1 or len(text)
+        yield text[start:stop]
+        start = stop
 
 
-def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    def bounded() -> Iterator[str]:
+def _plain_tail(line: str, separator: str) -> int:
+    """Where the cells begin that need no parsing: as a rule, all the numbers of a row."""
+    if separator == " " or len(line) < 200:
+        return len(line)
+    last = max(line.rfind(mark, 0, -1) for mark in _NOT_PLAIN if mark != separator)
+    start = line.find(separator, max(last, 0))
+    plain = start > 0 and line[-1] == "\n" and (line.isascii() or line[start:].isascii())
+    return start if plain and not line.count('"', 0, start) % 2 else len(line)
+
+
+def _records(lines: Iterator[str], separator: str) -> Iterator[Row]:
+    number = 0
+
+    def record(head: str, taken: list[str]) -> Iterator[str]:
+        """The first line, and as many more as an open quotation mark asks for."""
+        yield head
         for text in lines:
-            if separator == " ":
-                text = text.strip().replace("\t", " ") + "\n"
-            if len(text) > source.MAX_ROWS:
-                source.check_limit(text.count(separator), source.MAX_ROWS, "cells in a row")
+            taken.append(text)
             yield text
 
-    reader = csv.reader(bounded(), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for record in reader:
-            cells = [cell.strip() for cell in record]
-            # numpy.savetxt puts "# " before the first name.
-            if separator == " " and cells[:1] == ["#"]:
-                cells[:2] = [" ".join(cells[:2])]
-            if any(cells):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise _open_quote(line) from error
+    for text in lines:
+        if separator == " ":
+            text = text.strip().replace("\t", " ") + "\n"
+        if len(text) > source.MAX_ROWS:
+            source.check_limit(text.count(separator), source.MAX_ROWS, "cells in a row")
+        split, number, more = _plain_tail(text, separator), number + 1, list[str]()
+        try:
+            cells = next(
+                csv.reader(record(text[:split], more), delimiter=separator, skipinitialspace=True)
+            )
+            if more or any("\n" in cell for cell in cells[-1:]):
+                # A cell may span lines, but then its quotation marks must be in order.
+                whole = csv.reader(
+                    [text, *more], delimiter=separator, skipinitialspace=True, strict=True
+                )
+                cells, split = next(whole), len(text)
+        except csv.Error as error:
+            raise _open_quote(number) from error
+        cells = [cell.strip() for cell in cells]
+        # numpy.savetxt puts "# " before the first name.
+        if separator == " " and cells[:1] == ["#"]:
+            cells[:2] = [" ".join(cells[:2])]
+        row = Row.of(number, cells, 1 + len(more)).extended(text[split:-1], separator)
+        number += len(more)
+        if len(row.packed) >= max(row.width, 1):
+            yield row
 
 
 def _open_quote(line: int) -> ValueError:
@@ -71,7 +99,7 @@ def _open_quote(line: int) -> ValueError:
 
 
 def _detect_separator(text: str) -> str:
-    """Choose the separator that sets the most numbers free in the first lines of data."""
+    """Choose the separator that splits the first lines of data evenly, into the most numbers."""
     lines = (line for line in _lines(text) if line[0] not in "#!\n" or line[1:2].isdigit())
     sample, size = [], 0
     for line in itertools.islice(lines, 500):
@@ -81,6 +109,10 @@ def _detect_separator(text: str) -> str:
             break
     scores = {separator: _score(sample, separator) for separator in _SEPARATORS}
     best = max(scores, key=lambda separator: scores[separator][0])
+    # Lists within cells can hold more numbers than the table, but they do not line up.
+    even = [mark for mark in _SEPARATORS if scores[mark][0] and _splits_evenly(sample, mark, best)]
+    if even and (best not in even or even[0] == "\t"):
+        best = even[0]
     # Names hold spaces too, so runs of spaces must win on both counts.
     spaced = _score(sample, " ")
     tabbed = best == "\t" and scores[best][0] > 0
@@ -91,12 +123,24 @@ def _detect_separator(text: str) -> str:
     return best
 
 
+def _splits_evenly(sample: list[str], separator: str, rival: str) -> bool:
+    """Whether the lines have one width: nearly all of its own, or more than its rival splits."""
+    try:
+        widths = Counter(row.width for row in _records(iter(sample), separator) if row.width > 1)
+    except ValueError:
+        return False
+    most, lines = max(widths.values(), default=0), sum(rival in line for line in sample)
+    if separator == rival:
+        return most >= 0.9 * lines
+    return most > lines or (most == lines and separator == "\t")
+
+
 def _score(sample: list[str], separator: str) -> tuple[int, float]:
     """The count and the share of cells that are numbers, in the rows that this splits."""
     numbers = total = 0
     try:
-        for _, cells in _records((line for line in sample if separator in line), separator):
-            if len(cells) > 1:
+        for row in _records((line for line in sample if separator in line), separator):
+            if len(cells := row.cells()) > 1:
                 total += len(cells)
                 numbers += sum(
                     to_number(cell, ".") is not None

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from pymc_concord.data.files import source
-from pymc_concord.data.files.cells import STORED, Row, to_number
+from pymc_concord.data.files.cells import STORED, Row, looks_numeric
 from pymc_concord.data.files.report import Report
 from pymc_concord.data.messages import listing, quote
 
@@ -38,7 +39,7 @@ def read_sheet(content: bytes, sheet: str | None, report: Report) -> list[Row]:
             with _parsing():
                 book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             with closing(book):
-                rows, _ = _read_rows(book[sheet], formulas)
+                rows, _ = _read_rows(book[sheet], formulas, _placeholders(content))
     width = max((row.width for row in rows), default=0)
     source.check_limit(width * len(rows), source.MAX_CELLS, "cells")
     return [row.padded(width) for row in rows]
@@ -57,6 +58,14 @@ def _parsing() -> Iterator[None]:
         ) from error
 
 
+def _placeholders(content: bytes) -> tuple[int | None, ...]:
+    """What stands for a result. A writer that computes nothing stores 0, and asks Excel to do it."""
+    with _parsing(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        stale = any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)
+    return (None, 0) if stale else (None,)
+
+
 def _cells(worksheet: Any) -> Iterator[tuple[Any, ...]]:
     with _parsing():
         # Some programs record the sheet's extent wrongly, and openpyxl would trust it.
@@ -71,7 +80,7 @@ def _text(value: Any) -> str:
 
 
 def _read_rows(
-    worksheet: Any, computed: set[tuple[int, int]] | None = None
+    worksheet: Any, computed: set[tuple[int, int]] | None = None, placeholders: tuple = ()
 ) -> tuple[list[Row], set[tuple[int, int]]]:
     """Return the rows and the places of formulas; those in `computed` must have a value."""
     rows, formulas, total = [], set(), 0
@@ -83,7 +92,10 @@ def _read_rows(
             if cell.data_type == "f":
                 formulas.add((line, j))
             elif (
-                computed and cell.value is None and cell.data_type == "n" and (line, j) in computed
+                computed
+                and cell.value in placeholders
+                and cell.data_type == "n"
+                and (line, j) in computed
             ):
                 raise ValueError(
                     f"cell {cell.coordinate} holds a formula whose result was never stored. Open "
@@ -117,8 +129,7 @@ def _choose_sheet(book: Any, sheet: str | None, report: Report) -> str:
 
 def _holds_table(worksheet: Any) -> bool:
     def is_number(cell: Any) -> bool:
-        text = _text(cell.value)
-        return cell.data_type == "f" or any(to_number(text, mark) is not None for mark in ".,")
+        return cell.data_type == "f" or looks_numeric(_text(cell.value))
 
     records = itertools.islice(_cells(worksheet), 200)
     return sum(sum(map(is_number, record[:200])) >= 2 for record in records) >= 2

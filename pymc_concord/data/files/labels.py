@@ -5,8 +5,16 @@ import unicodedata
 
 # Headings of a column that names variables, and so a hint that the variables are in rows.
 FEATURE_WORD = re.compile(
-    r"(metabolite|compound|gene|protein|feature|variable|probe|analyte|lipid|taxon)s?"
-    r"([ _.]?(name|symbol|id))?",
+    r"(metabolite|compound|gene|protein|feature|variable|probe|analyte|lipid|taxon|transcript"
+    r"|#?otu|asv)s?([ _.]?(name|symbol|id)s?)?|id_ref",
+    re.IGNORECASE,
+)
+# Labels of a row that sorts the columns into groups, which makes those columns samples.
+GROUP_WORD = re.compile(r"(factor|group|label|condition|treatment)s?|class", re.IGNORECASE)
+# Headings of numbers that describe a variable. Where variables are rows, they are no samples.
+ANNOTATION_WORD = re.compile(
+    r"chr(om(osome)?)?|start|end|stop|strand|(gene[ _]?|effective[ _]?)?length|(row )?m/?z"
+    r"|(row )?retention[ _.]?time.*|rt|.*(gene|entrez|tax)[ _.]?id|entrez",
     re.IGNORECASE,
 )
 SUMMARY_WORD = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from pymc_concord.data.files import source
 from pymc_concord.data.files.cells import EMPTY, NUMBER, TEXT, Body, CellReader, Row
 from pymc_concord.data.files.labels import FEATURE_WORD, is_id_name
 from pymc_concord.data.files.report import Report
+from pymc_concord.data.files.sections import choose_section
 from pymc_concord.data.messages import count, quote
+from pymc_concord.data.suspects import DATE_WORD
 
 _COMMENT = ("#", "!", "%", "//", "```")
+_DECLARATION = re.compile(r"![A-Za-z]+_")  # such as !Sample_taxid, whatever follows it
 _SENTENCE = re.compile(r":\s|\S+\s+\S+\s+\S+\s+\S|\.$")
 
 
@@ -37,12 +41,13 @@ class _Grid:
         return not any(row.cells()[self.width :])
 
     def follows_blank(self, i: int) -> bool:
-        return i > 0 and self.rows[i].line > self.rows[i - 1].line + 1
+        return i > 0 and self.rows[i].follows_blank(self.rows[i - 1])
 
     def is_comment(self, i: int) -> bool:
         # A sample may be called "#1", and a first cell may be "#N/A".
         marked = self.rows[i].packed.startswith(_COMMENT) and self.kinds[i, 0] == TEXT
-        return bool(marked and not (self.fits[i] and self.numbers[i]))
+        labelled = self.fits[i] and self.numbers[i] and not _DECLARATION.match(self.rows[i].packed)
+        return bool(marked and not labelled)
 
 
 def find_body(
@@ -51,6 +56,9 @@ def find_body(
     """Return the table's names and cells, and report the lines around it."""
     if not rows:
         raise ValueError("the file is empty. Export the table again.")
+    section = choose_section(rows, header_line, report)
+    rows, header_line = section.rows, section.header_line
+    report.header = header_line
     if header_line:
         if not any(row.line == header_line for row in rows):
             raise ValueError(
@@ -72,8 +80,15 @@ def find_body(
         names: list[str | int] = list(range(grid.width))
     else:
         header = 0 if header_line else _find_header(grid, report)
-        report.add("lines above the header", (row.summary() for row in rows[:header]))
-        start, names = header + 1, list(_names(grid, header))
+        report.header = rows[header].line
+        names, lines = _joined_names(grid, header, upwards=not header_line)
+        report.add("lines above the header", (row.summary() for row in rows[: lines[0]]))
+        if len(lines) > 1:
+            joined = " and ".join(str(rows[i].line) for i in lines)
+            report.notes.append(
+                f"The names on lines {joined} were joined, as each line repeats some."
+            )
+        start = lines[-1] + 1
     stop = _find_end(grid, start)
     kept = _table_rows(grid, start, stop, report)
     report.add("lines below the table", (row.summary() for row in rows[stop:]))
@@ -85,7 +100,8 @@ def find_body(
         grid.values[kept],
         grid.kinds[kept],
         lambda i, j: rows[kept[i]].cell(j),
-        has_header=header_line != 0,
+        header_line != 0,
+        *section[2:],
     )
 
 
@@ -101,6 +117,7 @@ def _find_header(grid: _Grid, report: Report) -> int:
     kinds = grid.kinds[:, grid.numeric]
     numbers, texts = np.sum(kinds == NUMBER, axis=1), np.sum(kinds == TEXT, axis=1)
     is_data = grid.fits & (numbers > texts) & (numbers >= min(2, kinds.shape[1]))
+    is_data &= [not _DECLARATION.match(row.packed) for row in grid.rows]
     first_data = int(is_data.argmax() if is_data.any() else (grid.fits & (numbers > 0)).argmax())
 
     ranks, block = {}, 0
@@ -112,7 +129,7 @@ def _find_header(grid: _Grid, report: Report) -> int:
         cells = [""] * (short and bool(grid.used[-1])) + row.cells() + [""]
         names = [cells[j] for j in np.flatnonzero(grid.numeric) if j != grid.first or cells[j]]
         filled = [name for name in names if name]
-        if 2 * len(filled) > len(names):
+        if 2 * len(filled) > len(names) and not filled[0].startswith("{"):  # JSON is no name.
             # Names are complete and distinct, which units, groups and titles seldom are. In a
             # narrow table, a line that is one field short is more often a title than R's header.
             complete, distinct = len(filled) == len(names), len(set(filled)) == len(filled)
@@ -147,6 +164,29 @@ def _find_header(grid: _Grid, report: Report) -> int:
         f"it holds numbers. Set header_line={row.line} if those are names, or header_line=0 if "
         "the file has no header."
     )
+
+
+def _joined_names(grid: _Grid, header: int, upwards: bool) -> tuple[list[str | int], list[int]]:
+    """The names and their rows. Where one row repeats names, it and its neighbour may not."""
+    names: list[str | int] = list(_names(grid, header))
+
+    def distinct(cells: Sequence[str | int]) -> bool:
+        chosen = [cells[j] for j in np.flatnonzero(grid.numeric) if j != grid.first]
+        return len(set(chosen)) == len(chosen)
+
+    for upper in () if distinct(names) else (header, header - 1)[: 1 + upwards]:
+        lines = [upper, upper + 1]
+        if not 0 <= upper < len(grid.rows) - 1 or grid.follows_blank(upper + 1):
+            continue
+        if grid.numbers[lines].any() or not grid.fits[lines].all():
+            continue
+        first, second = (_names(grid, i) for i in lines)
+        # A merged cell has its text on the left only.
+        spread = accumulate(first, lambda left, cell: cell or left)
+        joined = ["_".join(filter(None, parts)) for parts in zip(spread, second, strict=True)]
+        if distinct(joined) and not any(cell.startswith("{") for cell in second):
+            return [second[0] if not grid.numeric[0] else joined[0], *joined[1:]], lines
+    return names, [header]
 
 
 def _names(grid: _Grid, header: int) -> list[str]:
@@ -195,12 +235,27 @@ def _find_end(grid: _Grid, start: int) -> int:
     return stop
 
 
+def _names_the_index(grid: _Grid, start: int, i: int) -> bool:
+    """Under a header of several lines, pandas gives the name of the index a line of its own."""
+    if (
+        i > start + 5
+        or grid.kinds[i, 0] != TEXT
+        or grid.kinds[i, 1:].any()
+        or grid.numbers[start:i].any()
+    ):
+        return False
+    label = grid.rows[i].cell(0)
+    return is_id_name(label) or bool(DATE_WORD.fullmatch(label) or FEATURE_WORD.fullmatch(label))
+
+
 def _table_rows(grid: _Grid, start: int, stop: int, report: Report) -> list[int]:
     kept = []
     for i in range(start, stop):
         row = grid.rows[i]
         if grid.is_comment(i):
             report.add("comment lines", [row.summary()])
+        elif _names_the_index(grid, start, i):
+            report.add("header lines", [row.summary()])
         elif grid.fits[i]:
             kept.append(i)
         else:

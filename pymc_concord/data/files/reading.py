@@ -2,25 +2,28 @@
 
 import numbers
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from pymc_concord.data.files import source
-from pymc_concord.data.files.cells import CellReader, detect_decimal
+from pymc_concord.data.files.cells import CellReader, Row, detect_decimal
 from pymc_concord.data.files.delimited import split_text
 from pymc_concord.data.files.excel import read_sheet
 from pymc_concord.data.files.layout import find_body
-from pymc_concord.data.files.parquet import read_parquet
 from pymc_concord.data.files.report import Report
-from pymc_concord.data.files.selection import to_frame, without_constants
+from pymc_concord.data.files.selection import Choice, to_frame, without_constants
+from pymc_concord.data.files.typed import read_parquet, read_statistical
 from pymc_concord.data.messages import check_choice, count, quote, warn
+from pymc_concord.data.suspects import find_suspects
 
 _INAPPLICABLE = {
     "text": ("sheet",),
     "xlsx": ("separator", "encoding"),
-    "Parquet": ("separator", "encoding", "sheet", "header_line"),
+    **dict.fromkeys(
+        ("Parquet", "SPSS", "Stata"), ("separator", "encoding", "sheet", "header_line")
+    ),
 }
 
 
@@ -35,10 +38,11 @@ def read_table(
     header_line: int | None = None,
     id_column: str | None = None,
     missing_values: str | Iterable[str | float] = (),
+    include: str | Iterable[str | int] | None = None,
     exclude: str | Iterable[str | int] = (),
     drop_constant: bool = False,
 ) -> pd.DataFrame:
-    """Read a table of numbers from a text, xlsx or Parquet file, gzipped or not.
+    """Read a table of numbers from a text, xlsx, Parquet, SPSS or Stata file, gzipped or not.
 
     The format and the layout are found from the content. Options left at None are detected, and
     an ambiguous file raises an error that names the option to set.
@@ -59,11 +63,14 @@ def read_table(
     sheet : str, optional
         The name of the sheet in a workbook.
     header_line : int, optional
-        The line of column names, counting from 1; 0 if there is none.
+        The line of column names, counting from 1; 0 if there is none. It also picks one of several
+        tables.
     id_column : str, optional
         The name of the column that labels the file's rows.
     missing_values : str or list, optional
         Further cells to read as missing, such as ``["<LOD", -999]``.
+    include : str or list, optional
+        Names or shell patterns of the file's columns to keep, such as ``"LFQ intensity *"``.
     exclude : str or list, optional
         Names of columns or rows to leave out.
     drop_constant : bool
@@ -82,12 +89,12 @@ def read_table(
     OSError
         If the path cannot be read.
     ImportError
-        If the ``excel`` or ``parquet`` extra is needed and not installed.
+        If the ``excel``, ``parquet`` or ``spss-stata`` extra is needed and not installed.
 
     Warns
     -----
     DataWarning
-        Once, if anything was set aside or assumed.
+        Once, if anything was set aside or assumed, or looks like no measurement.
 
     Examples
     --------
@@ -95,7 +102,7 @@ def read_table(
     """
     return read_file(
         path, variables, separator, decimal, encoding, sheet, header_line, id_column,
-        missing_values, exclude, drop_constant,
+        missing_values, include, exclude, drop_constant,
     )[0]  # fmt: skip
 
 
@@ -109,6 +116,7 @@ def read_file(
     header_line: int | None = None,
     id_column: str | None = None,
     missing_values: Any = (),
+    include: Any = None,
     exclude: Any = (),
     drop_constant: bool = False,
     covariates: Mapping[str, bool] | None = None,
@@ -125,6 +133,9 @@ def read_file(
     spellings, excluded = _texts("missing_values", missing_values), _texts("exclude", exclude)
     given = dict(separator=separator, encoding=encoding, sheet=sheet, header_line=header_line)
 
+    included = None if include is None else _texts("include", include)
+    choice = Choice(variables == "rows", id_column, included, excluded, covariates or {})
+
     name, report = os.fsdecode(path), Report()
     try:
         content = source.load(os.path.expanduser(name))
@@ -134,27 +145,43 @@ def read_file(
                 raise ValueError(f"{option}= does not apply to {kind} files. Omit it.")
         if kind == "Parquet":
             body = read_parquet(content, CellReader(decimal or ".", spellings))
+        elif kind in ("SPSS", "Stata"):
+            body = read_statistical(content, kind, CellReader(decimal or ".", spellings), report)
         else:
             if kind == "xlsx":
                 rows = read_sheet(content, sheet, report)
             else:
-                rows, separator = split_text(source.decode(content, encoding, report), separator)
+                rows, separator = split_text(
+                    source.decode(content, encoding, report), separator, report
+                )
             del content
+            _check_size(rows, choice)
             reader = CellReader(decimal or detect_decimal(rows, separator, report), spellings)
             body = find_body(rows, reader, header_line, report)
-        frame, shared = to_frame(
-            body, variables == "rows", id_column, excluded, covariates or {}, report
-        )
+        frame, shared = to_frame(body, choice, report)
     except ValueError as error:
-        raise ValueError(f"Cannot read {name}: {error}") from error.__cause__
+        raise ValueError(f"Cannot read {name}: {error}{report.assumed()}") from error.__cause__
 
     if drop_constant:
         frame = without_constants(frame, report)
+    # In the wrong orientation, everything looks suspect.
+    suspects = find_suspects(frame.to_numpy(), list(frame.columns), frame.index)
+    report.notes += [report.hint] if report.hint else suspects
     frame.attrs = {"set_aside": report.set_aside, "notes": report.notes}
     if sentences := report.sentences():
         shape = f"{count(len(frame), 'observation')} of {count(frame.shape[1], 'variable')}"
         warn(" ".join([f"Read {shape} from {os.path.basename(name)}.", *sentences]))
     return frame, shared
+
+
+def _check_size(rows: Sequence[Row], choice: Choice) -> None:
+    """Before any cell is read."""
+    if choice.in_rows:
+        least = len(rows) - len(choice.exclude) - 1
+    else:
+        middle = rows[len(rows) // 2].width if rows else 0
+        least = 0 if choice.include else middle - len(choice.exclude)
+    source.check_limit(least, source.MAX_VARIABLES, "variables")
 
 
 def _check_separator(separator: Any) -> str | None:

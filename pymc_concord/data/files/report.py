@@ -12,6 +12,23 @@ class Report:
 
     set_aside: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    hint: str = ""  # about where the variables are
+    separator: str | None = None
+    header: int | None = None  # its line; 0 if there is none
+
+    def assumed(self) -> str:
+        """How far the reading had got, for a refusal."""
+        parts = []
+        if self.separator:
+            parts.append(
+                f"the separator {'spaces' if self.separator == ' ' else repr(self.separator)}"
+            )
+        if self.header is not None:
+            parts.append(f"the header on line {self.header}" if self.header else "no header")
+        elif parts:
+            parts.append("had found no header yet")
+        found = [f"The reader assumed {' and '.join(parts)}."] if parts else []
+        return "".join(f" {sentence}" for sentence in (*found, self.hint) if sentence)
 
     def add(self, reason: str, items: Iterable[object]) -> None:
         """Record items under a reason, unless there are none."""

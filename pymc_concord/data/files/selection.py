@@ -1,31 +1,44 @@
 """Separate a table's numbers from its ids, labels and annotations."""
 
 from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymc_concord.data.checks import is_constant
 from pymc_concord.data.files import source
-from pymc_concord.data.files.cells import EMPTY, MISSING, NUMBER, TEXT, Body, to_number
+from pymc_concord.data.files.cells import EMPTY, MISSING, NUMBER, TEXT, Body, looks_numeric
 from pymc_concord.data.files.covariates import check_kinds, take_covariates
-from pymc_concord.data.files.labels import FEATURE_WORD, SUMMARY_WORD, is_id_name, name_key
+from pymc_concord.data.files.labels import (
+    ANNOTATION_WORD,
+    FEATURE_WORD,
+    GROUP_WORD,
+    SUMMARY_WORD,
+    is_id_name,
+    name_key,
+)
 from pymc_concord.data.files.report import Report
 from pymc_concord.data.messages import count, listing, quote
+from pymc_concord.data.suspects import is_date
 from pymc_concord.data.tables import check_unique
 
 
-def to_frame(
-    body: Body,
-    in_rows: bool,
-    id_column: str | None,
-    exclude: Sequence[str],
-    covariates: Mapping[str, bool],
-    report: Report,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+class Choice(NamedTuple):
+    """What the user said of the file's rows and columns."""
+
+    in_rows: bool
+    id_column: str | None
+    include: Sequence[str] | None
+    exclude: Sequence[str]
+    covariates: Mapping[str, bool]
+
+
+def to_frame(body: Body, choice: Choice, report: Report) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the numbers and the covariates, with observations in rows."""
-    n_rows, n_columns = body.kinds.shape
-    source.check_limit(n_rows if in_rows else n_columns, source.MAX_VARIABLES, "variables")
+    in_rows, id_column, include, exclude, covariates = choice
+    n_rows = len(body.kinds)
     rows = np.ones(n_rows, dtype=bool)
     named = np.array([body.has_header and name != "" for name in body.names], dtype=bool)
     columns = named | (body.kinds != EMPTY).any(axis=0)
@@ -38,6 +51,14 @@ def to_frame(
         labels = [body.text(i, ids) for i in range(n_rows)]
         columns[ids] = False
         report.add("id column", [body.names[ids] or "(row names)"])
+    if not in_rows and _says_rows(body, ids, labels):
+        report.hint = 'The file seems to have its variables in rows. If so, set variables="rows".'
+    if include is None:
+        _drop_annotations(body, columns, in_rows, report)
+    else:
+        _include(body, columns, include, report)
+    rows[: body.annotation_rows] = False
+    report.add("annotation rows", labels[: body.annotation_rows])
     _exclude(body, labels, rows, columns, in_rows, exclude, report)
     shared, places = take_covariates(body, labels, in_rows, covariates)
     (rows if in_rows else columns)[places] = False
@@ -45,13 +66,13 @@ def to_frame(
     _drop_text(body, labels, rows, columns, in_rows, report)
     _check_strays(body, labels, rows, columns, in_rows)
     if not (body.kinds[np.ix_(rows, columns)] == NUMBER).any():
-        raise ValueError("no numbers are left. Check exclude=, separator= and decimal=.")
+        raise ValueError("no numbers are left. Check include=, exclude=, separator= and decimal=.")
 
-    if not in_rows:
+    if not in_rows and include is None:
         _drop_numeric_ids(body, rows, columns, report)
-        heading = "" if ids is None else str(body.names[ids])
-        if FEATURE_WORD.fullmatch(heading) or "annotation rows" in report.set_aside:
-            report.notes.append('If the variables are in rows, set variables="rows".')
+        if (date := _drop_dates(body, rows, columns, report)) is not None and ids is None:
+            ids, labels = date, [body.text(i, date) for i in range(n_rows)]
+    source.check_limit((rows if in_rows else columns).sum(), source.MAX_VARIABLES, "variables")
     _check_names(body, labels, rows, columns, in_rows)
     values = body.values[np.ix_(rows, columns)]
     down = [labels[i] for i in np.flatnonzero(rows)] if ids is not None or in_rows else None
@@ -108,10 +129,53 @@ def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | N
     return None
 
 
+def _says_rows(body: Body, ids: int | None, labels: list[str | int]) -> bool:
+    if body.declares_rows or (ids is not None and FEATURE_WORD.fullmatch(str(body.names[ids]))):
+        return True
+    worded = np.flatnonzero(~(body.kinds[:5] == NUMBER).any(axis=1))
+    return any(GROUP_WORD.fullmatch(str(labels[i])) for i in worded)
+
+
+def _include(body: Body, columns: np.ndarray, patterns: Sequence[str], report: Report) -> None:
+    keys, chosen = [name_key(name) for name in body.names], np.zeros(len(columns), bool)
+    for pattern in map(name_key, patterns):
+        # A name may itself hold brackets or a star.
+        found = [key == pattern for key in keys]
+        found = found if any(found) else [fnmatchcase(key, pattern) for key in keys]
+        if not any(found):
+            raise ValueError(
+                f"include= matches no column with {quote(pattern)}. The file has "
+                f"{listing(body.names)}."
+            )
+        chosen |= found
+    report.add("columns not included", (body.names[j] for j in np.flatnonzero(columns & ~chosen)))
+    columns &= chosen
+
+
+def _drop_annotations(body: Body, columns: np.ndarray, in_rows: bool, report: Report) -> None:
+    """The columns that describe the rows, by the file's own count or by their headings."""
+    for j in np.flatnonzero(columns):
+        if j <= body.annotation_columns > 0 or (
+            in_rows and ANNOTATION_WORD.fullmatch(str(body.names[j]))
+        ):
+            columns[j] = False
+            report.add("annotation columns", [body.names[j]])
+
+
+def _drop_dates(body: Body, rows: np.ndarray, columns: np.ndarray, report: Report) -> int | None:
+    """Those written as numbers. Returns the first."""
+    dates = np.flatnonzero(
+        is_date(body.values if rows.all() else body.values[rows], body.names) & columns
+    )
+    columns[dates] = False
+    report.add("date columns", (body.names[j] for j in dates))
+    return int(dates[0]) if len(dates) else None
+
+
 def _is_measurement(cell: str) -> bool:
     """Whether text such as "12%" or "1,5" is a number in a form that was not read, not a label."""
     bare = cell.strip("%$\N{EURO SIGN}\N{POUND SIGN} ")
-    return any(to_number(bare, mark) is not None for mark in ".,")
+    return looks_numeric(bare)
 
 
 def _is_whole(values: np.ndarray) -> bool:
@@ -193,17 +257,12 @@ def _drop_text(
 
 
 def _drop_numeric_ids(body: Body, rows: np.ndarray, columns: np.ndarray, report: Report) -> None:
-    counter = np.arange(rows.sum())
     for j in np.flatnonzero(columns):
-        name, values = body.names[j], body.values[rows, j]
-        if is_id_name(name) and _is_whole(values) and len(np.unique(values)) == len(values):
+        if not is_id_name(name := body.names[j]):
+            continue
+        if _is_whole(values := body.values[rows, j]) and len(np.unique(values)) == len(values):
             columns[j] = False
             report.add("id column", [name])
-        elif len(values) >= 10 and values[0] <= 1 and (values == counter + values[0]).all():
-            report.notes.append(
-                f"Column {quote(name)} only counts the rows; if it is not a variable, name it in "
-                "exclude=."
-            )
 
 
 def _check_strays(
@@ -220,7 +279,7 @@ def _check_strays(
     others = ""
     if len(places) > 1:
         spellings = dict.fromkeys(body.text(i, j) for i, j in places[:200])
-        others = f" In all, {count(len(places), 'cell')} hold text: {listing(spellings)}."
+        others = f" In all, {count(len(places), 'cell')} hold text: {listing(spellings, 3)}."
     raise ValueError(
         f"row {body.lines[i]}{label}, column {quote(body.names[j])} holds the text {quote(cell)} "
         f"where a number belongs.{others}{hint} To read such cells as missing, list them in "

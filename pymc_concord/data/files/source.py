@@ -67,12 +67,16 @@ def load(path: str) -> bytes:
 
 
 def file_format(content: bytes) -> str:
-    """Tell "xlsx", "Parquet" or "text" from the content, since extensions mislead."""
+    """Tell "xlsx", "Parquet", "SPSS", "Stata" or "text" from the content, since extensions mislead."""
     if content.startswith(b"PK\x03\x04"):
         return "xlsx"
     # PAR1 is also a gene, and may be the first name in a text file.
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or content[4:5] == b"\x15"):
         return "Parquet"
+    if content.startswith((b"$FL2", b"$FL3")):
+        return "SPSS"
+    if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00", content):
+        return "Stata"
     for magic, problem in _UNSUPPORTED.items():
         if content.startswith(magic):
             raise ValueError(f"the file is {problem}.")
@@ -94,7 +98,9 @@ def decode(content: bytes, encoding: str | None, report: Report) -> str:
     """Decode by the given encoding, else by what the file marks, else as UTF-8 or cp1252."""
     chosen = encoding or _marked_encoding(content)
     if chosen is None and content.count(b"\0", 0, 4096) > len(content[:4096]) / 200 + 8:
-        raise ValueError("the file is not text, xlsx or Parquet. Export the table as CSV.")
+        raise ValueError(
+            "the file is not text, xlsx, Parquet, SPSS or Stata. Export the table as CSV."
+        )
     try:
         text = content.decode(chosen or "utf-8")
     except UnicodeDecodeError as error:

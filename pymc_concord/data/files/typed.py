@@ -1,14 +1,18 @@
-"""Read the cells of a Parquet file, whose header and types need no finding."""
+"""Read the cells of Parquet, SPSS and Stata files, whose header and types need no finding."""
 
 import io
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pymc_concord.data.files import source
 from pymc_concord.data.files.cells import NUMBER, Body, CellReader
+from pymc_concord.data.files.report import Report
+from pymc_concord.data.messages import listing
 from pymc_concord.data.tables import plain_label
 
 
@@ -21,7 +25,7 @@ def read_parquet(content: bytes, reader: CellReader) -> Body:
             'Reading Parquet files needs pyarrow: pip install "pymc-concord[parquet]".'
         ) from error
 
-    with _parsing():
+    with _parsing("Parquet"):
         file = pq.ParquetFile(io.BytesIO(content))
         meta = file.metadata
         groups = [meta.row_group(k) for k in range(meta.num_row_groups)]
@@ -29,7 +33,7 @@ def read_parquet(content: bytes, reader: CellReader) -> Body:
     source.check_limit(meta.num_rows * meta.num_columns, source.MAX_CELLS, "cells")
     size = sum(group.total_byte_size for group in groups)
     source.check_limit(size, source.MAX_BYTES, "bytes once expanded")
-    with _parsing():
+    with _parsing("Parquet"):
         # As dictionaries, so that a long text repeated in every row is held once.
         texts = [
             k
@@ -37,7 +41,35 @@ def read_parquet(content: bytes, reader: CellReader) -> Body:
             if file.schema.column(k).physical_type == "BYTE_ARRAY"
         ]
         frame = pq.ParquetFile(io.BytesIO(content), read_dictionary=texts).read().to_pandas()
+    return _to_body(frame, reader)
 
+
+def read_statistical(content: bytes, kind: str, reader: CellReader, report: Report) -> Body:
+    """The values that the file declares as missing are read as such."""
+    try:
+        import pyreadstat
+    except ImportError as error:
+        raise ImportError(
+            f'Reading {kind} files needs pyreadstat: pip install "pymc-concord[spss-stata]".'
+        ) from error
+
+    read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "table")).write_bytes(content)
+        with _parsing(kind):
+            meta = read(str(path), metadataonly=True, user_missing=True)[1]
+        source.check_limit(meta.number_rows or 0, source.MAX_ROWS, "rows")
+        source.check_limit((meta.number_rows or 0) * meta.number_columns, source.MAX_CELLS, "cells")
+        with _parsing(kind):
+            frame = read(str(path))[0]
+    if coded := list(meta.missing_ranges):
+        report.notes.append(
+            f"The codes that the file declares for {listing(coded)} are missing cells."
+        )
+    return _to_body(frame, reader)
+
+
+def _to_body(frame: pd.DataFrame, reader: CellReader) -> Body:
     names = [plain_label(label) for label in frame.columns]
     columns = [column for _, column in frame.items()]
     if not isinstance(frame.index, pd.RangeIndex):
@@ -62,10 +94,10 @@ def read_parquet(content: bytes, reader: CellReader) -> Body:
 
 
 @contextmanager
-def _parsing() -> Iterator[None]:
+def _parsing(kind: str) -> Iterator[None]:
     try:
         yield
     except MemoryError:
         raise
     except Exception as error:  # Arrow has a family of errors, and pandas' metadata adds more.
-        raise ValueError(f"the Parquet data is damaged ({error}). Write the file again.") from error
+        raise ValueError(f"the {kind} data is damaged ({error}). Write the file again.") from error

@@ -1,0 +1,118 @@
+"""What a file declares about itself: marks around a table, counts in a header, several tables."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from pymc_concord.data.files.cells import Row, looks_numeric
+from pymc_concord.data.files.report import Report
+from pymc_concord.data.messages import join, quote
+
+_MARK = re.compile(r"(\S+)_(?:(start|begin)|end)", re.I)
+_GCT = re.compile(r"#1\.[23]")
+_LOOKED_AT = 8
+
+
+class Section(NamedTuple):
+    """The rows that hold one table. The counts are of annotations, after the labels."""
+
+    rows: Sequence[Row]
+    header_line: int | None
+    annotation_rows: int = 0
+    annotation_columns: int = 0
+    declares_rows: bool = False  # that the variables are in rows
+
+
+def choose_section(rows: Sequence[Row], header_line: int | None, report: Report) -> Section:
+    if len(rows) > 2 and _GCT.fullmatch(rows[0].summary()) and header_line in (None, rows[2].line):
+        return _counted(rows)
+    spans, marked = _marked(rows), True
+    if not spans:
+        spans, marked = _unmarked(rows), False
+    if not spans:
+        return Section(rows, header_line)
+    if header_line:
+        start, stop = next(((a, b) for a, b in spans if rows[b - 1].line >= header_line), spans[-1])
+    elif marked:
+        start, stop = spans[0]
+    else:
+        headers = [_header_of(rows[a:b]) for a, b in spans]
+        choices = [f"{row.line} ({quote(row.summary()[:30])})" for row in headers if row]
+        raise ValueError(
+            f"it holds several tables, which begin on lines {join(choices)}. Pick one with "
+            f"header_line={headers[0].line if headers[0] else 1}, or another of those."
+        )
+    outside = [row.summary() for row in (*rows[:start], *rows[stop:])]
+    report.add("lines outside the table's section", outside)
+    return Section(rows[start:stop], header_line)
+
+
+def _counted(rows: Sequence[Row]) -> Section:
+    """GCT: a version, then the numbers of rows, columns and, from 1.3 on, of annotations."""
+    try:
+        sizes = [int(cell) for cell in rows[1].cells() if cell]
+        height, width, columns, annotations = sizes if len(sizes) > 2 else (*sizes, 1, 0)
+    except ValueError:
+        raise ValueError(
+            f"line {rows[1].line} should hold a GCT file's counts. Export it again."
+        ) from None
+    found = (
+        len(rows) - 3 - annotations,
+        len("\x1f".join(rows[2].cells()).rstrip("\x1f").split("\x1f")) - 1 - columns,
+    )
+    if found != (height, width):
+        raise ValueError(
+            f"line {rows[1].line} declares {height:,} rows and {width:,} samples, but there are "
+            f"{found[0]:,} and {found[1]:,}. Copy the file again, or correct that line."
+        )
+    return Section(rows, rows[2].line, annotations, columns, True)
+
+
+def _marked(rows: Sequence[Row]) -> list[tuple[int, int]]:
+    """The tables between lines such as DATA_START and DATA_END."""
+    spans, opened = [], {}
+    for i, row in enumerate(rows):
+        bare = row.packed.rstrip("\x1f")
+        if len(bare) < 100 and (mark := _MARK.fullmatch(bare)) and "\x1f" not in bare:
+            if mark[2]:
+                opened[mark[1]] = i + 1
+            elif mark[1] in opened:
+                spans.append((opened.pop(mark[1]), i))
+    if opened and any(_holds_numbers(rows[start:]) for start in opened.values()):
+        raise ValueError(
+            f"the section {quote(next(iter(opened)))} has no end, so the file was cut short. Copy "
+            "it again."
+        )
+    return [(start, stop) for start, stop in spans if _holds_numbers(rows[start:stop])]
+
+
+def _unmarked(rows: Sequence[Row]) -> list[tuple[int, int]]:
+    """The tables, if there are several. Each follows a blank line and has its own header."""
+    breaks = [i for i in range(1, len(rows)) if rows[i].follows_blank(rows[i - 1])]
+    starts = [
+        a for a, b in pairwise([0, *breaks, len(rows)]) if b > a + 1 and _header_of(rows[a:b])
+    ]
+    return list(pairwise([0, *starts[1:], len(rows)])) if len(starts) > 1 else []
+
+
+def _numbers(row: Row) -> int:
+    return sum(map(looks_numeric, row.packed.split("\x1f", 50)[:50]))
+
+
+def _holds_numbers(rows: Sequence[Row]) -> bool:
+    return any(_numbers(row) >= 2 for row in rows[:200])
+
+
+def _header_of(rows: Sequence[Row]) -> Row | None:
+    """A line of names directly above a line of numbers."""
+    for above, row in pairwise(rows[:_LOOKED_AT]):
+        if _numbers(row) >= 2:
+            names = sum(map(bool, above.cells()[:50]))
+            fitting = (
+                not _numbers(above)
+                and names >= max(2, _numbers(row) - 1)
+                and row.width - above.width < 2
+            )
+            return above if fitting else None
+    return None
