@@ -35,4 +35,6 @@ def available_memory() -> float:
 
 
 def gigabytes(size: float) -> str:
+    if size < 1e7:
+        return f"{size / 1e6:.2g} MB"
     return f"{size / 1e9:,.{2 if size < 1e9 else 1}f} GB"

@@ -117,7 +117,7 @@ def pair_probabilities(q, effect):
 
 @cache
 def _prior_grid():
-    uniform = stats.qmc.Sobol(4, rng=0).random(2**17)
+    uniform = stats.qmc.Sobol(4, seed=0).random(2**17)
     q, effect = 0.4 * uniform[:, 0], stats.t.ppf(uniform[:, 1:], 2, scale=0.2)
     return q, effect, pair_probabilities(q, effect)
 

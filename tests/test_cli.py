@@ -125,3 +125,21 @@ def test_covariates_among_the_files_columns(tmp_path, variables):
     assert (settings["names"], settings["n"]) == (list("abcde"), 60 - 1 - 1 - 2)
     assert settings["data"]["ordinal"] == ["e"]
     assert list(pd.read_csv(tmp_path / "out" / "row_weights.csv")["row"]) == list(data.index)
+
+
+def test_a_correlation_matrix_needs_its_sample_size(tmp_path, capsys):
+    data = pmc.simulate(6, 300, graph="hub", random_seed=0).data.add_prefix("v")
+    data.corr().to_csv(tmp_path / "r.csv")
+    assert run(tmp_path / "r.csv") == 1
+    assert "with --n." in capsys.readouterr().err
+    assert run(tmp_path / "r.csv", "--n", "300", "--tails", "student") == 1
+    assert "--tails acts on observations and cannot be used with --n." in capsys.readouterr().err
+    assert run(tmp_path / "r.csv", "--n", "300", "--threshold", "0.9") == 0
+    assert "5 edges selected" in capsys.readouterr().out
+
+
+def test_a_font_that_lacks_a_script_is_mentioned_once(tmp_path, capsys):
+    data = pmc.simulate(3, 100, density=1, random_seed=0).data
+    data.set_axis(["身長", "体重", "血圧"], axis=1).to_csv(tmp_path / "table.csv", index=False)
+    assert run(tmp_path / "table.csv") == 0
+    assert capsys.readouterr().err.count("font") == 2  # The cause and the remedy.

@@ -125,10 +125,11 @@ _PYTHON_OPTION = re.compile(
 )
 # A message may begin with an option's bare name, or list it.
 _BARE_OPTION = re.compile(
-    r"^(draws|tune|chains|cores)(?= must)|\b(storage_budget|max_sweeps|max_edges|sweeps_per_draw|random_seed)\b(?!=)"
+    r"^(draws|tune|chains|cores)(?= must)"
+    r"|\b(storage_budget|max_sweeps|max_edges|sweeps_per_draw|random_seed)\b(?!=)"
 )
 _PYTHON_ADVICE = {
-    " On a known graph, refit(idata, robust=True) widens them.": " --refit --robust widens the refit's.",
+    "On a known graph, refit(idata, robust=True) widens them": "--robust widens those of --refit",
     "Raise tune and draws": "Raise --tune and --draws",
     ", or add draws with pmc.resume(idata, draws=...)": "",
     "Judge them by edge_evidence, or fix q, as in SpikeSlab(q=0.2)": "Fix q, as in --q 0.2",

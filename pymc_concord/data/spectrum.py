@@ -59,6 +59,8 @@ def leading(root: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 def _top(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     size = len(matrix)
     values, vectors = linalg.eigh(matrix, subset_by_index=(max(0, size - count), size - 1))
+    if len(values) < min(size, count):  # LAPACK can lose eigenvalues that are tied.
+        values, vectors = (whole[..., -count:] for whole in np.linalg.eigh(matrix))
     return values[::-1], vectors[:, ::-1]
 
 

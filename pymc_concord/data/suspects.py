@@ -42,8 +42,8 @@ def find_suspects(values: np.ndarray, names: Sequence[Hashable], rows: Sequence)
         f"{kind} in {columns(names, flags)}" for kind, flags in kinds.items() if flags.any()
     ]:
         yield (
-            f"The table seems to hold {' and '.join(found)}. If they are no variables, leave them out "
-            f"{LEAVE_OUT}."
+            f"The table seems to hold {' and '.join(found)}. If they are no variables, leave them "
+            f"out {LEAVE_OUT}."
         )
 
 
@@ -102,7 +102,7 @@ def _codes(values: np.ndarray, names: Sequence[Hashable]) -> Iterator[str]:
             for text, at in found.items()
         ]
         yield (
-            f"Some values stand far from the rest, like codes for a missing cell: {join(where, 3)}. "
+            f"Some values stand far from the rest, like missing-value codes: {join(where, 3)}. "
             f"If they are, make them NaN (missing_values=[{', '.join(list(found)[:3])}] does that "
             "when reading a file)."
         )

@@ -11,7 +11,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.distributions.shape_utils import _change_dist_size
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import collect_default_updates
-from pytensor.compile.ops import ViewOp
+from pytensor.compile.ops import TypeCastingOp, ViewOp
 from pytensor.gradient import grad_undefined
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
@@ -77,9 +77,11 @@ def _resize(op: NetworkRV, variable: Any, new_size: Any, expand: bool) -> Tensor
     return network_variable(op.law, op.claim, size, *variable.owner.inputs[op.parameters])
 
 
-class Spike(ViewOp):
+class Spike(TypeCastingOp):
     """The identity, on entries whose prior has an atom or a pole at zero."""
 
+    # A `ViewOp` itself would be rewritten away before the gradient is taken.
+    make_node, infer_shape = ViewOp.make_node, ViewOp.infer_shape
     __props__ = ("atom",)
     _MESSAGE = (
         "find_MAP, pm.fit and gradient samplers cannot work on a Concord network: its prior has a "

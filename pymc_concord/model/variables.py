@@ -61,11 +61,17 @@ class Declarer:
         terms = (
             pt.as_tensor(np.float64(v) if isinstance(v, int | float) else v) for v in parameters
         )
-        size = None if dims is None else [model.dim_lengths[dims]]
+        # Not the model's own length, which PyMC 5 may take to have changed, and so redraw.
+        size = None if dims is None else [self.length(dims)]
         variable = network_variable(law, claim, size, *terms)
         return model.register_rv(
             variable, f"{self.name}_{role}", dims=dims and (dims,), default_transform=None
         )
+
+    def length(self, dims: str) -> int:
+        if dims == self.variable_dim:
+            return self.description.p
+        return int(pm.modelcontext(None).dim_lengths[dims].get_value())
 
     def _stock(
         self, role: str, family: Any, start: Any, dims: str | None = None, **parameters: Any
@@ -80,7 +86,7 @@ class Declarer:
             "again with a larger storage_budget; or add a pm.Deterministic first, which is then "
             "in the posterior; or use pmc.edge_draws."
         )
-        length = pm.modelcontext(None).dim_lengths[self.pair_dim]
+        length = self.length(self.pair_dim)
         return CheckAndRaise(ValueError, message)(omega, pt.eq(omega.shape[0], length))
 
     @property

@@ -92,8 +92,8 @@ def add_network(groups: dict[str, xr.Dataset], posterior: Posterior, name: str, 
 
 
 def _shortened(values: np.ndarray) -> np.ndarray:
-    """Rounded to about nine digits, which halves them in a compressed file."""
-    return ((values.view(np.uint64) + 2**23) >> 24 << 24).view(np.float64)
+    """Rounded to about ten digits, which saves a third of them in a compressed file."""
+    return ((values.view(np.uint64) + 2**19) >> 20 << 20).view(np.float64)
 
 
 def constants_of(description: Description) -> dict[str, np.ndarray | None]:
@@ -165,7 +165,11 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
     description = from_json(
         settings, arrays.pop("cov"), *(arrays.pop(name, None) for name in list(_CONSTANTS)[1:])
     )
-    check_alike([settings, *np.ravel(group.attrs.get("combined_settings", []))[1:]])
+    # `az.concat` lists the settings of the results that it joined, unless they were identical.
+    joined = list(np.ravel(group.attrs.get("combined_settings", [settings])))
+    if len(joined) == 1 and description.run and group.sizes["chain"] > description.run.chains:
+        joined *= 2
+    check_alike(joined)
     pair, value = arrays.pop("pair"), arrays.pop("value")
     start, size, diagonal = arrays.pop("start"), arrays.pop("size"), arrays.pop("diagonal")
     # Kernels index with these unchecked.

@@ -223,7 +223,7 @@ class _Job:
     def _record(self, draws: int, chains: int) -> Description:
         run, first = self.run, self.description.run
         if self.resumed and first:
-            record = replace(first, limit_reached=False)
+            record = replace(first, chains=chains, limit_reached=False)
         else:
             asked = {"tune": run.tune, "sweeps_per_draw": run.sweeps_per_draw}
             if None in asked.values():

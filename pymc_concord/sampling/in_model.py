@@ -85,7 +85,7 @@ def _keep_dense(recorders: list[_Recorder], chains: int, draws: int, budget: flo
     for recorder in recorders:
         network = recorder.network
         for name in sorted(_dense_names(network)):
-            pairs = network.model.dim_lengths[network.name("pair")].eval()
+            pairs = network.model.dim_lengths[network.name("pair")].eval(mode="FAST_COMPILE")
             shapes[recorder, name] = chains, draws, int(pairs)
     if (size := 8 * sum(map(np.prod, shapes.values()))) <= budget:
         for (recorder, name), shape in shapes.items():

@@ -9,9 +9,9 @@ _EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse net
 
 
 def estimate_memory(
-    p: int, run: Run, dense: bool, edges: int | None, factors: bool
+    p: int, run: Run, dense: bool, edges: int | None, factors: bool, rows: int = 0
 ) -> dict[str, float]:
-    """Bytes beyond what the process already holds, by purpose."""
+    """Bytes beyond what the process already holds, by purpose. `rows` are a latent table's."""
     pairs = count_pairs(p)
     if edges is None:
         edges = pairs if dense else min(pairs, _EDGES_PER_VARIABLE * p)
@@ -22,14 +22,15 @@ def estimate_memory(
         # The search for factors holds them for two sets of rows, and again for what is left.
         "p x p matrices": (80 if factors else 26) * p**2,
         "running chains": run.chains * state + (0 if run.executor else run.workers * work),
+        **({"latent tables": run.chains * (20 * p**2 + 24 * rows * p)} if rows else {}),
         "stored draws": 1.5 * min(run.storage_budget, per_draw * run.draws * run.chains),
     }
 
 
 def check_memory(
-    p: int, run: Run, dense: bool, edges: int | None = None, factors: bool = False
+    p: int, run: Run, dense: bool, edges: int | None = None, factors: bool = False, rows: int = 0
 ) -> None:
-    parts, available = estimate_memory(p, run, dense, edges, factors), available_memory()
+    parts, available = estimate_memory(p, run, dense, edges, factors, rows), available_memory()
     if (total := sum(parts.values())) > available:
         detail = ", ".join(f"{gigabytes(size)} for {purpose}" for purpose, size in parts.items())
         prior = ", use prior=SpikeSlab()" if dense else ""

@@ -164,6 +164,8 @@ def fit(
         diagonal=diagonal,
         joint_moves=joint_moves,
     )
+    if description.latent:
+        check_memory(description.p, run, dense, rows=description.data.record["rows_used"])
     if description.q is Rule.EXPRESSION:
         raise ValueError(_NEEDS_MODEL.format("q"))
     return execute(replace(description, data=take_out_factors(description.data, factors)), run)

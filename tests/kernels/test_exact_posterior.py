@@ -222,7 +222,7 @@ def test_swapping_twins_keeps_the_posterior(sign):
 @cache
 def horseshoe_truth(calibrated):
     """Importance sampling of the scales from their prior; all else is integrated."""
-    uniform = qmc.Sobol(4, rng=0).random(2**13)
+    uniform = qmc.Sobol(4, seed=0).random(2**13)
     scales = np.tan(np.pi * uniform / 2)
     precisions = (scales[:, :1] * scales[:, 1:]) ** -2.0
 

@@ -59,7 +59,7 @@ def _parsing() -> Iterator[None]:
 
 
 def _placeholders(content: bytes) -> tuple[int | None, ...]:
-    """What stands for a result. A writer that computes nothing stores 0, and asks Excel to do it."""
+    """A writer that computes nothing stores 0 for each result, and asks Excel to recalculate."""
     with _parsing(), zipfile.ZipFile(io.BytesIO(content)) as archive:
         books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
         stale = any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)

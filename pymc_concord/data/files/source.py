@@ -67,7 +67,7 @@ def load(path: str) -> bytes:
 
 
 def file_format(content: bytes) -> str:
-    """Tell "xlsx", "Parquet", "SPSS", "Stata" or "text" from the content, since extensions mislead."""
+    """Tell the format from the content, since extensions mislead."""
     if content.startswith(b"PK\x03\x04"):
         return "xlsx"
     # PAR1 is also a gene, and may be the first name in a text file.

@@ -53,7 +53,7 @@ class LatentPlan(Plan):
     def _update_cost(self, edges: float) -> float:
         known, (p, n) = self.known, self.known.values.shape
         cells, terms = len(known.row), 1 + len(known.slopes)
-        cost = 80_000 + 2.5 * p**2 + 20 * edges + cells * (40 + terms + edges / p)
+        cost = 80_000 + 6 * p**2 + 20 * edges + cells * (40 + terms + edges / p)
         cost += 70 * self._counts
         if self.follows_cells:
             return cost + 0.25 * cells * p
