@@ -8,6 +8,8 @@ import pymc_concord as pmc
 from pymc_concord.cli import main
 from pymc_concord.cli.arguments import in_command_terms
 
+# The command prints them, as it does outside a test.
+pytestmark = pytest.mark.filterwarnings("default::pymc_concord.DataWarning")
 SHORT = ["--draws", "100", "--tune", "100", "--chains", "2", "--cores", "1", "--seed", "1"]
 NAMES = ["=SUM(A1)", "a<b & c", "$\\frac$", "größe, kg", "-x", "bell\x07"]
 

@@ -77,6 +77,7 @@ def log_factors(description, point, pairs, slab):
     return out
 
 
+@pytest.mark.filterwarnings("ignore:Too few rows")
 def test_student_slab_odds_equal_the_integral_of_logp():
     with pm.Model() as model:
         pmc.Concord("net", pmc.simulate(2, 15, density=1, random_seed=1).data, method="original")

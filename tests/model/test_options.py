@@ -65,6 +65,7 @@ def test_an_unknown_option_is_not_ignored():
         pmc.fit(DATA, target_accept=0.9)
 
 
+@pytest.mark.filterwarnings("ignore:Too few rows")
 def test_refit_names_the_variable_with_too_many_edges():
     data = pmc.simulate(8, 5, random_seed=0).data.add_prefix("v")
     star = np.zeros((8, 8), bool)

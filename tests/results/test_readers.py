@@ -144,6 +144,7 @@ def test_the_papers_estimate_and_the_refits_mode(results):
 
 
 @pytest.mark.parametrize("method", ["calibrated", "original"])
+@pytest.mark.filterwarnings("ignore:Too few rows")
 def test_the_projection_changes_only_the_diagonal_and_only_if_needed(results, method):
     truth = pmc.simulate(40, 16, density=0.15, random_seed=0)
     idata = pmc.refit(pmc.fit(truth.data, method=method, **RUN), graph=truth.graph, **RUN)

@@ -70,6 +70,7 @@ def test_a_saved_result_opens_whole(path):
         assert pmc.resume(idata, draws=5, **QUIET).posterior.sizes["draw"] == 15
 
 
+@pytest.mark.filterwarnings("ignore:Too few rows")
 def test_a_later_format_is_refused():
     idata = pmc.fit(cov=np.eye(2), n=10, draws=5, tune=0, chains=1, **QUIET)
     idata["network"].attrs["concord_format_version"] = FORMAT_VERSION + 1

@@ -67,6 +67,7 @@ def test_refit_intervals_cover_on_the_true_graph():
     assert np.mean(hits) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / len(hits)))
 
 
+@pytest.mark.filterwarnings("ignore:.*tails are heavy")
 def test_heavy_tails_are_noticed_and_the_robust_refit_covers():
     truth = pmc.simulate(120, 1000, random_seed=0)
     radius = np.sqrt(5 / np.random.default_rng(0).chisquare(5, (1000, 1)))
@@ -118,6 +119,7 @@ def test_joint_moves_make_twins_converge_and_diagnose_names_them_otherwise():
     assert "Near-duplicate" in str(report)
 
 
+@pytest.mark.filterwarnings("ignore:Outlying cells")
 def test_real_metabolomics_table(real_data):
     data = pd.read_csv(real_data / "ihmp_female_ibd_log.csv")
     table = pmc.edge_table(pmc.refit(pmc.fit(data, **RUN), **RUN)).set_index(["source", "target"])
@@ -129,6 +131,7 @@ def test_a_learned_q_above_one_half_is_pointed_out():
     assert "SpikeSlab(q=0.2)" in pmc.diagnose(idata).notes[0]
 
 
+@pytest.mark.filterwarnings("ignore:Rows are correlated")
 def test_the_default_prior_selects_no_pair_of_unknown_sign_on_a_dense_table():
     def unsure(prior):
         idata = pmc.fit(load_wine().data, prior=prior, random_seed=0, progressbar=False)

@@ -92,6 +92,7 @@ def test_bad_counts(factors):
         pmc.fit(pmc.simulate(10, 50, random_seed=0).data, factors=factors)
 
 
+@pytest.mark.filterwarnings("ignore:Too few rows")
 def test_inputs_that_factors_cannot_serve():
     data = pmc.simulate(10, 50, random_seed=0).data
     with pytest.raises(ValueError, match="20 rows"):

@@ -37,6 +37,7 @@ def whole():
 
 
 @pytest.mark.parametrize("sampler", [alone, in_model])
+@pytest.mark.filterwarnings("ignore:net_omega would take")
 def test_thinning_keeps_a_regular_subset_and_says_so(sampler, whole):
     idata = sampler(cores=1, storage_budget=50_000, **RUN)
     assert draws(idata)["draw"].values.tolist() == list(range(0, 200, 4))
