@@ -1,12 +1,47 @@
-"""How much memory this process may still use."""
+"""How much memory, and how many cores, this process may use."""
 
 import contextlib
 import math
 import os
 import sys
-from pathlib import Path
+from collections.abc import Iterator
+from itertools import chain, product
+from pathlib import Path, PurePosixPath
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS = "/sys/fs/cgroup"
+
+
+def _limits(controller: str, *names: str) -> Iterator[list[str]]:
+    """The words in these files, for each control group from this process's own up to the root.
+
+    Slurm and systemd set their limits on a group in between.
+    """
+    own = {"/"}
+    with contextlib.suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own.add(path)
+    groups = {group for path in map(PurePosixPath, own) for group in (path, *path.parents)}
+    for root, group in product((_CGROUPS, f"{_CGROUPS}/{controller}"), groups):
+        with contextlib.suppress(OSError):
+            yield [
+                word for name in names for word in Path(f"{root}{group}", name).read_text().split()
+            ]
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, or fewer under a container's quota."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    quotas = chain(
+        _limits("cpu", "cpu.max"), _limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    )
+    for words in quotas:
+        if len(words) == 2 and all(word.isdigit() for word in words):
+            cores = min(cores, max(1, int(words[0]) // max(int(words[1]), 1)))
+    return cores
 
 
 def _kilobytes(path: str, field: str) -> int:
@@ -14,16 +49,16 @@ def _kilobytes(path: str, field: str) -> int:
 
 
 def available_memory() -> float:
-    """The tightest of free memory, a container's limit and `ulimit`; infinite if none is known."""
+    """The tightest of free memory, a cgroup's limit and `ulimit`; infinite if none is known."""
     limits = [math.inf]
     unknown = contextlib.suppress(OSError, ValueError, IndexError, AttributeError)
     with unknown:
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with unknown:
         limits.append(_kilobytes("/proc/meminfo", "MemAvailable"))
-    for path in _CGROUP_LIMITS:
+    for words in chain(_limits("memory", "memory.max"), _limits("memory", "memory.limit_in_bytes")):
         with unknown:
-            limits.append(int(Path(path).read_text()) - _kilobytes("/proc/self/status", "VmRSS"))
+            limits.append(int(words[0]) - _kilobytes("/proc/self/status", "VmRSS"))
     if sys.platform == "linux":
         import resource
 

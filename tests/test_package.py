@@ -1,6 +1,7 @@
 """The package's shape: its layers, its imports and where it can be installed."""
 
 import re
+import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import numba
 import pytest
 
 import pymc_concord as pmc
+from pymc_concord import _memory
 from pymc_concord.kernels.shared import jit
 
 LAYERS = ["data", "kernels", "model", "steps", "results", "sampling", "analysis", "plots", "cli"]
@@ -62,3 +64,28 @@ def test_a_sampler_imports_only_itself_and_what_is_shared(folder):
         "shared",
         folder,
     }
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"own": "0::/job/step", "job/memory.max": "9000000000", "job/step/memory.max": "max",
+         "job/cpu.max": "150000 100000", "cpu.max": "max 100000"},
+        {"own": "4:memory:/job/step\n3:cpu,cpuacct:/job", "cpu/job/cpu.cfs_quota_us": "100000",
+         "cpu/job/cpu.cfs_period_us": "100000", "memory/job/memory.limit_in_bytes": "9000000000"},
+    ],
+    ids=["v2", "v1"],
+)  # fmt: skip
+def test_the_limits_of_an_enclosing_control_group_count(files, monkeypatch):
+    known = {f"/sys/fs/cgroup/{name}": text for name, text in files.items()}
+    known |= {"/proc/self/cgroup": files["own"], "/proc/self/status": "VmRSS: 8000000 kB"}
+
+    def read(path):
+        if str(path) not in known:
+            raise FileNotFoundError(path)
+        return known[str(path)]
+
+    monkeypatch.setattr(Path, "read_text", read)
+    monkeypatch.setattr("resource.getrlimit", lambda _: (resource.RLIM_INFINITY,) * 2)
+    assert _memory.available_memory() == 9e9 - 8e6 * 1024
+    assert _memory.usable_cores() == 1

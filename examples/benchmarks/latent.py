@@ -4,6 +4,7 @@
 """
 
 import warnings
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -78,19 +79,31 @@ def shared(quick: bool) -> None:
         table.add(name, f"`{next(iter(option))}=`", *np.mean(found, axis=0))
 
 
+def _watched(function: Any, spent: list[float], *arguments: Any) -> Any:
+    seconds, result = timed(function, *arguments)
+    spent.append(seconds)
+    return result
+
+
 def alarms(quick: bool) -> None:
     table = Table("n", "p", "tables", "warned", "ms for the checks", "share of a default fit")
     sizes = [(20, 10), (20, 200), (100, 30), (300, 300), (3000, 25), (30_000, 25)]
     for n, p in sizes[:1] if quick else sizes:
-        seeds = range(FIRST_SEED, FIRST_SEED + (2 if quick else 40))
+        seeds = range(FIRST_SEED, FIRST_SEED + (2 if quick else 20))
         tables = (
             pmc.simulate(p, n, graph=g, random_seed=s).data for g, s in product(GRAPHS, seeds)
         )
         warned = [bool(prepare(data).misfits) for data in tables]
         data = pmc.simulate(p, n, random_seed=FIRST_SEED).data
-        checked = min(timed(prepare, data)[0] for _ in range(9))
-        with mock.patch.multiple(misfit, look_at_raw=mock.DEFAULT, find=lambda *_: ()):
-            checks = checked - min(timed(prepare, data)[0] for _ in range(9))
+        spent: list[float] = []
+        watched = {
+            name: partial(_watched, getattr(misfit, name), spent)
+            for name in ("look_at_raw", "find")
+        }
+        with mock.patch.multiple(misfit, **watched):
+            for _ in range(9):
+                prepare(data)
+        checks = np.median(np.reshape(spent, (-1, 2)).sum(axis=1))
         whole = np.median([timed(default_fit, data, seed)[0] for seed in range(3)])
         table.add(n, p, len(warned), sum(warned), 1000 * checks, f"{checks / whole:.1%}", digits=1)
 

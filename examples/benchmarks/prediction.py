@@ -40,16 +40,21 @@ def held_out(estimator: Any, train: np.ndarray, test: np.ndarray) -> tuple[float
 
 
 def main() -> None:
-    args = options(__doc__, data={"type": Path, "help": "the folder of real tables"})
+    args = options(
+        __doc__,
+        data={"type": Path, "help": "the folder of real tables"},
+        skip={"type": int, "default": 0, "help": "so many tables"},
+    )
     warnings.simplefilter("ignore")
     names = ("ours", "Ledoit-Wolf", "`GraphicalLassoCV`")
     table = Table("table", "training rows x columns", *names, "lead", "seconds")
-    for name, values, more in islice(tables(args.data), 1 if args.quick else None):
+    for name, values, more in islice(tables(args.data), args.skip, 1 if args.quick else None):
         found, (n, p) = [], values.shape
         size = min(MOST_ROWS, 3 * n // 4)
         for seed in range(1 if args.quick else 3):
             rows = np.random.default_rng(seed).permutation(values)
-            rows = rows[:, rows[:size].std(axis=0) > 0]
+            # A pixel that is inked in one or two training rows can be a copy of another.
+            rows = rows[:, (rows[:size] != np.median(rows[:size], axis=0)).sum(axis=0) > 2]
             rows = (rows - rows[:size].mean(axis=0)) / rows[:size].std(axis=0)
             estimators = [ConcordCovariance(random_state=seed, **more), LedoitWolf()]
             estimators += [GraphicalLassoCV()] * (p <= LASSO_COLUMNS)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from scipy.special import logit
 
+from pymc_concord.data.blocks import gram
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.kernels.spike_slab.evidence import (
     accumulate_odds,
@@ -47,7 +48,7 @@ def _learned_log_odds(hazard: np.ndarray, first: np.ndarray, second: np.ndarray)
     """Of each pair's q averaged over draws."""
     p, kept = hazard.shape[1], np.exp(-hazard)
     if len(first) > p * p / 64:
-        absent = (kept.T @ kept.copy())[first, second]  # The copy avoids a fragile BLAS routine.
+        absent = gram(kept.T)[first, second]
     else:
         absent = np.zeros(len(first))
         for row in kept:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from pymc_concord.data.blocks import gram
 from pymc_concord.kernels.shared.pairs import to_matrix
 from pymc_concord.results.posterior import Posterior
 
@@ -23,8 +24,8 @@ def predictive(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
         weighted = matrix @ loadings  # Woodbury's identity.
         root = linalg.cholesky(np.eye(loadings.shape[1]) + loadings.T @ weighted, lower=True)
         half = linalg.solve_triangular(root, weighted.T, lower=True)
-        matrix -= half.T @ half
-        cov += loadings @ loadings.T
+        matrix -= gram(half.T)
+        cov += gram(loadings)
     units = np.outer(sd, sd)
     return matrix / units, cov * units
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.data.blocks import row_blocks
+from pymc_concord.data.blocks import gram, row_blocks
 from pymc_concord.data.checks import LEAVE_OUT
 from pymc_concord.data.messages import join, listing, quote, warn
 from pymc_concord.data.moments import standardize
@@ -69,7 +69,7 @@ def check_with_gaps(
     if len(complete) > 2 * len(names) + 20 and np.ptp(complete, axis=0).all():
         standardize(complete, np.ones(complete.shape, dtype=bool))
         n = len(complete)
-        warn_if_rank_deficient(complete, complete.T @ complete / n, names, n)
+        warn_if_rank_deficient(complete, gram(complete.T) / n, names, n)
 
 
 def _pairwise_correlation(z: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -96,10 +96,10 @@ def warn_if_rank_deficient(
     """Warn when standardised columns have a lower rank than n free rows explain."""
     p = z.shape[1]
     tall = n > p
-    gram = correlation.copy() if tall else z @ z.T
+    products = correlation.copy() if tall else gram(z)
     if not tall:
-        gram /= p
-    factor = factorize(gram, rank_tolerance(n, p))
+        products /= p
+    factor = factorize(products, rank_tolerance(n, p))
     expected = min(n - 1, p)
     if factor.rank >= expected:
         return

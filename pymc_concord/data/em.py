@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.data.blocks import row_blocks
+from pymc_concord.data.blocks import gram, row_blocks
 from pymc_concord.data.checks import MIN_ROWS
 from pymc_concord.data.lasso import GraphicalLasso
 
@@ -37,7 +37,7 @@ def estimate(z: np.ndarray, observed: np.ndarray) -> Estimate:
     # A variable that is seldom seen would otherwise serve as a free latent factor for the rest.
     weights = np.sqrt(observed.mean() / observed.mean(axis=0))
     model = GraphicalLasso(penalty * np.outer(weights, weights))
-    mean, cov = np.zeros(p), z.T @ z / n
+    mean, cov = np.zeros(p), gram(z.T) / n
     np.fill_diagonal(cov, 1.0)
     iteration, change, accuracy = 0, np.inf, 0.025
     while change > _TOLERANCE and iteration < _MAX_ITERATIONS:
@@ -50,7 +50,7 @@ def estimate(z: np.ndarray, observed: np.ndarray) -> Estimate:
         shift = filled.mean(axis=0)
         mean += shift
         filled -= shift
-        previous, cov = cov, (filled.T @ filled + (spread + spread.T) / 2) / n
+        previous, cov = cov, (gram(filled.T) + (spread + spread.T) / 2) / n
         iteration, change = iteration + 1, float(np.abs((cov - previous) / scales).max())
     return Estimate(cov, _effective_size(observed), penalty, iteration, change <= _TOLERANCE)
 

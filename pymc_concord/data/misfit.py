@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from pymc_concord.data.blocks import gram
 from pymc_concord.data.checks import LEAVE_OUT
 from pymc_concord.data.messages import columns, count, join, quote
 from pymc_concord.data.moments import Moments, has_heavy_tails
@@ -270,7 +271,7 @@ def _gaps(observed: np.ndarray, names: Sequence, missing: str, unseen: list) -> 
         return
     seen, n = observed.astype(np.float32), len(observed)
     scarce = observed.mean(axis=0) < 0.5
-    apart = np.triu(seen.T @ seen.copy() < n / 4, 1) & ~scarce & ~scarce[:, None]
+    apart = np.triu(gram(seen.T) < n / 4, 1) & ~scarce & ~scarce[:, None]
     parts = []
     if (share := 1 - observed.mean()) > 1 / 3:
         parts.append(f"{share:.0%} of the cells are missing")

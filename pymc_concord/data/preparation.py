@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_concord.data import dependence, em, misfit, transforms
+from pymc_concord.data.blocks import gram
 from pymc_concord.data.composition import check_composition
 from pymc_concord.data.covariance import check_covariance, check_sample_size
 from pymc_concord.data.latent import check_effects, read_cells, unseen_pairs
@@ -135,7 +136,7 @@ def from_rows(given: Rows, treatment: Treatment) -> Moments:
     if not observed.all() and not parts.any():
         dependence.check_with_gaps(z, observed, names, "data" + stage)
     if observed.all() or latent:
-        matrix = z.T @ z
+        matrix = gram(z.T)
         matrix /= len(z)
         dependence.check_copies(matrix, names, "data" + stage)
         if observed.all() and not parts.any():

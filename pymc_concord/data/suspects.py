@@ -50,7 +50,7 @@ def find_suspects(values: np.ndarray, names: Sequence[Hashable], rows: Sequence)
 def is_date(values: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
     """Columns such as 200011, 20001130, or days or seconds since an epoch."""
     found = np.zeros(len(names), bool)
-    for j in np.flatnonzero(~(values[:_COUNTED_ROWS] < _SERIAL_DAYS[0]).any(axis=0)):
+    for j in np.flatnonzero(~(values[:_COUNTED_ROWS] < _SERIAL_DAYS[0]).any(axis=0)).tolist():
         column = values[~np.isnan(values[:, j]), j]
         if len(column) < 3:
             continue

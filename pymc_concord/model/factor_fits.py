@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pymc_concord.data import spectrum
+from pymc_concord.data.blocks import gram
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
 from pymc_concord.kernels.shared.pairs import to_nodes
@@ -31,10 +32,6 @@ class _Fit(NamedTuple):
     edges: float = 0.0
 
 
-def square(root: np.ndarray) -> np.ndarray:
-    return root @ root.T  # NumPy makes this exactly symmetric.
-
-
 class FactorFits:
     """For n rows, known by a root of their covariance. They may be a part of the `whole`."""
 
@@ -49,7 +46,7 @@ class FactorFits:
 
     @cached_property
     def cov(self) -> np.ndarray:
-        return square(self.root)
+        return gram(self.root)
 
     def loadings(self, removal: Removal) -> tuple[np.ndarray, np.ndarray]:
         """Those of the clear factors, and of what is trimmed."""
@@ -99,7 +96,7 @@ class FactorFits:
         network = _Network()
         root, loadings = spectrum.lower(self.top, precision, count, 1.0)
         for rows in sizes:
-            precision = network.fit(self.cov - square(loadings), rows, 5, 15)
+            precision = network.fit(self.cov - gram(loadings), rows, 5, 15)
             root, loadings = spectrum.lower(self.top, precision, count, 1.0)
         return _Fit(root, loadings, precision, network.edges)
 
@@ -107,7 +104,7 @@ class FactorFits:
         """For each column, the log variance of its error in other rows, given their other cells."""
         loadings = np.hstack(self.loadings(removal))
         sweeps = int(np.clip(40_000 // self.p, 20, 400))
-        left, rows = self.cov - square(loadings), self.n - removal.clear
+        left, rows = self.cov - gram(loadings), self.n - removal.clear
         precision = _Network(joint_moves=self.p <= SMALL).fit(left, rows, sweeps, max(sweeps, 40))
         # Woodbury's identity puts the factors back.
         weighted = precision @ loadings

@@ -14,8 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pymc_concord.data import Moments, spectrum
+from pymc_concord.data.blocks import gram
 from pymc_concord.kernels.shared.likelihood import standardise
-from pymc_concord.model.factor_fits import SMALL, FactorFits, Removal, square
+from pymc_concord.model.factor_fits import SMALL, FactorFits, Removal
 
 logger = logging.getLogger("pymc.concord.pace")
 
@@ -58,7 +59,7 @@ def take_out_factors(moments: Moments, factors: Any) -> Moments:
         removal = _choose(fits, None if auto else int(factors)) if factors else Removal()
         clear, trimmed = fits.loadings(removal)
         loadings = np.hstack([clear, trimmed]) * sd[:, None]
-        cov = moments.cov - square(loadings)
+        cov = moments.cov - gram(loadings)
     n -= clear.shape[1]  # The scores of a factor use up a row.
     record = moments.record | {
         "n": n,

@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
-from pymc_concord._memory import gigabytes
+from pymc_concord._memory import gigabytes, usable_cores
 from pymc_concord.model.description import with_inputs
 from pymc_concord.model.priors import check_count, check_positive
 from pymc_concord.model.registry import DENSE_ROLES, Network, find_networks
@@ -18,7 +18,7 @@ from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
 from pymc_concord.sampling.interrupts import NO_DRAWS, interrupted_in_tuning, stopping_all_chains
 from pymc_concord.sampling.report import report
-from pymc_concord.sampling.run import STORAGE_BUDGET, usable_cores
+from pymc_concord.sampling.run import STORAGE_BUDGET
 from pymc_concord.steps.checks import check_steps, compact_storage
 
 

@@ -1,21 +1,17 @@
 """What a run of chains on one stand-alone network consists of."""
 
 import copy
-import os
 import secrets
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from pymc_concord._memory import usable_cores
 from pymc_concord.model.priors import check_count, check_positive
 
 STORAGE_BUDGET = 1e9
 _PYMC_OPTIONS = ("mp_ctx", "callback", "progressbar_theme")
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def read_sweeps_per_draw(value: Any) -> int | None:

@@ -231,3 +231,11 @@ def test_wide_data_needs_no_second_square_matrix():
     finally:
         tracemalloc.stop()
     assert peak < 1.5 * size
+
+
+def test_a_product_in_blocks_is_the_whole_product(monkeypatch):
+    monkeypatch.setattr("pymc_concord.data.blocks._GRAM_ROWS", 4)
+    values = gaussian(30, 11)
+    cov = prepare(values).cov
+    np.testing.assert_allclose(cov, covariance(values), atol=1e-12)
+    np.testing.assert_array_equal(cov, cov.T)

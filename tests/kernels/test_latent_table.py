@@ -103,7 +103,7 @@ def test_gaps_beside_covariates(missing, few, monkeypatch):
 
 
 def test_offsets_with_a_censored_zero():
-    data = np.exp(np.random.default_rng(3).normal(size=(5, 3)))
+    data = np.exp(np.random.default_rng(3).normal(size=(5, 3))) * [1, 1, 5]
     data[1, 2] = 0
     chain = start_chain(data, K, student=False, compositional=True)
     start, shift = chain.plan.known.values, chain.plan.known.shift

@@ -142,6 +142,7 @@ def test_data_with_named_dimensions_is_centred_and_labelled():
 
 
 @pytest.mark.parametrize("prior", [None, pmc.Horseshoe()], ids=["spike", "horseshoe"])
+@pytest.mark.filterwarnings("ignore:`find_MAP` will")
 def test_optimisers_are_refused(prior):
     with build(prior):
         for optimise in (pm.find_MAP, pm.fit):

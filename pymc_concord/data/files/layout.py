@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -171,7 +171,7 @@ def _joined_names(grid: _Grid, header: int, upwards: bool) -> tuple[list[str | i
     names: list[str | int] = list(_names(grid, header))
 
     def distinct(cells: Sequence[str | int]) -> bool:
-        chosen = [cells[j] for j in np.flatnonzero(grid.numeric) if j != grid.first]
+        chosen = [cells[j] for j in np.flatnonzero(grid.numeric).tolist() if j != grid.first]
         return len(set(chosen)) == len(chosen)
 
     for upper in () if distinct(names) else (header, header - 1)[: 1 + upwards]:
@@ -182,7 +182,7 @@ def _joined_names(grid: _Grid, header: int, upwards: bool) -> tuple[list[str | i
             continue
         first, second = (_names(grid, i) for i in lines)
         # A merged cell has its text on the left only.
-        spread = accumulate(first, lambda left, cell: cell or left)
+        spread: Iterable[str] = accumulate(first, lambda left, cell: cell or left)
         joined = ["_".join(filter(None, parts)) for parts in zip(spread, second, strict=True)]
         if distinct(joined) and not any(cell.startswith("{") for cell in second):
             return [second[0] if not grid.numeric[0] else joined[0], *joined[1:]], lines

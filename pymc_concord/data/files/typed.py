@@ -59,7 +59,9 @@ def read_statistical(content: bytes, kind: str, reader: CellReader, report: Repo
         with _parsing(kind):
             meta = read(str(path), metadataonly=True, user_missing=True)[1]
         source.check_limit(meta.number_rows or 0, source.MAX_ROWS, "rows")
-        source.check_limit((meta.number_rows or 0) * meta.number_columns, source.MAX_CELLS, "cells")
+        source.check_limit(
+            (meta.number_rows or 0) * len(meta.column_names), source.MAX_CELLS, "cells"
+        )
         with _parsing(kind):
             frame = read(str(path))[0]
     if coded := list(meta.missing_ranges):
