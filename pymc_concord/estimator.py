@@ -137,20 +137,30 @@ class ConcordCovariance(EmpiricalCovariance):
         self.location_ = np.zeros(posterior.p) if self._changed_by else np.nanmean(values, axis=0)
         return self
 
-    def _check_scale(self) -> None:
+    def _measure(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's squared distance and log density, from the cells that it has."""
         check_is_fitted(self)
         if self._changed_by:
             raise ValueError(
                 f"With {self._changed_by[0]} the covariance is not that of the rows as they are "
                 "given, so it cannot score them. Do that step in a Pipeline before this estimator."
             )
+        finite = self.get_params()["missing"] == "raise" or "allow-nan"
+        errors = validate_data(self, X, reset=False, ensure_all_finite=finite) - self.location_
+        gaps, errors = np.isnan(errors), np.nan_to_num(errors)
+        pull = errors @ self.precision_
+        distance = np.einsum("ij,ij->i", errors, pull)
+        log_det = np.full(len(errors), np.linalg.slogdet(self.precision_)[1])
+        for i in np.flatnonzero(gaps.any(axis=1)):  # Integrate the gaps out.
+            block, own = self.precision_[np.ix_(gaps[i], gaps[i])], pull[i, gaps[i]]
+            distance[i] -= own @ np.linalg.solve(block, own)
+            log_det[i] -= np.linalg.slogdet(block)[1]
+        return distance, (log_det - distance - np.log(2 * np.pi) * (~gaps).sum(axis=1)) / 2
 
     def score(self, X_test: Any, y: Any = None) -> float:
-        """The mean Gaussian log likelihood of these rows."""
-        self._check_scale()
-        return super().score(X_test)
+        """The mean Gaussian log likelihood of these rows' observed cells."""
+        return float(self._measure(X_test)[1].mean())
 
     def mahalanobis(self, X: Any) -> np.ndarray:
         """The squared Mahalanobis distance of each row."""
-        self._check_scale()
-        return super().mahalanobis(X)
+        return self._measure(X)[0]

@@ -62,7 +62,7 @@ def main() -> None:
         scores, seconds = np.nanmean(found, axis=0).T
         lead = scores[0] - np.nanmax(scores[1:])
         cells = [*scores, ""][:3]
-        times = ", ".join(f"{each:.2g}" for each in seconds)
+        times = ", ".join(f"{float(f'{each:.2g}'):g}" for each in seconds)
         table.add(name, f"{size} x {p}", *cells, f"{lead:+.3f}", times, digits=3)
 
 

@@ -138,6 +138,7 @@ _PYTHON_ADVICE = {
     'give each a level with .astype("category")': "name it in --groups",
     "what edge_evidence calls present": "edges with a Bayes factor above 10",
     " does that when reading a file": " does that",
+    "Give True, or some": "Give it alone, or with some",
     "make them NaN": "make them missing",
     "with cov=. Omit it, or pass data": "with --n. Omit it",
     "Pass the observations as data": "Give the observations without --n",

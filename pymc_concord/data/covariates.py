@@ -71,18 +71,17 @@ def _to_frame(covariates: Any) -> tuple[pd.DataFrame, bool]:
 
 
 def _positions(given: pd.Index, rows: pd.Index) -> np.ndarray:
-    remedy = (
-        "Give both the same index, as in covariates.loc[data.index], or pass "
-        "covariates.set_axis(data.index) if the rows are already in the same order."
-    )
+    remedy = "pass covariates.set_axis(data.index) if the rows are already in the same order."
     if not (given.is_unique and rows.is_unique):
         raise ValueError(
-            f"covariates cannot be aligned with data: their indexes differ and repeat. {remedy}"
+            "covariates cannot be aligned with data: their indexes differ and repeat. Give both an "
+            f"index without repeats, or {remedy}"
         )
     sides = {"data": rows[~rows.isin(given)], "covariates": given[~given.isin(rows)]}
     if faults := [f"only {side} has {listing(only)}" for side, only in sides.items() if len(only)]:
         raise ValueError(
-            f"The index of covariates does not match that of data: {'; '.join(faults)}. {remedy}"
+            f"The index of covariates does not match that of data: {'; '.join(faults)}. Give both "
+            f"the same labels, as in covariates.loc[data.index], or {remedy}"
         )
     return given.get_indexer(rows)
 

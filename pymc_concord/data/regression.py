@@ -1,8 +1,10 @@
 """Takes out what the rows share: covariates and earlier rows."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pymc_concord.data.checks import LEAVE_OUT, MIN_ROWS
 from pymc_concord.data.design import Design, build_design
@@ -33,6 +35,8 @@ def regress(z: np.ndarray, rows: Rows, lags: int) -> Residuals:
     time = rows.position + np.cumsum(_starts_of_series(rows))  # A dropped row is a break too.
     used = used[time[used] - time[used - lags] == lags]
     _check_rows_left(len(used), len(z), rows, lags)
+    if lags:
+        _check_order(rows.labels, used)
     covariates = rows.covariates
     design = Design.empty(len(used)) if covariates is None else build_design(covariates.iloc[used])
     past = [z[used - lag] for lag in range(1, lags + 1)]
@@ -52,6 +56,20 @@ def regress(z: np.ndarray, rows: Rows, lags: int) -> Residuals:
             f"{LEAVE_OUT}."
         )
     return Residuals(left / spread, spread * (len(left) / n) ** 0.5, n, design, used, own_lags)
+
+
+def _check_order(labels: pd.Index, used: np.ndarray) -> None:
+    """Where the index holds dates, they must rise."""
+    if isinstance(labels[0], str) and re.match(r"\d{4}-\d\d-\d\d", labels[0]):
+        labels = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return
+    if (back := labels[used] < labels[used - 1]).any():
+        raise ValueError(
+            f"lags= takes the rows to be in time order, but {labels[used][back][0]} comes after a "
+            "later date. Sort them from old to new; for several subjects, sort by subject first "
+            "and give it in covariates=."
+        )
 
 
 def _starts_of_series(rows: Rows) -> np.ndarray:

@@ -49,7 +49,7 @@ def to_table(data: Any, what: str, ordinal: bool = False) -> Table:
             raise ValueError(f"{what} must map names to columns of one length: {error}") from error
         return _from_pandas(frame, what, ordinal)
     if not isinstance(data, np.ndarray | list | tuple):
-        table = _from_narwhals(data, what)
+        table = _from_narwhals(data, what, ordinal)
         if table is not None:
             return table
     return _from_array(data, what)
@@ -161,7 +161,7 @@ def _telling_cell(cells: list[Any]) -> Any:
     return cells[0]
 
 
-def _from_narwhals(data: Any, what: str) -> Table | None:
+def _from_narwhals(data: Any, what: str, ordinal: bool) -> Table | None:
     import narwhals as nw
 
     # Arrow allows repeated names, which narwhals would refuse in its own words.
@@ -174,12 +174,16 @@ def _from_narwhals(data: Any, what: str) -> Table | None:
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
         return None
-    values, faults = np.empty(frame.shape), []
+    values, faults, ordered = np.empty(frame.shape), [], []
     for j, column in enumerate(frame.iter_columns()):
         if column.dtype in (nw.Decimal, nw.Int128, nw.UInt128) or column.null_count() == len(
             column
         ):
             values[:, j] = [np.nan if cell is None else float(cell) for cell in column.to_list()]
+        elif ordinal and isinstance(column.dtype, nw.Enum):
+            codes = {level: code for code, level in enumerate(column.dtype.categories)}
+            values[:, j] = [codes.get(cell, np.nan) for cell in column.to_list()]
+            ordered.append(j)
         elif column.dtype.is_numeric() or column.dtype == nw.Boolean:
             # Arrow refuses to cast integers above 2**53, which NumPy rounds.
             cells = column if column.dtype.is_integer() else column.cast(nw.Float64)
@@ -188,7 +192,7 @@ def _from_narwhals(data: Any, what: str) -> Table | None:
             faults.append(f"{quote(column.name)} ({column.dtype})")
     if faults:
         raise _not_numeric(what, faults)
-    return Table(values, index, frame.columns)
+    return Table(values, index, frame.columns, ordered)
 
 
 def _without_index(batch: Any) -> tuple[Any, pd.Index | None]:

@@ -89,6 +89,13 @@ def test_the_estimator_scores_rows():
         ConcordCovariance(transform="nonparanormal", **SHORT).fit(data).score(data)
 
 
+def test_rows_with_gaps_are_scored_on_their_other_cells():
+    data = np.where(np.eye(200, 10), np.nan, TRUTH.data[:200])
+    model = ConcordCovariance(missing="impute", random_state=1, **SHORT).fit(data)
+    rest = stats.multivariate_normal(model.location_[1:], model.covariance_[1:, 1:])
+    assert model.score(data[:1]) == pytest.approx(rest.logpdf(data[0, 1:]))
+
+
 def test_the_estimator_inside_other_tools():
     from nilearn.connectome import ConnectivityMeasure
 

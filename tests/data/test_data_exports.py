@@ -54,6 +54,7 @@ EXPORTS = {
     "a cell of two lines": ('a,b,c\n"Hello!\nRate it, from 1, or not",two,three\n' + across(), {}),
     "addresses": ("ip,a,b,c\n" + across([f"240.101.102.10{i % 2}" for i in range(4)]), {}),
     "a named index": ("Price,a,b,c\nTicker,T,T,T\nDate,,,\n" + across(DAYS), {}),
+    "summary rows": ("id,a,b,c\n" + across("pqrs") + "Mean,3.6,6,3.5\nSD,2.5,3.2,2.1\n", {}),
     "one of two tables": (TWO_TABLES, {"header_line": 2}),
     "names with brackets": ("[x],a,b,c\n" + across("pqrs"), {"include": ["[abc]"]}),
 }  # fmt: skip
@@ -216,3 +217,30 @@ def test_arrow_and_polars_containers():
         assert (moments.names, moments.record["row_labels"]) == (tuple("abcd"), list(frame.index))
     wide = pl.from_pandas(TABLE).with_columns(pl.col("b").cast(pl.Int128))
     np.testing.assert_array_equal(prepare(wide).cov, prepare(TABLE).cov)
+
+
+def test_real_variables_are_kept(read):
+    frame = (
+        noise()
+        .assign(jobs=41_000 + 50 * np.arange(30))
+        .set_axis([*map("s{}".format, range(29)), "SD"])
+    )
+    assert read(frame.to_csv()).shape == (30, 5)
+    kept = read(frame.assign(smoker=frame["a"] > 0).to_csv(), include=["a", "smoker"])
+    np.testing.assert_array_equal(kept["smoker"], frame["a"] > 0)
+
+
+def test_empty_lines_and_merged_cells_are_reported(read, tmp_path):
+    assert read("a,b\n1,2\n,\n3,5\n").attrs["set_aside"] == {"empty lines in the table": ["3"]}
+    index = pd.MultiIndex.from_product([[7, 9], [1, 2]], names=["cage", "week"])
+    TABLE.set_axis(index).to_excel(tmp_path / "t.xlsx")
+    frame = read_table(tmp_path / "t.xlsx")
+    assert list(frame["cage"]) == [7, 7, 9, 9]
+    assert "Merged cells" in frame.attrs["notes"][0]
+
+
+def test_a_polars_enum_is_ordinal():
+    levels = pl.Series(["low", "high", "mid", None], dtype=pl.Enum(["low", "mid", "high"]))
+    moments = prepare(pl.from_pandas(TABLE).with_columns(q=levels), missing="impute")
+    expected = prepare(TABLE.assign(q=[0, 2, 1, np.nan]), ordinal="q", missing="impute")
+    np.testing.assert_array_equal(moments.cov, expected.cov)

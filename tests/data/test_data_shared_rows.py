@@ -97,6 +97,14 @@ def test_each_subject_is_a_series_but_a_weekday_breaks_none():
     assert_moments(prepare(data, covariates=covariates, lags=1), left, 76 - 3 - 6 - 4)
 
 
+def test_dates_out_of_order_are_refused(study):
+    data = study[0].set_axis(pd.date_range("2030", periods=60))
+    assert prepare(data, lags=1).n == 55
+    for wrong in (data[::-1], data.sample(frac=1, random_state=0).rename(index=str)):
+        with pytest.raises(ValueError, match="time order"):
+            prepare(wrong, lags=1)
+
+
 def test_wide_tables_use_each_columns_own_past_and_say_so():
     data = np.random.default_rng(0).normal(size=(40, 30))
     left = np.column_stack([residuals(column[1:], column[:-1]) for column in data.T])

@@ -57,6 +57,11 @@ class Row(NamedTuple):
         width, packed = self.width + tail.count(separator), tail.replace(separator, _BREAK)
         return self._replace(width=width, packed=self.packed + packed)
 
+    def with_cell_of(self, other: "Row", j: int) -> "Row":
+        cells = self.packed.split(_BREAK)
+        cells[j] = other.packed.split(_BREAK)[j]
+        return Row.of(self.line, cells, self.span)
+
     def follows_blank(self, previous: "Row") -> bool:
         return self.line > previous.line + previous.span
 

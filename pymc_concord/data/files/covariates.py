@@ -20,8 +20,9 @@ def take_covariates(
     found, places = {}, []
     for name, category in wanted.items():
         if keys.count(name_key(name)) != 1:
+            option = "groups" if category else "covariates"
             raise ValueError(
-                f"covariates= needs one {'row' if in_rows else 'column'} named {quote(name)}, and "
+                f"{option}= needs one {'row' if in_rows else 'column'} named {quote(name)}, and "
                 f"there are {keys.count(name_key(name))}. The names are {listing(names)}."
             )
         places.append(k := keys.index(name_key(name)))

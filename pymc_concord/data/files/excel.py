@@ -5,6 +5,7 @@ import itertools
 import re
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -35,6 +36,7 @@ def read_sheet(content: bytes, sheet: str | None, report: Report) -> list[Row]:
         with closing(book):
             sheet = _choose_sheet(book, sheet, report)
             rows, formulas = _read_rows(book[sheet])
+            merged = _merged_down(content, book[sheet])
         if formulas:
             with _parsing():
                 book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -42,7 +44,35 @@ def read_sheet(content: bytes, sheet: str | None, report: Report) -> list[Row]:
                 rows, _ = _read_rows(book[sheet], formulas, _placeholders(content))
     width = max((row.width for row in rows), default=0)
     source.check_limit(width * len(rows), source.MAX_CELLS, "cells")
-    return [row.padded(width) for row in rows]
+    return _fill_down([row.padded(width) for row in rows], merged, report)
+
+
+def _merged_down(content: bytes, worksheet: Any) -> list[tuple[str, int, int]]:
+    """The column, first and last line of cells that were merged downwards."""
+    # openpyxl leaves them out when it only reads.
+    with _parsing(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        found = re.findall(
+            rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', archive.read(worksheet._worksheet_path)
+        )
+    return [(column.decode(), int(first), int(last)) for column, first, last in found]
+
+
+def _fill_down(rows: list[Row], merged: list[tuple[str, int, int]], report: Report) -> list[Row]:
+    """A merged cell's value belongs to each of its rows, though only the first stores it."""
+    from openpyxl.utils import column_index_from_string
+
+    lines = [row.line for row in rows]
+    for column, first, last in merged:
+        start, j = bisect_left(lines, first), column_index_from_string(column) - 1
+        for i in range(start + 1, bisect_right(lines, last)):
+            if lines[start] == first and j < rows[i].width:
+                rows[i] = rows[i].with_cell_of(rows[start], j)
+    if merged:
+        columns = listing(dict.fromkeys(column for column, *_ in merged))
+        report.notes.append(
+            f"Merged cells in the sheet's columns {columns} count for each of their rows."
+        )
+    return rows
 
 
 @contextmanager

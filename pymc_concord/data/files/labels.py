@@ -18,6 +18,8 @@ ANNOTATION_WORD = re.compile(
     re.IGNORECASE,
 )
 SUMMARY_WORD = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+# These count only beside one of those: SD is also a state.
+STATISTIC_WORD = re.compile(r"(sd|st\.? ?d(ev)?|sem?|var(iance)?|median|min|max|count|n):?", re.I)
 
 # "Unnamed: 0" and "...1" are what pandas and R call row names that were read and saved again.
 _ID = re.compile(

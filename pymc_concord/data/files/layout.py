@@ -249,9 +249,11 @@ def _names_the_index(grid: _Grid, start: int, i: int) -> bool:
 
 
 def _table_rows(grid: _Grid, start: int, stop: int, report: Report) -> list[int]:
-    kept = []
+    kept: list[int] = []
     for i in range(start, stop):
         row = grid.rows[i]
+        if kept and grid.follows_blank(i):
+            report.add("empty lines in the table", [row.line - 1])
         if grid.is_comment(i):
             report.add("comment lines", [row.summary()])
         elif _names_the_index(grid, start, i):

@@ -15,14 +15,17 @@ from pymc_concord.data.files.labels import (
     ANNOTATION_WORD,
     FEATURE_WORD,
     GROUP_WORD,
+    STATISTIC_WORD,
     SUMMARY_WORD,
     is_id_name,
     name_key,
 )
 from pymc_concord.data.files.report import Report
 from pymc_concord.data.messages import count, listing, quote
-from pymc_concord.data.suspects import is_date
+from pymc_concord.data.suspects import DATE_WORD, is_date
 from pymc_concord.data.tables import check_unique
+
+_TRUTH = {"false": 0.0, "true": 1.0}
 
 
 class Choice(NamedTuple):
@@ -53,6 +56,8 @@ def to_frame(body: Body, choice: Choice, report: Report) -> tuple[pd.DataFrame, 
         report.add("id column", [body.names[ids] or "(row names)"])
     if not in_rows and _says_rows(body, ids, labels):
         report.hint = 'The file seems to have its variables in rows. If so, set variables="rows".'
+    shared, places = take_covariates(body, labels, in_rows, covariates)
+    (rows if in_rows else columns)[places] = False
     if include is None:
         _drop_annotations(body, columns, in_rows, report)
     else:
@@ -60,8 +65,6 @@ def to_frame(body: Body, choice: Choice, report: Report) -> tuple[pd.DataFrame, 
     rows[: body.annotation_rows] = False
     report.add("annotation rows", labels[: body.annotation_rows])
     _exclude(body, labels, rows, columns, in_rows, exclude, report)
-    shared, places = take_covariates(body, labels, in_rows, covariates)
-    (rows if in_rows else columns)[places] = False
     _drop_summary_rows(body, rows, columns, in_rows, report)
     _drop_text(body, labels, rows, columns, in_rows, report)
     _check_strays(body, labels, rows, columns, in_rows)
@@ -70,7 +73,7 @@ def to_frame(body: Body, choice: Choice, report: Report) -> tuple[pd.DataFrame, 
 
     if not in_rows and include is None:
         _drop_numeric_ids(body, rows, columns, report)
-        if (date := _drop_dates(body, rows, columns, report)) is not None and ids is None:
+        if (date := _drop_dates(body, rows, columns, ids, report)) is not None and ids is None:
             ids, labels = date, [body.text(i, date) for i in range(n_rows)]
     source.check_limit((rows if in_rows else columns).sum(), source.MAX_VARIABLES, "variables")
     _check_names(body, labels, rows, columns, in_rows)
@@ -150,6 +153,11 @@ def _include(body: Body, columns: np.ndarray, patterns: Sequence[str], report: R
         chosen |= found
     report.add("columns not included", (body.names[j] for j in np.flatnonzero(columns & ~chosen)))
     columns &= chosen
+    for j in np.flatnonzero(columns & ~(body.kinds == NUMBER).any(axis=0)).tolist():
+        worded = np.flatnonzero(body.kinds[:, j] == TEXT)
+        truth = [_TRUTH.get(body.text(i, j).lower()) for i in worded.tolist()]
+        if None not in truth:
+            body.values[worded, j], body.kinds[worded, j] = truth, NUMBER
 
 
 def _drop_annotations(body: Body, columns: np.ndarray, in_rows: bool, report: Report) -> None:
@@ -162,11 +170,17 @@ def _drop_annotations(body: Body, columns: np.ndarray, in_rows: bool, report: Re
             report.add("annotation columns", [body.names[j]])
 
 
-def _drop_dates(body: Body, rows: np.ndarray, columns: np.ndarray, report: Report) -> int | None:
+def _drop_dates(
+    body: Body, rows: np.ndarray, columns: np.ndarray, ids: int | None, report: Report
+) -> int | None:
     """Those written as numbers. Returns the first."""
     dates = np.flatnonzero(
         is_date(body.values if rows.all() else body.values[rows], body.names) & columns
     )
+    # A stock index can look like serial days, so those must be named or lead the table.
+    named = np.array([bool(DATE_WORD.fullmatch(str(body.names[j]))) for j in dates], bool)
+    leading = (dates == columns.argmax()) & (ids is None)
+    dates = dates[named | leading | (np.fmax.reduce(body.values[:, dates], axis=0) > 1e5)]
     columns[dates] = False
     report.add("date columns", (body.names[j] for j in dates))
     return int(dates[0]) if len(dates) else None
@@ -212,11 +226,14 @@ def _exclude(
 def _drop_summary_rows(
     body: Body, rows: np.ndarray, columns: np.ndarray, in_rows: bool, report: Report
 ) -> None:
+    last = {}
     for i in np.flatnonzero(rows)[:0:-1]:
         texts = np.flatnonzero(body.kinds[i] == TEXT)
         label = body.text(i, texts[0]) if len(texts) else ""
-        if not SUMMARY_WORD.fullmatch(label):
-            return
+        if not (SUMMARY_WORD.fullmatch(label) or (not in_rows and STATISTIC_WORD.fullmatch(label))):
+            break
+        last[i] = label
+    for i, label in last.items() if any(map(SUMMARY_WORD.fullmatch, last.values())) else ():
         # A variable may be called Total in its own right, so there the sums must agree too.
         above, own = body.values[:i, columns], body.values[i, columns]
         sums = above.sum(axis=0, where=np.isfinite(above))
