@@ -69,9 +69,9 @@ class Row(NamedTuple):
         """The row with empty cells added up to `width`."""
         return Row(self.line, width, self.packed + _BREAK * (width - self.width))
 
-    def cells(self) -> list[str]:
-        """The cells as they are shown."""
-        return self.packed.replace(STORED, "").split(_BREAK)
+    def cells(self, most: int | None = None) -> list[str]:
+        """The cells as they are shown, or the first of them."""
+        return self.packed.replace(STORED, "").split(_BREAK, most or -1)[:most]
 
     def cell(self, j: int) -> str:
         """One cell as it is shown; empty past the end of the row."""

@@ -20,8 +20,6 @@ def split_text(text: str, separator: str | None, report: Report) -> tuple[list[R
     """Return the rows that are not blank, and the separator."""
     text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
     text = text.replace("\0", "")
-    if len(text) > source.MAX_ROWS:
-        source.check_limit(text.count("\n"), source.MAX_ROWS, "rows")
     if hint := _EXCEL_HINT.match(text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     report.separator = separator = separator or _detect_separator(text)
@@ -64,6 +62,7 @@ def _records(lines: Iterator[str], separator: str) -> Iterator[Row]:
             yield text
 
     for text in lines:
+        source.check_limit(number + 1, source.MAX_ROWS, "rows")
         if separator == " ":
             text = text.strip().replace("\t", " ") + "\n"
         if len(text) > source.MAX_ROWS:
@@ -140,7 +139,7 @@ def _score(sample: list[str], separator: str) -> tuple[int, float]:
     numbers = total = 0
     try:
         for row in _records((line for line in sample if separator in line), separator):
-            if len(cells := row.cells()) > 1:
+            if len(cells := row.cells(200)) > 1:
                 total += len(cells)
                 numbers += sum(
                     to_number(cell, ".") is not None

@@ -109,7 +109,7 @@ def _usual_width(rows: Sequence[Row], reader: CellReader) -> int:
     # Weighted by numbers, so that a long preamble does not outvote a short table.
     votes: Counter[int] = Counter()
     for row in reversed(rows[:: max(1, len(rows) // 300)]):
-        votes[row.width] += sum(reader.read(cell)[1] == NUMBER for cell in row.cells()[:100])
+        votes[row.width] += sum(reader.read(cell)[1] == NUMBER for cell in row.cells(100))
     return votes.most_common(1)[0][0]
 
 

@@ -97,7 +97,7 @@ def _unmarked(rows: Sequence[Row]) -> list[tuple[int, int]]:
 
 
 def _numbers(row: Row) -> int:
-    return sum(map(looks_numeric, row.packed.split("\x1f", 50)[:50]))
+    return sum(map(looks_numeric, row.cells(50)))
 
 
 def _holds_numbers(rows: Sequence[Row]) -> bool:
@@ -108,7 +108,7 @@ def _header_of(rows: Sequence[Row]) -> Row | None:
     """A line of names directly above a line of numbers."""
     for above, row in pairwise(rows[:_LOOKED_AT]):
         if _numbers(row) >= 2:
-            names = sum(map(bool, above.cells()[:50]))
+            names = sum(map(bool, above.cells(50)))
             fitting = (
                 not _numbers(above)
                 and names >= max(2, _numbers(row) - 1)
