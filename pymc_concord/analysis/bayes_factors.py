@@ -6,7 +6,9 @@ import numpy as np
 from scipy.special import logit
 
 from pymc_concord.data.blocks import gram
+from pymc_concord.data.gram import to_array
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
+from pymc_concord.kernels.shared.panels import entries
 from pymc_concord.kernels.spike_slab.evidence import (
     accumulate_odds,
     all_products,
@@ -111,6 +113,7 @@ def _rao_blackwell_log_factors(
     positions = posterior.spread(int(np.clip(_WORK / (cost + 100 * p * degree), 8, 400)))
     first, second = to_nodes(pairs, p)
     products, log_odds = np.empty((p, p) if everything else (0, 0)), np.empty(len(pairs))
+    matrix = to_array(likelihood.corr) if everything else None
     sums = np.zeros((3, len(pairs)))
     sums[2] = np.inf
     learned = np.isnan(prior)
@@ -123,10 +126,10 @@ def _rao_blackwell_log_factors(
             slab = Slab(fixed(description.slab_precision) or float(state.hyper["slab_precision"]))
         rows, roles = build_rows(p, state.pairs, state.omega), likelihood.roles(state.x)
         if everything:
-            all_products(rows, likelihood.corr, *roles, products)
+            all_products(rows, matrix, *roles, products)
         conditional_log_factors(
             rows,
-            likelihood.corr,
+            matrix if everything else entries(likelihood, roles[1]),
             likelihood.weight,
             *roles,
             slab,

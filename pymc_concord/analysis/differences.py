@@ -142,7 +142,7 @@ def _given_neighbours(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each pair's sample correlation given the neighbours of both, and the variance of its z."""
     data, ends = side.posterior.description.data, np.column_stack(to_nodes(pairs, len(side.node)))
-    sd, width = np.sqrt(np.diag(data.cov)), (neighbours >= 0).sum(axis=1)[ends].max(axis=1)
+    sd, width = np.sqrt(data.cov.diagonal()), (neighbours >= 0).sum(axis=1)[ends].max(axis=1)
     r, given = np.empty((2, len(pairs)))
     for size in np.unique(width):
         alike = np.flatnonzero(width == size)

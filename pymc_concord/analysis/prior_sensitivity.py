@@ -101,7 +101,7 @@ def sensitivity(
         # The fit's limit, in proportion to the draws, and with room for a longer `tune`.
         limit = (first.max_sweeps or 0) * run.draws // first.draws
         run = replace(run, max_sweeps=max(limit, (run.draws + (run.tune or 0)) * run.unit))
-    check_memory(posterior.p, run, dense=False)
+    check_memory(posterior.p, run, dense=False, root=posterior.description.root)
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:
         description = replace(fitted, **change)

@@ -10,8 +10,8 @@ from pymc_concord.data.alignment import in_order, symmetrize
 from pymc_concord.data.blocks import row_blocks
 from pymc_concord.data.checks import MIN_ROWS, check_width
 from pymc_concord.data.dependence import Factor, check_copies, factorize, rank_tolerance
+from pymc_concord.data.gram import rescale
 from pymc_concord.data.messages import columns, quote, warn
-from pymc_concord.data.moments import rescale
 from pymc_concord.data.tables import to_table, variable_names
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_concord.data.blocks import gram, row_blocks
 from pymc_concord.data.checks import LEAVE_OUT
+from pymc_concord.data.gram import Matrix, to_array
 from pymc_concord.data.messages import join, listing, quote, warn
 from pymc_concord.data.moments import standardize
 
@@ -42,10 +43,10 @@ def rank_tolerance(n: int, p: int) -> float:
     return float(max(1e-8 * edge, 50 * small * np.finfo(np.float64).eps))
 
 
-def check_copies(correlation: np.ndarray, names: Sequence[Hashable], what: str) -> None:
+def check_copies(correlation: Matrix, names: Sequence[Hashable], what: str) -> None:
     """Refuse a column that is a linear function of one other column."""
     originals: dict[int, int] = {}
-    for block in row_blocks(*correlation.shape):
+    for block in row_blocks(len(names), len(names) // 8):  # Tall enough for a fast product.
         copies = np.abs(correlation[block, : block.stop]) >= _COPY
         first = copies.argmax(axis=1)
         own = np.arange(block.start, block.stop)
@@ -91,12 +92,12 @@ def _pairwise_correlation(z: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def warn_if_rank_deficient(
-    z: np.ndarray, correlation: np.ndarray, names: Sequence[Hashable], n: int
+    z: np.ndarray, correlation: Matrix, names: Sequence[Hashable], n: int
 ) -> None:
     """Warn when standardised columns have a lower rank than n free rows explain."""
     p = z.shape[1]
     tall = n > p
-    products = correlation.copy() if tall else gram(z)
+    products = to_array(correlation).copy() if tall else gram(z)
     if not tall:
         products /= p
     factor = factorize(products, rank_tolerance(n, p))

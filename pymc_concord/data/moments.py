@@ -1,12 +1,13 @@
 """The summary of a table that the models use, and the arithmetic behind it."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymc_concord.data.blocks import row_blocks
+from pymc_concord.data.gram import Matrix, sum_of_squares, to_array
 
 if TYPE_CHECKING:
     from pymc_concord.data.latent import Latent
@@ -39,7 +40,7 @@ class Moments:
         The rows, if the sampler is to redraw some of them. `cov` is then only where it starts.
     """
 
-    cov: np.ndarray
+    cov: Matrix
     n: int
     names: tuple[Hashable, ...]
     tail_inflation: float | None
@@ -48,6 +49,10 @@ class Moments:
     misfits: tuple[str, ...] = ()
     fingerprint: dict[str, str] | None = None
     latent: "Latent | None" = None
+
+    def expanded(self) -> "Moments":
+        """With `cov` as an array, where a wide table's was held by its root."""
+        return replace(self, cov=to_array(self.cov))
 
 
 def standardize(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -69,13 +74,7 @@ def standardize(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return scale
 
 
-def rescale(matrix: np.ndarray, scale: np.ndarray) -> None:
-    """Multiply entry (j, k) by scale[j] * scale[k] in place, keeping exact symmetry."""
-    for block in row_blocks(*matrix.shape):
-        matrix[block] *= np.outer(scale[block], scale)
-
-
-def tail_inflation(z: np.ndarray, observed: np.ndarray, correlation: np.ndarray) -> float:
+def tail_inflation(z: np.ndarray, observed: np.ndarray, correlation: Matrix) -> float:
     """Compare the fourth moments of standardised columns' observed cells with Gaussian ones."""
     p = z.shape[1]
     products = 0.0
@@ -84,7 +83,7 @@ def tail_inflation(z: np.ndarray, observed: np.ndarray, correlation: np.ndarray)
         # The sum over j != k of a_j a_k is (sum a)^2 - sum a^2.
         products += np.sum(squares.sum(axis=1) ** 2) - np.vdot(squares, squares)
     per_row = observed.sum(axis=1, dtype=np.float64)
-    mean_square = (np.vdot(correlation, correlation) - p) / (p * (p - 1))
+    mean_square = (sum_of_squares(correlation) - p) / (p * (p - 1))
     return float(products / (per_row @ (per_row - 1)) / (1 + 2 * mean_square))
 
 

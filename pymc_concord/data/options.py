@@ -55,6 +55,12 @@ class Treatment:
         ]
 
     @property
+    def is_plain(self) -> bool:
+        """Whether S comes straight from complete rows, whatever the table holds."""
+        fills = self.missing in ("em", "impute", "censored")
+        return not (fills or self.weighs_rows or self.ordinal is not None)
+
+    @property
     def weighs_rows(self) -> bool:
         """A shallow row of counts is noisier than a deep one, which acts as a heavy tail."""
         return self.tails == "student" or bool(self.compositional)

@@ -10,10 +10,11 @@ from pymc_concord.data import dependence, em, misfit, transforms
 from pymc_concord.data.blocks import gram
 from pymc_concord.data.composition import check_composition
 from pymc_concord.data.covariance import check_covariance, check_sample_size
+from pymc_concord.data.gram import Matrix, from_root, rescale
 from pymc_concord.data.latent import check_effects, read_cells, unseen_pairs
 from pymc_concord.data.messages import warn
 from pymc_concord.data.missing import treat_gaps
-from pymc_concord.data.moments import Moments, rescale, standardize, tail_inflation
+from pymc_concord.data.moments import Moments, standardize, tail_inflation
 from pymc_concord.data.options import Treatment
 from pymc_concord.data.regression import regress
 from pymc_concord.data.rows import Rows, read_rows
@@ -68,19 +69,22 @@ def prepare(
     (0, 1)
     """
     treatment = Treatment(transform, missing, ordinal, tails, compositional, covariates, lags)
-    return announce(summarise(data, cov, n, treatment))
-
-
-def announce(moments: Moments) -> Moments:
-    if moments.misfits:
-        warn(misfit.message(moments.misfits))
-    return moments
+    return summarise(data, cov, n, treatment).expanded()
 
 
 def summarise(
     data: Any, cov: Any, n: Any, treatment: Treatment, labels: Sequence[Hashable] | None = None
 ) -> Moments:
-    """`prepare`, short of its warning of misfits. `labels` name the columns of a bare array."""
+    """`prepare`, but a wide table's S is a `Gram`. `labels` name the columns of a bare array."""
+    moments = _reduce(data, cov, n, treatment, labels)
+    if moments.misfits:
+        warn(misfit.message(moments.misfits))
+    return moments
+
+
+def _reduce(
+    data: Any, cov: Any, n: Any, treatment: Treatment, labels: Sequence[Hashable] | None
+) -> Moments:
     if data is None and cov is None:
         raise ValueError("Pass data (observations in rows), or cov= with n=.")
     if data is not None and cov is not None:
@@ -136,8 +140,9 @@ def from_rows(given: Rows, treatment: Treatment) -> Moments:
     if not observed.all() and not parts.any():
         dependence.check_with_gaps(z, observed, names, "data" + stage)
     if observed.all() or latent:
-        matrix = gram(z.T)
-        matrix /= len(z)
+        root = z.T / len(z) ** 0.5
+        matrix: Matrix = gram(root) if latent else from_root(root)
+        del root
         dependence.check_copies(matrix, names, "data" + stage)
         if observed.all() and not parts.any():
             dependence.warn_if_rank_deficient(z, matrix, names, left.n)

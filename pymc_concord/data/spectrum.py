@@ -10,6 +10,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from pymc_concord.data.gram import Gram, Matrix
+
 _DIRECTIONS = 400
 _ROUNDS = 30
 
@@ -19,15 +21,17 @@ def noise_edge(p: int, n: float) -> float:
     return (1 + (p / n) ** 0.5) ** 2
 
 
-def largest_eigenvalue(cov: np.ndarray) -> float:
+def largest_eigenvalue(cov: Matrix) -> float:
     """Of the correlation matrix, to about a percent."""
-    p, sd = len(cov), np.sqrt(np.diag(cov))
+    p, sd = cov.shape[0], np.sqrt(cov.diagonal())
     corr = LinearOperator(cov.shape, lambda v: cov @ (v.ravel() / sd) / sd, dtype=float)
     return float(eigsh(corr, 1, v0=np.linspace(1, 2, p), tol=0.01, return_eigenvectors=False)[0])
 
 
-def find_root(corr: np.ndarray) -> np.ndarray:
+def find_root(corr: Matrix) -> np.ndarray:
     """By pivoted Cholesky, which stops at the rank."""
+    if isinstance(corr, Gram):
+        return corr.root
     factor, pivots, rank, _ = linalg.lapack.dpstrf(corr, tol=1e-10, lower=True)
     return np.tril(factor[:, :rank])[np.argsort(pivots)]
 

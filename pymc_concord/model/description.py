@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pymc_concord.data import Moments
+from pymc_concord.data.gram import Gram, to_array
 from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
 from pymc_concord.kernels.latent.chain import LatentPlan
 from pymc_concord.kernels.latent.table import Known
@@ -113,12 +114,19 @@ class Description:
         """Where the rows have weights."""
         return self.data.record.get("row_labels")
 
+    @property
+    def root(self) -> int:
+        """The width of the root that stands for R in the sampler, or 0 if it needs all of R."""
+        takes = self.calibrated and self.sampler != "horseshoe"
+        return self.data.cov.root.shape[1] if takes and isinstance(self.data.cov, Gram) else 0
+
     def with_data(self, **changes: Any) -> "Description":
         return replace(self, data=replace(self.data, **changes))
 
     def likelihood(self) -> Likelihood:
         weight = float(self.power * self.data.n)
-        return Likelihood(*standardise(self.data.cov), weight, self.calibrated)
+        corr, sd = standardise(self.data.cov)
+        return Likelihood(corr if self.root else to_array(corr), sd, weight, self.calibrated)
 
     def plan(self, likelihood: Likelihood) -> Plan:
         self.check()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pymc_concord.data import spectrum
-from pymc_concord.data.blocks import gram
+from pymc_concord.data.gram import Matrix, from_root, less, to_array
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
 from pymc_concord.kernels.shared.pairs import to_nodes
@@ -45,8 +45,8 @@ class FactorFits:
         self._fits = {0: _Fit(self.top, self.top[:, :0])}
 
     @cached_property
-    def cov(self) -> np.ndarray:
-        return gram(self.root)
+    def cov(self) -> Matrix:
+        return from_root(self.root)
 
     def loadings(self, removal: Removal) -> tuple[np.ndarray, np.ndarray]:
         """Those of the clear factors, and of what is trimmed."""
@@ -80,7 +80,9 @@ class FactorFits:
                 rest = (self.variance.sum() - self.values[:count].sum()) / (self.p - count)
                 starts = [sparse.eye_array(self.p) / rest]
                 if self.top.shape[1] == self.p <= min(SMALL, self.n / 2):
-                    starts.append(spectrum.sparse_part_of_inverse(self.cov, self.n, count))
+                    starts.append(
+                        spectrum.sparse_part_of_inverse(to_array(self.cov), self.n, count)
+                    )
                 # With many rows a dense network absorbs the loadings' error, and they stop
                 # improving. So the first rounds pretend to fewer.
                 sizes = np.minimum(np.geomspace(min(rows, 4 * self.p), 2 * rows, rounds), rows)
@@ -96,7 +98,7 @@ class FactorFits:
         network = _Network()
         root, loadings = spectrum.lower(self.top, precision, count, 1.0)
         for rows in sizes:
-            precision = network.fit(self.cov - gram(loadings), rows, 5, 15)
+            precision = network.fit(less(self.cov, loadings), rows, 5, 15)
             root, loadings = spectrum.lower(self.top, precision, count, 1.0)
         return _Fit(root, loadings, precision, network.edges)
 
@@ -104,7 +106,7 @@ class FactorFits:
         """For each column, the log variance of its error in other rows, given their other cells."""
         loadings = np.hstack(self.loadings(removal))
         sweeps = int(np.clip(40_000 // self.p, 20, 400))
-        left, rows = self.cov - gram(loadings), self.n - removal.clear
+        left, rows = less(self.cov, loadings), self.n - removal.clear
         precision = _Network(joint_moves=self.p <= SMALL).fit(left, rows, sweeps, max(sweeps, 40))
         # Woodbury's identity puts the factors back.
         weighted = precision @ loadings
@@ -126,9 +128,9 @@ class _Network:
         self.chain: Any = None
         self.edges = 0.0  # in a draw of the last fit
 
-    def fit(self, cov: np.ndarray, n: float, tune: int, draws: int) -> sparse.csr_array:
+    def fit(self, cov: Matrix, n: float, tune: int, draws: int) -> sparse.csr_array:
         """Roughly the posterior mean of the precision matrix."""
-        likelihood, p = Likelihood(*standardise(cov), float(n) / 2, True), len(cov)
+        likelihood, p = Likelihood(*standardise(cov), float(n) / 2, True), cov.shape[0]
         if self.chain is None:
             start = self.plan.start(likelihood)
             self.chain = self.plan.chain(likelihood, start, np.random.default_rng(0))

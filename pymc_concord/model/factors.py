@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pymc_concord.data import Moments, spectrum
-from pymc_concord.data.blocks import gram
+from pymc_concord.data.gram import less
 from pymc_concord.kernels.shared.likelihood import standardise
 from pymc_concord.model.factor_fits import SMALL, FactorFits, Removal
 
@@ -59,14 +59,14 @@ def take_out_factors(moments: Moments, factors: Any) -> Moments:
         removal = _choose(fits, None if auto else int(factors)) if factors else Removal()
         clear, trimmed = fits.loadings(removal)
         loadings = np.hstack([clear, trimmed]) * sd[:, None]
-        cov = moments.cov - gram(loadings)
+        cov = less(moments.cov, loadings)
     n -= clear.shape[1]  # The scores of a factor use up a row.
     record = moments.record | {
         "n": n,
         "factors_asked": factors if auto else int(factors),
         "factors_removed": clear.shape[1],
         "factors_trimmed": trimmed.shape[1],
-        "factor_share": float(1 - np.mean(np.diag(cov) / np.diag(moments.cov))),
+        "factor_share": float(1 - np.mean(cov.diagonal() / moments.cov.diagonal())),
     }
     return replace(moments, cov=cov, n=n, record=record, loadings=loadings)
 

@@ -15,7 +15,7 @@ from pytensor.tensor.random.type import RandomType
 
 from pymc_concord.data import DataWarning, Moments, prepare
 from pymc_concord.data.options import Treatment
-from pymc_concord.data.preparation import announce, summarise
+from pymc_concord.data.preparation import summarise
 from pymc_concord.data.tables import check_storable
 
 
@@ -105,7 +105,7 @@ def read_input(
     labels = None if dims is None else model.coords[dims]
     if not symbolic:
         names = None if labels is None else _names(labels)
-        moments = announce(summarise(data, cov, n, treatment, names))
+        moments = summarise(data, cov, n, treatment, names).expanded()
         return (moments if names is None else _relabel(moments, names)), None, dims
     for option in ["cov"] * (cov is not None) + ["n"] * (n is not None) + treatment.given:
         raise ValueError(

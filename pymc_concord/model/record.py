@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_concord.data import Moments
+from pymc_concord.data.gram import Matrix
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.model.description import (
     Binding,
@@ -58,7 +59,7 @@ def to_json(description: Description) -> str:
 
 def from_json(
     text: str,
-    cov: np.ndarray,
+    cov: Matrix,
     pair_q: np.ndarray | None,
     graph: np.ndarray | None,
     loadings: np.ndarray | None,

@@ -160,7 +160,7 @@ class Declarer:
         """The scales (calibrated) or Omega's diagonal (original)."""
         description, dims = self.description, self.variable_dim
         ones = np.ones(description.p)
-        start = ones if description.calibrated else 1 / np.sqrt(np.diag(description.data.cov))
+        start = ones if description.calibrated else 1 / np.sqrt(description.data.cov.diagonal())
         rate: Any = self.diagonal.rate
         if rate is None:
             r, s = self.diagonal.r, self.diagonal.s

@@ -41,7 +41,7 @@ def suggests_factors(posterior: Posterior) -> bool:
     ):
         return False
     cov = description.data.cov
-    precision = np.median(posterior.draws.diagonal.mean(axis=(0, 1)) * np.diag(cov))
+    precision = np.median(posterior.draws.diagonal.mean(axis=(0, 1)) * cov.diagonal())
     return bool(largest_eigenvalue(cov) * precision > _FACTOR_STRENGTH * p**0.5)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
+from pymc_concord.data.blocks import row_blocks
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results import advice
 from pymc_concord.results.checks import SCALAR_RHAT, Checks, run_checks
@@ -96,11 +97,12 @@ def _unsettled(posterior: Posterior, edge_ends: np.ndarray, slow_nodes: np.ndarr
     counts = np.bincount(edge_ends, minlength=posterior.p)
     nodes = np.union1d(edge_ends, slow_nodes).astype(int)
     cov, names, records = posterior.description.data.cov, posterior.names, []
-    sd = np.sqrt(np.diag(cov))
-    for j in nodes[np.argsort(-counts[nodes], kind="stable")]:
-        correlation = cov[j] / (sd[j] * sd)
-        twin = np.argmax(np.where(np.arange(len(sd)) == j, -1, np.abs(correlation)))
-        records.append((names[j], counts[j], names[twin], correlation[twin]))
+    sd, nodes = np.sqrt(cov.diagonal()), nodes[np.argsort(-counts[nodes], kind="stable")]
+    for block in row_blocks(len(nodes), len(sd) // 8):
+        for j, row in zip(nodes[block], cov[nodes[block]], strict=True):
+            correlation = row / (sd[j] * sd)
+            twin = np.argmax(np.where(np.arange(len(sd)) == j, -1, np.abs(correlation)))
+            records.append((names[j], counts[j], names[twin], correlation[twin]))
     return pd.DataFrame(records, columns=["variable", "edges", "most_similar", "correlation"])
 
 

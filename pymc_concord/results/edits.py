@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_concord.model.description import RunRecord
 
-_SAMPLE = ("chain", "draw")
+SAMPLE_DIMS = ("chain", "draw")
 # Those of the run, and those that rounding changes from one machine to another.
 _MAY_DIFFER = {
     "format_version",
@@ -23,12 +23,12 @@ _MAY_DIFFER = {
 
 def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
     """Selecting one chain or one draw drops its dimension."""
-    dropped = [dim for dim in _SAMPLE if dim in group.coords and not group[dim].ndim]
+    dropped = [dim for dim in SAMPLE_DIMS if dim in group.coords and not group[dim].ndim]
     if not dropped:
         return group
     drawn = [key for key, array in group.items() if not {"entry", "column"} & set(array.dims)]
     drawn = [key for key in drawn if key != "graph"]  # Format 1 has constants here too.
-    expanded = group[drawn].expand_dims(dropped).transpose(*_SAMPLE, ...)
+    expanded = group[drawn].expand_dims(dropped).transpose(*SAMPLE_DIMS, ...)
     return expanded.assign(group.drop_vars([*drawn, *dropped])).assign_attrs(group.attrs)
 
 
@@ -43,7 +43,7 @@ def shared_draws(network: xr.Dataset, trace: xr.Dataset | None, diagonal: str) -
         "renumbered, stacked or joined alone. Apply such changes to the whole result; to drop "
         "draws, use idata.sel(draw=...), and to join chains, pmc.concat."
     )
-    for dim in _SAMPLE:
+    for dim in SAMPLE_DIMS:
         if dim not in network.indexes or dim not in trace.dims or dim not in trace.indexes:
             raise refusal
         ours, theirs = network.indexes[dim], trace.indexes[dim]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_concord.model.description import Description
 from pymc_concord.model.record import to_json
 from pymc_concord.results import layout
 from pymc_concord.results.container import Result, groups_of
@@ -46,9 +47,9 @@ def concat(results: Iterable[Result]) -> Result:
     check_alike([to_json(part.description) for part in parts])
     first = parts[0].description
     for part in parts[1:]:
-        for name, ours in layout.constants_of(first).items():
-            theirs = layout.constants_of(part.description)[name]
-            if not _agree(ours, theirs):
+        theirs = _comparable(part.description)
+        for name, ours in _comparable(first).items():
+            if not _agree(ours, theirs[name]):
                 raise ValueError(
                     f"These chains cannot be joined: their {name} differs. Join only fits of one "
                     "table with the same options, and refits on one graph."
@@ -69,6 +70,14 @@ def concat(results: Iterable[Result]) -> Result:
     joined = Posterior(replace(first, run=replace(first.run, chains=len(stores))), join(stores))
     seconds = (groups_of(result)["posterior"].attrs.get("sampling_time", 0) for result in results)
     return layout.build_result(joined, sum(seconds))
+
+
+def _comparable(description: Description) -> dict[str, np.ndarray | None]:
+    """One S has many roots, so its products with a few fixed vectors stand for it."""
+    constants = layout.constants_of(description)
+    if constants.pop("cov_root") is not None:
+        constants["cov"] = description.data.cov @ np.cos(np.outer(range(description.p), range(4)))
+    return constants
 
 
 def _agree(ours: np.ndarray | None, theirs: np.ndarray | None) -> bool:

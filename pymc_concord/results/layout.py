@@ -6,21 +6,22 @@ import numpy as np
 import xarray as xr
 
 from pymc_concord._version import __version__
+from pymc_concord.data.gram import Gram
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model.description import FORMAT_VERSION, Description
 from pymc_concord.model.labels import edge_labels, variable_labels
 from pymc_concord.model.record import from_json, to_json
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.dense import read_dense
-from pymc_concord.results.edits import check_alike, shared_draws
+from pymc_concord.results.edits import SAMPLE_DIMS, check_alike, shared_draws
 from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 from pymc_concord.results.store import LISTED_EDGES
 
 GROUP = "network"
-_SAMPLE = ("chain", "draw")
 _MARK = "concord_format_version"
 _CONSTANTS = {
     "cov": ("variable", "column"),
+    "cov_root": ("variable", "axis"),
     "pair_q": ("variable", "column"),
     "graph": ("edge",),
     "loadings": ("variable", "factor"),
@@ -40,7 +41,7 @@ def labelled_edges(
         "source": ("edge", labels[first]),
         "target": ("edge", labels[second]),
     }
-    return xr.DataArray(values, coords, (*_SAMPLE, "edge"), name=name)
+    return xr.DataArray(values, coords, (*SAMPLE_DIMS, "edge"), name=name)
 
 
 def listed_edges(posterior: Posterior) -> xr.DataArray:
@@ -70,13 +71,13 @@ def add_network(groups: dict[str, xr.Dataset], posterior: Posterior, name: str, 
     description, draws = posterior.description, posterior.draws
     pair, value = (entries.reshape(*draws.size.shape, -1) for entries in (draws.pair, draws.value))
     variables: dict[str, Any] = {
-        "pair": ((*_SAMPLE, "slot"), pair),
-        "value": ((*_SAMPLE, "slot"), value),
-        "size": (_SAMPLE, draws.size),
-        "diagonal": ((*_SAMPLE, "variable"), _shortened(draws.diagonal)),
+        "pair": ((*SAMPLE_DIMS, "slot"), pair),
+        "value": ((*SAMPLE_DIMS, "slot"), value),
+        "size": (SAMPLE_DIMS, draws.size),
+        "diagonal": ((*SAMPLE_DIMS, "variable"), _shortened(draws.diagonal)),
     }
     for key, values in draws.hyper.items():
-        variables[key] = ((*_SAMPLE, VECTORS[key]) if key in VECTORS else _SAMPLE, values)
+        variables[key] = ((*SAMPLE_DIMS, VECTORS[key]) if key in VECTORS else SAMPLE_DIMS, values)
     coords = _sample_coords(draws) | {"variable": variable_labels(posterior.names)}
     coords["slot"] = np.arange(pair.shape[2])
     if "row_weight" in variables:
@@ -97,7 +98,9 @@ def _shortened(values: np.ndarray) -> np.ndarray:
 
 
 def constants_of(description: Description) -> dict[str, np.ndarray | None]:
-    arrays = description.data.cov, description.pair_q, description.graph, description.data.loadings
+    cov = description.data.cov
+    held = (None, cov.root) if isinstance(cov, Gram) else (cov, None)
+    arrays = *held, description.pair_q, description.graph, description.data.loadings
     return dict(zip(_CONSTANTS, arrays, strict=True))
 
 
@@ -162,8 +165,9 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
     if version > 1:
         arrays |= _flattened(arrays) | _read_constants(groups.get("constant_data", {}), key)
     settings = group.attrs["settings"]
+    cov = arrays.pop("cov") if "cov" in arrays else Gram(arrays.pop("cov_root"))
     description = from_json(
-        settings, arrays.pop("cov"), *(arrays.pop(name, None) for name in list(_CONSTANTS)[1:])
+        settings, cov, *(arrays.pop(name, None) for name in ("pair_q", "graph", "loadings"))
     )
     # `az.concat` lists the settings of the results that it joined, unless they were identical.
     joined = list(np.ravel(group.attrs.get("combined_settings", [settings])))
@@ -206,7 +210,7 @@ def _flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _read_constants(constants: Any, group: str) -> dict[str, np.ndarray]:
-    if f"{group}_cov" not in constants:
+    if f"{group}_cov" not in constants and f"{group}_cov_root" not in constants:
         raise ValueError(f"This result has lost {group}_cov. Keep its constant_data group with it.")
     return {
         name: constants[key].values

@@ -56,7 +56,7 @@ class Posterior:
 
     def variances(self) -> np.ndarray:
         """(draws, p), of the columns that the network sees: one row, unless the table moves."""
-        variances = np.diag(self.description.data.cov)[None]
+        variances = self.description.data.cov.diagonal()[None]
         if (spread := self.draws.hyper.get("spread")) is None:
             return variances
         return variances * spread.reshape(self.total, self.p).astype(float) ** 2
@@ -109,12 +109,13 @@ class Posterior:
         """Dense (chain, draw, pair) draws of some pairs."""
         check_quantity(quantity)
         unique, order = np.unique(pairs, return_inverse=True)
-        column = np.zeros(count_pairs(self.p), np.int32)
-        column[unique] = np.arange(len(unique))
-        wanted = np.zeros(len(column) // 8 + 1, np.uint8)
-        np.bitwise_or.at(wanted, unique >> 3, (1 << (unique & 7)).astype(np.uint8))
+        wanted = np.zeros(count_pairs(self.p) // 32 + 1, np.uint32)
+        np.bitwise_or.at(wanted, unique >> 5, (1 << (unique & 31)).astype(np.uint32))
+        words, firsts = np.unique(unique >> 5, return_index=True)
+        before = np.zeros(len(wanted), np.int32)
+        before[words] = firsts
         values = np.zeros((self.total, len(unique)))
-        tally.gather(self._entries, wanted, column, values)
+        tally.gather(self._entries, wanted, before, values)
         if not np.array_equal(unique, pairs):
             values = values.take(order, axis=1)
         if quantity == "precision":

@@ -9,18 +9,24 @@ _EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse net
 
 
 def estimate_memory(
-    p: int, run: Run, dense: bool, edges: int | None, factors: bool, rows: int = 0
+    p: int, run: Run, dense: bool, edges: int | None, factors: bool, rows: int = 0, root: int = 0
 ) -> dict[str, float]:
-    """Bytes beyond what the process already holds, by purpose. `rows` are a latent table's."""
+    """Bytes beyond what the process already holds, by purpose.
+
+    `rows` are a latent table's, and `root` is the width of a root that stands for S.
+    """
     pairs = count_pairs(p)
     if edges is None:
         edges = pairs if dense else min(pairs, _EDGES_PER_VARIABLE * p)
     per_draw = 8 * (edges + 1.5 * p + min(pairs, LISTED_EDGES))
     state, work = (8 * p**2, 60 * p**2) if dense else (30 * edges + 1500 * p, 40 * edges)
+    # S, R, R's panels, and the tallies over all pairs.
+    # The search for factors holds them for two sets of rows, and again for what is left.
+    matrices = (80 if factors else 26) * p**2
+    if root and not dense:
+        matrices = (9 if factors else 7) * p**2 + 80 * root * p
     return {
-        # S, R, R's panels, and the tallies over all pairs.
-        # The search for factors holds them for two sets of rows, and again for what is left.
-        "p x p matrices": (80 if factors else 26) * p**2,
+        "p x p matrices": matrices,
         "running chains": run.chains * state + (0 if run.executor else run.workers * work),
         **({"latent tables": run.chains * (20 * p**2 + 24 * rows * p)} if rows else {}),
         "stored draws": 1.5 * min(run.storage_budget, per_draw * run.draws * run.chains),
@@ -28,10 +34,11 @@ def estimate_memory(
 
 
 def check_memory(
-    p: int, run: Run, dense: bool, edges: int | None = None, factors: bool = False, rows: int = 0
-) -> None:
-    parts, available = estimate_memory(p, run, dense, edges, factors, rows), available_memory()
-    if (total := sum(parts.values())) > available:
+    p: int, run: Run, dense: bool, edges: int | None = None, factors: bool = False, rows: int = 0,
+    root: int = 0,
+) -> None:  # fmt: skip
+    parts = estimate_memory(p, run, dense, edges, factors, rows, root)
+    if (total := sum(parts.values())) > (available := available_memory()):
         detail = ", ".join(f"{gigabytes(size)} for {purpose}" for purpose, size in parts.items())
         prior = ", use prior=SpikeSlab()" if dense else ""
         raise MemoryError(

@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 from pytensor.graph import Variable
 
+from pymc_concord.data.gram import is_wide
 from pymc_concord.data.options import Treatment
-from pymc_concord.data.preparation import announce, summarise
+from pymc_concord.data.preparation import summarise
 from pymc_concord.model.description import Rule
 from pymc_concord.model.factors import take_out_factors
 from pymc_concord.model.options import describe, describe_refit, read_graph
@@ -150,13 +151,14 @@ def fit(
     )  # fmt: skip
     dense = isinstance(prior, Horseshoe)
     shape = getattr(cov if data is None else data, "shape", ())
-    if isinstance(shape, tuple) and len(shape) == 2 and isinstance(shape[1], int):
-        check_memory(shape[1], run, dense, factors=factors is not None)
+    treatment = Treatment(transform, missing, ordinal, tails, compositional, covariates, lags)
+    if isinstance(shape, tuple) and len(shape) == 2 and all(isinstance(s, int) for s in shape):
+        wide = is_wide(*shape) and treatment.is_plain and method == "calibrated"
+        check_memory(shape[1], run, dense, factors=factors is not None, root=wide * shape[0])
     if isinstance(data, Variable):
         raise ValueError(_NEEDS_MODEL.format("data"))
-    treatment = Treatment(transform, missing, ordinal, tails, compositional, covariates, lags)
     description = describe(
-        announce(summarise(data, cov, n, treatment)),
+        summarise(data, cov, n, treatment),
         prior=prior,
         method=method,
         diagonal_rate=diagonal_rate,
@@ -230,7 +232,7 @@ def refit(
         pairs = select(posterior, threshold=threshold)
     else:
         pairs = read_graph(graph, posterior.names)
-    check_memory(posterior.p, run, dense=False, edges=len(pairs))
+    check_memory(posterior.p, run, dense=False, edges=len(pairs), root=posterior.description.root)
     fitted = with_rows(posterior.description, data, covariates)
     description = describe_refit(
         fitted.data,
@@ -297,7 +299,7 @@ def resume(
         first.storage_budget if storage_budget is None else storage_budget,
         executor, compute_convergence_checks, kwargs, first.sweeps_per_draw,
     )  # fmt: skip
-    check_memory(posterior.p, run, dense=False, edges=int(stored.size.max()))
+    check_memory(posterior.p, run, dense=False, edges=int(stored.size.max()), root=description.root)
     # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
     redone = (first.draws - 1) % stored.thin
     return execute(description, replace(run, draws=draws + redone), posterior)

@@ -204,6 +204,7 @@ def test_joint_moves_carry_on_where_they_stopped_for_space(monkeypatch):
         return old._replace(
             column=np.pad(old.column, [(0, 0), (0, extra)]),
             value=np.pad(old.value, [(0, 0), (0, extra)]),
+            weight=np.pad(old.weight, [(0, 0), (0, extra)]),
         )
 
     def grudgingly(old):

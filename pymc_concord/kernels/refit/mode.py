@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
+from pymc_concord.data.gram import Matrix
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import to_nodes
 
@@ -18,7 +19,7 @@ def incidence_matrix(p: int, pairs: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((places, (np.r_[nodes, first, second], np.r_[nodes, second, first])))
 
 
-def _hessians(incidence: sparse.csr_array, corr: np.ndarray) -> tuple[sparse.csr_array, ...]:
+def _hessians(incidence: sparse.csr_array, corr: Matrix) -> tuple[sparse.csr_array, ...]:
     """B and P such that H = P' diag(t_k) B diag(t_k) P; P copies theta into Omega's rows."""
     neighbours = np.split(incidence.indices, incidence.indptr[1:-1])
     rows = sparse.block_diag([sparse.coo_array(corr[np.ix_(k, k)]) for k in neighbours], "csr")

@@ -1,4 +1,4 @@
-"""Explicit 64-wide vectors for numba.
+"""Explicit vectors for numba, 64 or 16 wide.
 
 LLVM splits them into whatever registers the processor has, so the code is portable and does not
 rest on the auto-vectoriser. Offsets are flat indices into C-ordered arrays and are not checked.
@@ -15,35 +15,39 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 64
-STRIP = 16
+PART = 16  # few enough for a longer calculation to stay in the registers
+STRIP = 8
 
 ROUNDING_LIMIT = 1e-4
 """A pair is redone in double precision if rounding may move its mean by this many sd."""
 
 EPSILON = 2.0**-23
+_LINE_BITS = 512
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    # NumPy asks for huge pages from 4 MB up, and those spread evenly over the cache's sets.
+    line = 2**21 if size > 2**19 else 64
+    raw = np.zeros(size + 2 * line, np.uint8)
+    start = -raw.ctypes.data % line
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
 class Lanes(types.Type):
-    """`WIDTH` values of one scalar type."""
+    """So many values of one scalar type."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes({dtype}, {width})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
@@ -57,7 +61,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) 
     scalar = context.cast(builder, value, given, lanes.dtype)
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
     vector = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return _shuffle(builder, vector, empty, [0] * WIDTH)
+    return _shuffle(builder, vector, empty, [0] * lanes.width)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width: int) -> Any:
@@ -66,20 +70,27 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, wid
     return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], WIDTH), align=1)
+def _loader(width: int) -> Any:
+    @intrinsic
+    def apply(_: Any, array: Any, offset: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return builder.load(_address(context, builder, array, args[0], args[1], width), align=1)
 
-    return Lanes(array.dtype)(array, types.intp), emit
+        return Lanes(array.dtype, width)(array, types.intp), emit
+
+    return apply
+
+
+load, load_part = _loader(WIDTH), _loader(PART)
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], WIDTH), align=1)
+        address = _address(context, builder, array, args[0], args[1], values.width)
+        builder.store(args[2], address, align=1)
 
-    return types.void(array, types.intp, Lanes(array.dtype)), emit
+    return types.void(array, types.intp, Lanes(array.dtype, values.width)), emit
 
 
 def _binary(operation: Callable[[Any, Any, Any], Any], result: Any = None) -> Any:
@@ -121,12 +132,15 @@ _define(operator.or_, None, "or_")
 _define(operator.lshift, None, "shl")
 _define(operator.rshift, None, "lshr")
 
-_MASK = ir.IntType(WIDTH)
 
-not_below = _binary(lambda b, x, y: b.bitcast(b.fcmp_unordered(">=", x, y), _MASK), types.uint64)
+def _mask(builder: Any, truths: Any) -> Any:
+    return builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), ir.IntType(64))
+
+
+not_below = _binary(lambda b, x, y: _mask(b, b.fcmp_unordered(">=", x, y)), types.uint64)
 """Bit i is set unless left[i] < right[i]; so NaN sets it."""
 
-equal = _binary(lambda b, x, y: b.bitcast(b.icmp_unsigned("==", x, y), _MASK), types.uint64)
+equal = _binary(lambda b, x, y: _mask(b, b.icmp_unsigned("==", x, y)), types.uint64)
 """Bit i is set where the integers agree."""
 
 
@@ -141,10 +155,10 @@ def log2_ratio_floor(_: Any, integers: Any, floats: Any) -> Any:
         single, whole = args[1].type, args[0].type
         above = builder.bitcast(builder.sitofp(args[0], single), whole)
         bits = builder.sitofp(builder.sub(above, builder.bitcast(args[1], whole)), single)
-        scaled = builder.fmul(bits, single([2.0**-23] * WIDTH), flags=["contract"])
-        return builder.fsub(scaled, single([0.088] * WIDTH), flags=["contract"])
+        scaled = builder.fmul(bits, single([2.0**-23] * floats.width), flags=["contract"])
+        return builder.fsub(scaled, single([0.088] * floats.width), flags=["contract"])
 
-    return Lanes(types.float32)(integers, floats), emit
+    return floats(integers, floats), emit
 
 
 @intrinsic
@@ -157,16 +171,13 @@ def transpose_square(_: Any, source: Any, start: Any, target: Any, offset: Any) 
             return _address(context, builder, kind, array, position, STRIP)
 
         rows = [builder.load(row(source, args[0], args[1], i), align=1) for i in range(STRIP)]
-        half = STRIP // 2
-        # Interleaving the two halves log2(STRIP) times is a transposition.
-        for _ in range(STRIP.bit_length() - 1):
-            rows = [
-                _shuffle(builder, rows[i], rows[i + half], [
-                    base + lane // 2 + STRIP * (lane % 2) for lane in range(STRIP)
-                ])
-                for i in range(half)
-                for base in (0, half)
-            ]  # fmt: skip
+        # Each round exchanges one bit of the row's number with that bit of the column's.
+        for bit in (1, 2, 4):
+            for i in (i for i in range(STRIP) if not i & bit):
+                low = [(lane & ~bit) + STRIP * bool(lane & bit) for lane in range(STRIP)]
+                pair = rows[i], rows[i + bit]
+                rows[i] = _shuffle(builder, *pair, low)
+                rows[i + bit] = _shuffle(builder, *pair, [lane + bit for lane in low])
         for i, values in enumerate(rows):
             builder.store(values, row(target, args[2], args[3], i), align=1)
 
@@ -188,20 +199,26 @@ def copy_to_column(_: Any, source: Any, start: Any, target: Any, offset: Any) ->
     return types.void(source, types.intp, target, types.intp), emit
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Ask for the cache line at an offset."""
+def _prefetcher(width: int) -> Any:
+    @intrinsic
+    def apply(_: Any, array: Any, offset: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+            word = ir.IntType(32)
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            for i in range(0, width, _LINE_BITS // array.dtype.bitwidth):
+                position = builder.add(args[1], args[1].type(i))
+                address = _address(context, builder, array, args[0], position, 1)
+                pointer = builder.bitcast(address, cgutils.voidptr_t)
+                builder.call(function, [pointer, word(0), word(3), word(1)])
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        pointer = builder.bitcast(
-            _address(context, builder, array, args[0], args[1], 1), cgutils.voidptr_t
-        )
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, word(0), word(2), word(1)])
+        return types.void(array, types.intp), emit
 
-    return types.void(array, types.intp), emit
+    return apply
+
+
+prefetch, prefetch_one = _prefetcher(WIDTH), _prefetcher(1)
+"""Ask for the cache lines of `WIDTH` values, or of one. Any offset is safe."""
 
 
 @intrinsic
@@ -210,5 +227,13 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), emit
+
+
+@intrinsic
+def count_bits(_: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
 
     return types.int64(types.uint64), emit

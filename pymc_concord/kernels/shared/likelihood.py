@@ -6,14 +6,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pymc_concord.data.gram import Gram, Matrix
 from pymc_concord.kernels.shared.state import Draw, State
 
 T = TypeVar("T")
 
 
-def standardise(cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def standardise(cov: Matrix) -> tuple[Matrix, np.ndarray]:
     """The correlation matrix and the standard deviations."""
-    sd = np.sqrt(np.diag(cov))
+    sd = np.sqrt(cov.diagonal())
+    if isinstance(cov, Gram):
+        return Gram(cov.root / sd[:, None]), sd
     corr = np.empty(cov.shape)
     for j, row in enumerate(cov):
         np.divide(row, sd[j] * sd, out=corr[j])
@@ -29,7 +32,7 @@ class Likelihood:
     Original: x is the diagonal of Omega, and t are the standard deviations.
     """
 
-    corr: np.ndarray
+    corr: Matrix
     sd: np.ndarray
     weight: float  # m: the number of rows times the learning rate
     calibrated: bool

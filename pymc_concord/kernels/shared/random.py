@@ -11,7 +11,7 @@ from numpy import uint64
 
 from pymc_concord.kernels.shared import lanes
 from pymc_concord.kernels.shared.jit import inline
-from pymc_concord.kernels.shared.lanes import WIDTH
+from pymc_concord.kernels.shared.lanes import PART, WIDTH
 
 _GOLDEN = uint64(0x9E3779B97F4A7C15)
 
@@ -50,8 +50,8 @@ def bits(stream: np.ndarray) -> uint64:
 
 @inline
 def seed_lanes(state: np.ndarray, stream: np.ndarray) -> None:
-    """Start `WIDTH` xoshiro128+ generators, held in a flat uint32 array."""
-    for i in range(2 * WIDTH):
+    """Start `PART` xoshiro128+ generators, held in a flat uint32 array."""
+    for i in range(2 * PART):
         word = bits(stream)
         state[2 * i] = word & uint64(0xFFFFFFFF)
         state[2 * i + 1] = word >> uint64(32)
@@ -60,15 +60,16 @@ def seed_lanes(state: np.ndarray, stream: np.ndarray) -> None:
 @inline
 def fill_lanes(state: np.ndarray, out: np.ndarray) -> None:
     """Write `WIDTH` uniform integers below 2**24."""
-    a, b = lanes.load(state, 0), lanes.load(state, WIDTH)
-    c, d = lanes.load(state, 2 * WIDTH), lanes.load(state, 3 * WIDTH)
-    lanes.store(out, 0, (a + d) >> 8)
-    c = c ^ a
-    d = d ^ b
-    lanes.store(state, 0, a ^ d)
-    lanes.store(state, WIDTH, b ^ c)
-    lanes.store(state, 2 * WIDTH, c ^ (b << 9))
-    lanes.store(state, 3 * WIDTH, (d << 11) | (d >> 21))
+    a, b = lanes.load_part(state, 0), lanes.load_part(state, PART)
+    c, d = lanes.load_part(state, 2 * PART), lanes.load_part(state, 3 * PART)
+    for part in range(0, WIDTH, PART):
+        lanes.store(out, part, (a + d) >> 8)
+        c, d = c ^ a, d ^ b
+        a, b, c, d = a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)
+    lanes.store(state, 0, a)
+    lanes.store(state, PART, b)
+    lanes.store(state, 2 * PART, c)
+    lanes.store(state, 3 * PART, d)
 
 
 @inline

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.shared.lanes import count_bits
 
 
 class Entries(NamedTuple):
@@ -28,13 +29,15 @@ def count_above(entries: Entries, floor: float, out: np.ndarray) -> None:
 
 
 @kernel
-def gather(entries: Entries, wanted: np.ndarray, column: np.ndarray, out: np.ndarray) -> None:
-    """Copy entries to out[draw, column[pair]]. The bit set `wanted` fits in the cache."""
+def gather(entries: Entries, wanted: np.ndarray, before: np.ndarray, out: np.ndarray) -> None:
+    """Copy the pairs in a bit set to out[draw, their rank]. So many lie `before` each word."""
     for draw in range(len(entries.start)):
         for i in _span(entries, draw):
             pair = np.uint32(entries.pair[i])
-            if wanted[pair >> 3] >> (pair & 7) & 1:
-                out[draw, column[pair]] = entries.value[i]
+            word, bit = np.uint64(wanted[pair >> 5]), np.uint64(1) << np.uint64(pair & 31)
+            if word & bit:
+                rank = before[pair >> 5] + count_bits(word & (bit - np.uint64(1)))
+                out[draw, rank] = entries.value[i]
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan, Positives
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
+from pymc_concord.kernels.shared.panels import build_panels, fill_panels
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.kernels.shared.tape import LEFT, Tape, lengthened
 from pymc_concord.kernels.spike_slab import sweep
@@ -17,8 +18,6 @@ from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
 from pymc_concord.kernels.spike_slab.edges import (
     Scratch,
     Terms,
-    build_panels,
-    fill_panels,
     new_scratch,
     new_terms,
     useful_threads,

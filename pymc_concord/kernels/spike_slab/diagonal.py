@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared import lanes, random
 from pymc_concord.kernels.shared.jit import inline, summing
+from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab.rows import Rows, product
+
+_STEP = 4  # entries at a time. Each sorted row ends in zeros, which spares a loop for the rest.
 
 
 class Sorted(NamedTuple):
@@ -24,14 +27,14 @@ class Sorted(NamedTuple):
 
 
 def new_sorted(rows: Rows) -> Sorted:
-    p, room = len(rows.degree), rows.value.size + len(rows.degree)
+    p, room = len(rows.degree), rows.value.size + _STEP * len(rows.degree)
     cursor, ends = np.empty((2, p), np.int64)
-    return Sorted(np.empty(room, np.uint16), np.empty(room), cursor, ends, np.zeros((2, p)))
+    return Sorted(np.zeros(room, np.uint16), np.empty(room), cursor, ends, np.zeros((2, p)))
 
 
 @inline
 def update_diagonal(
-    rows: Rows, corr: np.ndarray, sd: np.ndarray, m: float,
+    rows: Rows, corr: Entries, sd: np.ndarray, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
 ) -> None:  # fmt: skip
     for j in range(len(x)):
@@ -41,7 +44,7 @@ def update_diagonal(
 
 @inline
 def update_scales(
-    rows: Rows, corr: np.ndarray, m: float,
+    rows: Rows, corr: Entries, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray, work: Sorted,
 ) -> None:  # fmt: skip
     """Here a = m (Omega^2)_jj and b = rate + m pull_j, with pull_j = sum (Omega^2)_jk R_jk x_k.
@@ -60,7 +63,7 @@ def update_scales(
 
 @inline
 def _scales_by_lookup(
-    rows: Rows, corr: np.ndarray, m: float,
+    rows: Rows, corr: Entries, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
 ) -> None:  # fmt: skip
     for j in range(len(x)):
@@ -80,6 +83,9 @@ def _sort_rows(rows: Rows, work: Sorted) -> None:
     for j in range(len(cursor)):
         cursor[j] = end
         work.ends[j] = end = end + rows.degree[j] + 1
+        for _ in range(_STEP - 1):
+            column[end], value[end] = 0, 0.0
+            end += 1
     for j in range(len(cursor)):
         column[cursor[j]], value[cursor[j]] = j, 1.0
         cursor[j] += 1
@@ -94,7 +100,7 @@ def _sort_rows(rows: Rows, work: Sorted) -> None:
 
 @summing
 def _scales_by_rows(
-    work: Sorted, corr: np.ndarray, m: float,
+    work: Sorted, corr: Entries, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Form each row of Omega^2 to the right of the diagonal only, and use it for both ends."""
@@ -103,12 +109,20 @@ def _scales_by_rows(
     earlier[:] = 0.0
     for j in range(p):
         square = 0.0
-        for entry in range(uint64(ends[j - uint64(1)] if j else 0), uint64(ends[j])):
+        start = ends[j - uint64(1)] + _STEP - 1 if j else 0
+        for entry in range(uint64(start), uint64(ends[j])):
             i, omega = column[entry], value[entry]
             square += omega * omega
             cursor[i] += 1  # Past column j.
-            for far in range(uint64(cursor[i]), uint64(ends[i])):
-                row[column[far]] += omega * value[far]
+            coming = cursor[column[entry + uint64(2)]]
+            lanes.prefetch_one(column, coming)
+            for line in range(0, 32, 8):
+                lanes.prefetch_one(value, coming + line)
+            far, end = uint64(cursor[i]), uint64(ends[i])
+            while far < end:
+                for step in range(_STEP):
+                    row[column[far + uint64(step)]] += omega * value[far + uint64(step)]
+                far += uint64(_STEP)
         pull = earlier[j]
         for k in range(j + uint64(1), p):
             row[k] *= corr[j, k]

@@ -14,8 +14,16 @@ from numpy import float32, uint64
 
 from pymc_concord.kernels.shared import lanes, random
 from pymc_concord.kernels.shared.jit import inline
-from pymc_concord.kernels.shared.lanes import EPSILON, ROUNDING_LIMIT, STRIP, WIDTH, aligned_zeros
+from pymc_concord.kernels.shared.lanes import (
+    EPSILON,
+    PART,
+    ROUNDING_LIMIT,
+    STRIP,
+    WIDTH,
+    aligned_zeros,
+)
 from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.panels import Entries, build_panels, entries
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab import slabs
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
@@ -25,17 +33,19 @@ from pymc_concord.kernels.spike_slab.schedule import (
     atomic_increment,
     atomic_read,
     build_schedule,
+    give_way,
 )
 
 _LOG2_E = 1 / math.log(2)
 _NEXT_TASK, _HALT, _PROGRESS = 0, 8, 16  # a cache line apart
 _BLOCKS_PER_THREAD = 6
-_SMALL_PANEL, _LARGE_PANEL = 500, 1500  # the p at which R, then two panels, outgrow a 1 MB cache
-_LOOK_AHEAD, _SHORT_ROW, _LINE = 4, 24, 16
+_LARGE_PANEL = 1500  # the p at which two panels outgrow a 1 MB cache
+_SHORT_ROW, _ROWS_AHEAD, _SLOTS_AHEAD = 24, 4, 6
 
 
 class Terms(NamedTuple):
-    corr: np.ndarray
+    corr: Entries
+    exact_corr: Entries
     panels: np.ndarray
     m: float
     diagonal: np.ndarray
@@ -43,19 +53,21 @@ class Terms(NamedTuple):
     # What `begin_tiles` works out for each sweep; the first two are padded to whole blocks.
     relative_t: np.ndarray  # t / max(t), in single precision
     node_odds: np.ndarray  # in single precision
-    epsilon: np.ndarray  # (1,): the relative rounding error of the panels' products
+    size: np.ndarray  # sum_i |omega_ji t_i|, which bounds the rounding of row j's products
+    rounding: np.ndarray  # (2,): the relative error of those products, and max(t)
     key: np.ndarray  # of the tiles' random streams
     schedule: Schedule
     counters: np.ndarray  # shared by the threads
 
 
 class Scratch(NamedTuple):
-    own: np.ndarray  # G[j, K] for the current row j
+    own: np.ndarray  # G[J, K]
+    linear: np.ndarray  # (G_jk t_k + G_kj t_j) / max(t), for the current row j and k in K
+    limit: np.ndarray  # no pair can be born while the square of `linear` is below this
     other: np.ndarray  # G[K, J]
     strip: np.ndarray  # STRIP columns of `other`, transposed
-    size: np.ndarray  # sum_i |omega_ki t_i| for k in K, which bounds the rounding
+    size: np.ndarray  # `Terms.size` for k in K, plus the changes made to `other`
     uniforms: np.ndarray
-    hurdles: np.ndarray  # at most log2(uniform / prior odds)
     generators: np.ndarray
     stream: np.ndarray
     low_bits: np.ndarray
@@ -63,29 +75,17 @@ class Scratch(NamedTuple):
 
 def new_scratch() -> Scratch:
     return Scratch(
+        aligned_zeros((WIDTH, WIDTH), float32),
+        aligned_zeros((WIDTH,), float32),
         aligned_zeros((WIDTH,), float32),
         aligned_zeros((WIDTH, WIDTH), float32),
         aligned_zeros((STRIP, WIDTH), float32),
         aligned_zeros((WIDTH,), np.float64),
         aligned_zeros((WIDTH,), np.uint32),
-        aligned_zeros((WIDTH,), float32),
-        aligned_zeros((4 * WIDTH,), np.uint32),
+        aligned_zeros((4 * PART,), np.uint32),
         aligned_zeros((8,), uint64),
         aligned_zeros((8,), uint64),
     )
-
-
-def build_panels(likelihood: Likelihood) -> np.ndarray:
-    """R in single precision, as (block, row, column in the block)."""
-    p = likelihood.p
-    return fill_panels(aligned_zeros((-(-p // WIDTH), p, WIDTH), float32), likelihood.corr)
-
-
-def fill_panels(panels: np.ndarray, corr: np.ndarray) -> np.ndarray:
-    for block, panel in enumerate(panels):
-        columns = corr[:, block * WIDTH : (block + 1) * WIDTH]
-        panel[:, : columns.shape[1]] = columns
-    return panels
 
 
 def new_terms(likelihood: Likelihood, x: np.ndarray) -> Terms:
@@ -93,13 +93,15 @@ def new_terms(likelihood: Likelihood, x: np.ndarray) -> Terms:
     panels = likelihood.derived(build_panels)
     relative_t, node_odds = np.ones((2, len(panels) * WIDTH), float32)
     return Terms(
-        likelihood.corr,
+        entries(likelihood, x),
+        entries(likelihood, x, exact=True),
         panels,
         likelihood.weight,
         *likelihood.roles(x),
         relative_t,
         node_odds,
-        np.empty(1),
+        np.empty(len(x)),
+        np.empty(2),
         np.empty(4, uint64),
         build_schedule(len(panels)),
         np.zeros(_PROGRESS + len(panels), np.int64),
@@ -111,15 +113,21 @@ def useful_threads(p: int, most: int) -> int:
 
 
 @inline
-def begin_tiles(terms: Terms, prior: EdgePrior, stream: np.ndarray) -> None:
+def begin_tiles(rows: Rows, terms: Terms, prior: EdgePrior, stream: np.ndarray) -> None:
     least, largest = math.inf, 0.0
     for scale in terms.t:
         least, largest = min(least, scale), max(largest, scale)
     for j in range(len(terms.t)):
         terms.relative_t[j] = terms.t[j] / largest
         terms.node_odds[j] = max(prior.node_odds[j], 1e-30)  # Not rounded down to zero.
+        size = terms.diagonal[j] * terms.t[j]
+        for slot in range(uint64(rows.degree[j])):
+            rows.weight[j, slot] = weight = rows.value[j, slot] * terms.t[rows.column[j, slot]]
+            size += abs(weight)
+        terms.size[j] = size
     # Beyond this spread the squares underflow in single precision, so nothing is screened.
-    terms.epsilon[0] = EPSILON if least > 1e-12 * largest else math.inf
+    terms.rounding[0] = EPSILON if least > 1e-12 * largest else math.inf
+    terms.rounding[1] = largest
     for i in range(4):
         terms.key[i] = random.bits(stream)
     terms.counters[:] = 0
@@ -134,55 +142,48 @@ def have_halted(terms: Terms) -> bool:
 
 
 @inline
-def _row_product(
-    rows: Rows, terms: Terms, j: int, block: int, out: np.ndarray, offset: int
-) -> float:
-    """Write G[j, block] and return sum_i |omega_ji t_i|."""
-    panel = block * len(terms.t) * WIDTH
-    row = uint64(j)
-    size = terms.diagonal[row] * terms.t[row]
-    total = lanes.load(terms.panels, panel + j * WIDTH) * size
-    for slot in range(rows.degree[row]):
-        i = rows.column[row, slot]
-        weight = rows.value[row, slot] * terms.t[i]
-        total = total + lanes.load(terms.panels, panel + i * WIDTH) * weight
-        size += abs(weight)
-    lanes.store(out, offset, total)
-    return size
-
-
-@inline
-def _prefetch_panel(terms: Terms, block: int, part: int) -> None:
-    """Small p: fetch the next tile's panel, one part for each row of this tile."""
-    p = len(terms.t)
-    if block >= 0 and _SMALL_PANEL < p <= _LARGE_PANEL:
-        for line in range(0, p, _LINE):
-            lanes.prefetch(terms.panels, (block * WIDTH + part) * p + line)
-
-
-@inline
-def _prefetch_row(rows: Rows, terms: Terms, j: int, block: int) -> None:
-    """Large p: fetch just what a short row needs; long rows overlap their own waits."""
+def _prefetch_row(rows: Rows, terms: Terms, j: int, panel: int) -> None:
     p = len(terms.t)
     if j < p and p > _LARGE_PANEL and rows.degree[j] < _SHORT_ROW:
         for slot in range(-1, rows.degree[j]):
             i = j if slot < 0 else np.int64(rows.column[j, slot])
-            for line in range(0, WIDTH, _LINE):
-                lanes.prefetch(terms.panels, (block * p + i) * WIDTH + line)
+            lanes.prefetch(terms.panels, panel + i * WIDTH)
+
+
+@inline
+def _products(
+    rows: Rows, terms: Terms, first: int, count: int, block: int, out: np.ndarray
+) -> None:
+    """Write G[j, block] to out[j % WIDTH], for so many rows j."""
+    panels, panel = terms.panels, block * len(terms.t) * WIDTH
+    for j in range(first, first + count):
+        # A short row's slices are fetched a few rows before, and a long row's a few slots before.
+        _prefetch_row(rows, terms, j + _ROWS_AHEAD, panel)
+        row = uint64(j)
+        column, weight, degree = rows.column[row], rows.weight[row], uint64(rows.degree[row])
+        early = degree - uint64(_SLOTS_AHEAD) if degree >= _SHORT_ROW else uint64(0)
+        total = lanes.load(panels, panel + j * WIDTH) * (terms.diagonal[row] * terms.t[row])
+        for slot in range(early):
+            lanes.prefetch(panels, panel + column[slot + uint64(_SLOTS_AHEAD)] * WIDTH)
+            total = total + lanes.load(panels, panel + column[slot] * WIDTH) * weight[slot]
+        for slot in range(early, degree):
+            total = total + lanes.load(panels, panel + column[slot] * WIDTH) * weight[slot]
+        lanes.store(out, (j & (WIDTH - 1)) * WIDTH, total)
 
 
 @inline
 def _update_pair(
-    rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch, j: int, k: int, size: float
+    rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch, j: uint64, k: uint64, size: float
 ) -> float:
     """Redraw omega_jk and return its change."""
-    t_j, t_k, m = terms.t[uint64(j)], terms.t[uint64(k)], terms.m
-    a0, lane = t_j * t_j + t_k * t_k, uint64(k) & uint64(WIDTH - 1)
-    b = scratch.own[lane] * t_k + scratch.strip[j & (STRIP - 1), lane] * t_j
-    error = terms.epsilon[0] * (size * t_k + scratch.size[lane] * t_j)
+    t_j, t_k, m = terms.t[j], terms.t[k], terms.m
+    a0, lane = t_j * t_j + t_k * t_k, k & uint64(WIDTH - 1)
+    b = scratch.linear[lane] * terms.rounding[1]
+    error = terms.rounding[0] * (size * t_k + scratch.size[lane] * t_j)
     if m * error * error > ROUNDING_LIMIT**2 * a0:
-        b = sparse.linear_term(rows, terms.diagonal, terms.t, terms.corr, j, k)
-    old = sparse.get(rows, j, k)
+        b = sparse.linear_term(rows, terms.diagonal, terms.t, terms.exact_corr, j, k)
+    slot_j, slot_k, old = sparse.locate(rows, j, k)
+    sparse.prefetch_value(rows, k, slot_k)
     if not admits(prior, int(old == 0)):
         return 0.0
     b -= old * a0
@@ -195,33 +196,57 @@ def _update_pair(
     else:
         new = slabs.update_student(scratch.stream, u, odds, prior.slab, m, a0, b, old)
     if new != old:
-        sparse.put(rows, j, k, old, new)
+        sparse.write(rows, j, k, slot_j, old, new, new * t_k)
+        sparse.write(rows, k, j, slot_k, old, new, new * t_j)
+        terms.size[j] += (abs(new) - abs(old)) * t_k
+        terms.size[k] += (abs(new) - abs(old)) * t_j
         book(prior, int(old == 0) - int(new == 0))
     return new - old
 
 
 @inline
-def _screen(terms: Terms, scratch: Scratch, j: int, k0: int, level: float, size: float) -> uint64:
-    """The pairs of a row that may be born: log2(u / odds) < level + log2(e) z^2/2."""
+def _screen(
+    terms: Terms, prior: EdgePrior, scratch: Scratch, j: int, k0: int, level: float, size: float
+) -> uint64:
+    """The pairs of a row that may be born: log2(u / odds) < level + log2(e) z^2/2.
+
+    It sets `scratch.linear` and `scratch.limit`, which holds while the sizes sum to at most `size`.
+    """
     # With z off by at most `slack`, its square is at most (1 + slack) (z^2 + slack).
-    slack = 32 * terms.epsilon[0] * size * math.sqrt(terms.m) + 1e-5
+    slack = 32 * terms.rounding[0] * size * math.sqrt(terms.m) + 1e-5
     gain = _LOG2_E * (1 + slack) / 2
-    t_j, t_k = terms.relative_t[uint64(j)], lanes.load(terms.relative_t, k0)
-    other = lanes.load(scratch.strip, (j & (STRIP - 1)) * WIDTH)
-    b = lanes.load(scratch.own, 0) * t_k + other * t_j
-    gap = lanes.load(scratch.hurdles, 0) - (24 + level + gain * slack)
-    return lanes.not_below(b * b * (gain * terms.m), gap * (t_k * t_k + t_j * t_j))
+    t_j, passed = terms.relative_t[uint64(j)], uint64(0)
+    own = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)])
+    for part in range(0, WIDTH, PART):
+        t_k = lanes.load_part(terms.relative_t, k0 + part)
+        odds = lanes.load_part(terms.node_odds, k0 + part) * (1 + own) + own
+        gap = lanes.log2_ratio_floor(lanes.load_part(scratch.uniforms, part), odds)
+        gap = (gap - (24 + level + gain * slack)) * (1 / (gain * terms.m))
+        limit = gap * (t_k * t_k + t_j * t_j)
+        other = lanes.load_part(scratch.strip, (j & (STRIP - 1)) * WIDTH + part)
+        b = lanes.load_part(scratch.own, (j & (WIDTH - 1)) * WIDTH + part) * t_k + other * t_j
+        lanes.store(scratch.linear, part, b)
+        lanes.store(scratch.limit, part, limit)
+        passed |= lanes.not_below(b * b, limit) << uint64(part)
+    return passed
+
+
+@inline
+def _screen_again(terms: Terms, scratch: Scratch, k0: int, offset: int, step: float) -> uint64:
+    """After G[j, K] has moved by `step` times the slice of R at `offset`."""
+    passed = uint64(0)
+    for part in range(0, WIDTH, PART):
+        moved = lanes.load_part(terms.panels, offset + part)
+        moved = moved * lanes.load_part(terms.relative_t, k0 + part)
+        b = lanes.load_part(scratch.linear, part) + moved * step
+        lanes.store(scratch.linear, part, b)
+        passed |= lanes.not_below(b * b, lanes.load_part(scratch.limit, part)) << uint64(part)
+    return passed
 
 
 @inline
 def _sweep_tile(
-    rows: Rows,
-    terms: Terms,
-    prior: EdgePrior,
-    scratch: Scratch,
-    block_j: int,
-    block_k: int,
-    coming: int,
+    rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch, block_j: int, block_k: int
 ) -> None:
     p, t = len(terms.t), terms.t
     j0, k0 = block_j * WIDTH, block_k * WIDTH
@@ -230,10 +255,9 @@ def _sweep_tile(
     least_j, least_k, largest_size = math.inf, math.inf, 0.0
     for row in range(height):
         least_j = min(least_j, t[j0 + row])
+    _products(rows, terms, k0, width, block_j, scratch.other)
     for lane in range(width):
-        _prefetch_row(rows, terms, k0 + lane + _LOOK_AHEAD, block_j)
-        size = _row_product(rows, terms, k0 + lane, block_j, scratch.other, lane * WIDTH)
-        scratch.size[lane] = size
+        scratch.size[lane] = size = terms.size[uint64(k0 + lane)]
         largest_size = max(largest_size, size)
         least_k = min(least_k, t[k0 + lane])
     level = math.log2(slabs.ceiling(prior.slab, terms.m, least_j**2 + least_k**2))
@@ -247,35 +271,35 @@ def _sweep_tile(
         ahead = ~uint64(0) >> uint64(WIDTH - width)
         if block_j == block_k:
             ahead &= ~uint64(1) << uint64(row)
-        _prefetch_row(rows, terms, j + _LOOK_AHEAD, block_k)
-        _prefetch_panel(terms, coming, row)
-        size = _row_product(rows, terms, j, block_k, scratch.own, 0)
+        if row == 0 or block_j == block_k:  # Only on the diagonal do earlier rows change this one.
+            _products(rows, terms, j, 1 if block_j == block_k else height, block_k, scratch.own)
+        if row + 1 < height and rows.linked[block_k, j + 1]:
+            for slot in range(0, rows.degree[j + 1], 8):
+                sparse.prefetch_value(rows, j + 1, slot)
         random.fill_lanes(scratch.generators, scratch.uniforms)
-        own = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)])
-        odds = lanes.load(terms.node_odds, k0) * (1 + own) + own
-        lanes.store(
-            scratch.hurdles, 0, lanes.log2_ratio_floor(lanes.load(scratch.uniforms, 0), odds)
-        )
+        size = terms.size[uint64(j)]
+        allowed = 2 * (size + largest_size)
         # A pair stays on the list once it has passed a screen, so that the processor can run on
         # with the next pair while the screen after a change is still being worked out.
-        visit = rows.linked[block_k, j] | _screen(terms, scratch, j, k0, level, size + largest_size)
+        visit = rows.linked[block_k, j] | _screen(terms, prior, scratch, j, k0, level, allowed)
         passed = uint64(0)
         while visit & ahead:
             while visit & ahead:
                 lane = lanes.lowest_bit(visit & ahead)
                 ahead &= ~uint64(1) << uint64(lane)
                 k = k0 + lane
-                change = _update_pair(rows, terms, prior, scratch, j, k, size)
+                lanes.prefetch(terms.panels, panel_k + k * WIDTH)
+                change = _update_pair(rows, terms, prior, scratch, uint64(j), uint64(k), size)
                 if change == 0:
                     continue
                 # Rows j and k of G have moved, which changes the odds of the pairs still ahead.
                 step_j, step_k = change * t[uint64(k)], change * t[uint64(j)]
-                moved = lanes.load(terms.panels, panel_k + k * WIDTH) * step_j
-                lanes.store(scratch.own, 0, lanes.load(scratch.own, 0) + moved)
                 size += abs(step_j)
                 scratch.size[uint64(lane)] += abs(step_k)
                 largest_size = max(largest_size, scratch.size[uint64(lane)])
-                passed = _screen(terms, scratch, j, k0, level, size + largest_size)
+                passed = _screen_again(terms, scratch, k0, panel_k + k * WIDTH, step_j)
+                if size + largest_size > allowed:
+                    passed = ahead
                 moved = lanes.load(terms.panels, panel_j + j * WIDTH) * step_k
                 offset = lane * WIDTH
                 lanes.store(scratch.other, offset, lanes.load(scratch.other, offset) + moved)
@@ -312,12 +336,13 @@ def visit_tiles(rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch) ->
             ):
                 if atomic_read(counters, _HALT):
                     return
+                give_way()
             if _is_crowded(rows, block_j) or _is_crowded(rows, block_k):
                 atomic_increment(counters, _HALT)
                 return
             random.branch(scratch.stream, key, tile)
             random.branch(scratch.low_bits, key, len(schedule.tiles) + tile)
-            _sweep_tile(rows, terms, prior, scratch, block_j, block_k, schedule.tiles[tile, 4])
+            _sweep_tile(rows, terms, prior, scratch, block_j, block_k)
             atomic_increment(counters, _PROGRESS + block_j)
             if block_k != block_j:
                 atomic_increment(counters, _PROGRESS + block_k)

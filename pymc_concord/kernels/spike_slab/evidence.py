@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab.rows import Rows
 from pymc_concord.kernels.spike_slab.slabs import Slab
@@ -32,7 +33,7 @@ def _student_log_factor(slab: Slab, information: float, z_squared: float) -> flo
 
 @kernel
 def conditional_log_factors(
-    rows: Rows, corr: np.ndarray, m: float, diagonal: np.ndarray, t: np.ndarray, slab: Slab,
+    rows: Rows, corr: Entries, m: float, diagonal: np.ndarray, t: np.ndarray, slab: Slab,
     first: np.ndarray, second: np.ndarray, products: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     """`products` is Omega diag(t) R, or empty to look up only what these pairs need."""

@@ -13,6 +13,7 @@ import numpy as np
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab import slabs
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
@@ -64,7 +65,7 @@ class Focus:
 
 @inline
 def revisit(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     visits: np.ndarray, first: int, stream: np.ndarray,
 ) -> int:  # fmt: skip
     """Starts at visit `first`. Returns the one at which the rows need more space, or else -1."""

@@ -12,6 +12,7 @@ from numpy import uint64
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.lanes import WIDTH, lowest_bit
+from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
 from pymc_concord.kernels.spike_slab.rows import Rows
@@ -23,7 +24,7 @@ _SIZE = np.array([pattern.bit_count() for pattern in range(16)])
 
 @inline
 def _linear_terms(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, i: uint64, j: uint64, k: uint64
+    rows: Rows, corr: Entries, t: np.ndarray, i: uint64, j: uint64, k: uint64
 ) -> tuple[float, float]:
     """(Omega T + T Omega) at (i, j) and (i, k), in one pass over row i."""
     own_j, own_k = t[i] * corr[j, i], t[i] * corr[k, i]
@@ -38,7 +39,7 @@ def _linear_terms(
 
 @inline
 def _share_edge(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     i: uint64, j: uint64, k: uint64, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Draw (omega_ij, omega_ik) jointly, given that not both are zero."""
@@ -79,7 +80,7 @@ def _share_edge(
 
 @inline
 def share_edges(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     pairs: Sites, first: int, stream: np.ndarray,
 ) -> int:  # fmt: skip
     """For each twin pair, let every neighbour choose one twin or both.
@@ -108,7 +109,7 @@ def share_edges(
 
 @inline
 def _redraw_square(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     left: np.ndarray, right: np.ndarray, work: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Draw the four entries between two twin pairs jointly, over all 16 patterns of zeros.
@@ -177,7 +178,7 @@ def _redraw_square(
 
 @inline
 def redraw_squares(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     squares: Sites, first: int, stream: np.ndarray, work: np.ndarray,
 ) -> int:  # fmt: skip
     """Starts and returns as `share_edges` does. `work` has the shape SQUARE_WORK."""

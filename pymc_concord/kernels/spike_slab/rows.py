@@ -9,6 +9,7 @@ from pymc_concord.kernels.shared import lanes
 from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.kernels.shared.lanes import WIDTH
 from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.shared.panels import Entries
 
 MAX_VARIABLES = 2**16 - 1
 
@@ -16,21 +17,23 @@ MAX_VARIABLES = 2**16 - 1
 class Rows(NamedTuple):
     column: np.ndarray  # (p + 1, capacity); the spare row lets vector loads overrun
     value: np.ndarray  # (p + 1, capacity)
+    weight: np.ndarray  # value * t[column] in single precision; up to date during the tiles only
     degree: np.ndarray  # (p,)
     linked: np.ndarray  # (blocks, p): bit i of [K, j] says that j has an edge to K * WIDTH + i
 
 
-def _allocate(p: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def _allocate(p: int, degree: int) -> list[np.ndarray]:
     # An odd number of cache lines for each row spreads the rows over the cache's sets.
     capacity = (degree * 5 // 4 // WIDTH + 2) * WIDTH + 8
-    return np.zeros((p + 1, capacity), np.uint16), np.zeros((p + 1, capacity))
+    return [np.zeros((p + 1, capacity), kind) for kind in (np.uint16, np.float64, np.float32)]
 
 
 def build_rows(p: int, pairs: np.ndarray, values: np.ndarray) -> Rows:
     first, second = to_nodes(pairs, p)
     degree = int(np.bincount(np.concatenate([first, second]), minlength=p).max())
     linked = np.zeros((-(-p // WIDTH), p), uint64)
-    rows = Rows(*_allocate(p, degree), np.zeros(p, np.int64), linked)
+    column, value, weight = _allocate(p, degree)
+    rows = Rows(column, value, weight, np.zeros(p, np.int64), linked)
     _insert(rows, first, second, np.array(values, dtype=np.float64))
     return rows
 
@@ -38,9 +41,10 @@ def build_rows(p: int, pairs: np.ndarray, values: np.ndarray) -> Rows:
 def widened(rows: Rows) -> Rows:
     """The same rows, with more space for births."""
     capacity = rows.value.shape[1]
-    column, value = _allocate(len(rows.degree), capacity - WIDTH)
-    column[:, :capacity], value[:, :capacity] = rows.column, rows.value
-    return rows._replace(column=column, value=value)
+    column, value, weight = _allocate(len(rows.degree), capacity - WIDTH)
+    for new, old in ((column, rows.column), (value, rows.value), (weight, rows.weight)):
+        new[:, :capacity] = old
+    return rows._replace(column=column, value=value, weight=weight)
 
 
 def list_edges(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -99,33 +103,44 @@ def _toggle(rows: Rows, j: uint64, k: uint64) -> None:
 
 
 @inline
-def _append(rows: Rows, j: uint64, k: uint64, value: float) -> None:
-    slot = uint64(rows.degree[j])
-    rows.column[j, slot], rows.value[j, slot] = k, value
-    rows.degree[j] += 1
-    _toggle(rows, j, k)
+def locate(rows: Rows, j: int, k: int) -> tuple[uint64, uint64, float]:
+    """The pair's slots in rows j and k, which for a non-edge are the next free ones; its value."""
+    if not is_linked(rows, j, k):
+        return uint64(rows.degree[uint64(j)]), uint64(rows.degree[uint64(k)]), 0.0
+    slot = find(rows, j, k)
+    return slot, find(rows, k, j), rows.value[uint64(j), slot]
 
 
 @inline
-def _remove(rows: Rows, j: uint64, k: uint64) -> None:
-    slot, last = find(rows, j, k), uint64(rows.degree[j] - 1)
-    rows.column[j, slot], rows.value[j, slot] = rows.column[j, last], rows.value[j, last]
-    rows.degree[j] = last
-    _toggle(rows, j, k)
+def prefetch_value(rows: Rows, j: int, slot: int) -> None:
+    """The products read only the weights, so the values are seldom in the cache."""
+    lanes.prefetch_one(rows.value, int64(j) * rows.value.shape[1] + int64(slot))
+
+
+@inline
+def write(
+    rows: Rows, j: uint64, k: uint64, slot: uint64, old: float, new: float, weight: float
+) -> None:
+    """Change omega_jk in row j alone, from `old` to a different value."""
+    if new == 0:
+        last = uint64(rows.degree[j] - 1)
+        rows.column[j, slot], rows.value[j, slot] = rows.column[j, last], rows.value[j, last]
+        rows.weight[j, slot], rows.degree[j] = rows.weight[j, last], last
+        _toggle(rows, j, k)
+        return
+    rows.value[j, slot], rows.weight[j, slot] = new, weight
+    if old == 0:
+        rows.column[j, slot] = k
+        rows.degree[j] += 1
+        _toggle(rows, j, k)
 
 
 @inline
 def put(rows: Rows, j: int, k: int, old: float, new: float) -> None:
     """Change omega_jk from `old` to a different value."""
-    if old == 0:
-        _append(rows, uint64(j), uint64(k), new)
-        _append(rows, uint64(k), uint64(j), new)
-    elif new == 0:
-        _remove(rows, uint64(j), uint64(k))
-        _remove(rows, uint64(k), uint64(j))
-    else:
-        slot_j, slot_k = find(rows, j, k), find(rows, k, j)
-        rows.value[uint64(j), slot_j] = rows.value[uint64(k), slot_k] = new
+    slot_j, slot_k, _ = locate(rows, j, k)
+    write(rows, uint64(j), uint64(k), slot_j, old, new, 0.0)
+    write(rows, uint64(k), uint64(j), slot_k, old, new, 0.0)
 
 
 @inline
@@ -157,7 +172,7 @@ def exchange(rows: Rows, j: uint64, k: uint64, sign: float) -> None:
 
 
 @inline
-def product(rows: Rows, omega_jj: float, t: np.ndarray, corr: np.ndarray, j: int, k: int) -> float:
+def product(rows: Rows, omega_jj: float, t: np.ndarray, corr: Entries, j: int, k: int) -> float:
     """(Omega diag(t) R)_jk."""
     row, column = uint64(j), uint64(k)
     total = omega_jj * t[row] * corr[column, row]
@@ -169,7 +184,7 @@ def product(rows: Rows, omega_jj: float, t: np.ndarray, corr: np.ndarray, j: int
 
 @inline
 def linear_term(
-    rows: Rows, diagonal: np.ndarray, t: np.ndarray, corr: np.ndarray, j: int, k: int
+    rows: Rows, diagonal: np.ndarray, t: np.ndarray, corr: Entries, j: int, k: int
 ) -> float:
     """(Omega T + T Omega)_jk."""
     own = product(rows, diagonal[uint64(j)], t, corr, j, k) * t[uint64(k)]

@@ -5,6 +5,8 @@ of its two blocks and has a random stream of its own, so any number of threads g
 one thread.
 """
 
+import ctypes
+import sys
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -12,16 +14,23 @@ from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 _GROUPS = 15
 
+if sys.platform == "win32":
+    _yield = ctypes.windll.kernel32.SwitchToThread
+else:
+    _yield = ctypes.CDLL(None).sched_yield
+# Called by name, since a cached kernel must hold no address.
+binding.add_symbol("pymc_concord_yield", ctypes.cast(_yield, ctypes.c_void_p).value)
+
 
 class Schedule(NamedTuple):
-    # For each tile: its two blocks, how many tiles of each come earlier, and a block that only the
-    # next tile has (or -1).
-    tiles: np.ndarray
+    tiles: np.ndarray  # for each: its two blocks, and how many tiles of each come earlier
     starts: np.ndarray  # where each task begins: a run of tiles that share data in the cache
 
 
@@ -41,11 +50,7 @@ def build_schedule(blocks: int) -> Schedule:
                 tiles.append((j, k, turns[j], turns[k]))
                 turns[[j, k]] += 1
         starts.append(len(tiles))
-    coming = [
-        min(set(after[:2]) - set(tile[:2]), default=-1)
-        for tile, after in zip(tiles, tiles[1:] + tiles[:1], strict=True)
-    ]
-    return Schedule(np.column_stack([tiles, coming]), np.array(starts))
+    return Schedule(np.array(tiles), np.array(starts))
 
 
 def run_threads(work: Callable[[int], object], count: int) -> None:
@@ -81,3 +86,14 @@ def atomic_increment(_: Any, counters: Any, index: Any) -> Any:
         return builder.atomic_rmw("add", _cell(context, builder, counters, args), one, "acq_rel")
 
     return types.int64(counters, types.intp), emit
+
+
+@intrinsic
+def give_way(_: Any) -> Any:
+    """Offer this core to another thread, which may be the one that is waited for."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.IntType(32), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "pymc_concord_yield"), [])
+
+    return types.void(), emit

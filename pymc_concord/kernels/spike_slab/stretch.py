@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab.rows import Rows
 from pymc_concord.kernels.spike_slab.twins import Sites, is_visited
@@ -13,7 +14,7 @@ from pymc_concord.kernels.spike_slab.twins import Sites, is_visited
 
 @inline
 def _stretch(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
+    rows: Rows, corr: Entries, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
     group: np.ndarray, inside: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Multiply a group's scales by c, and divide its edges to the outside by c.
@@ -58,7 +59,7 @@ def _stretch(
 
 @inline
 def stretch_groups(
-    rows: Rows, corr: np.ndarray, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
+    rows: Rows, corr: Entries, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
     groups: Sites, inside: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
     for site in range(len(groups.chance)):

@@ -105,7 +105,7 @@ def run_sweeps(
         prior = with_precision(given, values[SLAB])
         if place[_STAGE] == _BEGIN:
             set_node_odds(values[Q], effect, work.nodes, prior.node_odds)
-            begin_tiles(terms, prior, stream)
+            begin_tiles(rows, terms, prior, stream)
             place[_STAGE] = _TILES
             if part == LEADER:
                 return NEEDS_HELPERS

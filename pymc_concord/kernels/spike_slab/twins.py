@@ -3,10 +3,13 @@
 All of it depends on R alone, never on the state, so the moves stay exact.
 """
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from pymc_concord.data.gram import Matrix
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.likelihood import Likelihood
@@ -42,10 +45,7 @@ def find_twins(likelihood: Likelihood) -> Twins | None:
     if not likelihood.calibrated:
         return None
     corr, p = likelihood.corr, likelihood.p
-    close = np.concatenate(
-        [(np.abs(corr[j : j + 64]) > NEAR_DUPLICATE).sum(axis=1) for j in range(0, p, 64)]
-    )
-    if close.max() < 2:
+    if not any((np.abs(strip) > NEAR_DUPLICATE).sum() > len(strip) for strip in _strips(corr)):
         return None
     pairs = _closest_pairs(corr)
     gap = np.maximum(1 - np.abs(corr[pairs[:, 0], pairs[:, 1]]), 1e-12)
@@ -61,14 +61,18 @@ def find_twins(likelihood: Likelihood) -> Twins | None:
     )
 
 
+def _strips(corr: Matrix) -> Iterator[np.ndarray]:
+    return (corr[j : j + 64] for j in range(0, corr.shape[0], 64))
+
+
 def _limited(chance: np.ndarray, most: float) -> np.ndarray:
     chance = np.minimum(chance, 1)
     return chance * most / max(chance.sum(), most)
 
 
-def _closest_pairs(corr: np.ndarray) -> np.ndarray:
+def _closest_pairs(corr: Matrix) -> np.ndarray:
     found: set[tuple[int, int]] = set()
-    for j, row in enumerate(corr):
+    for j, row in enumerate(chain.from_iterable(_strips(corr))):
         close = np.flatnonzero(np.abs(row) > _PAIR_FLOOR)
         close = close[close != j]
         nearest = close[np.argsort(-np.abs(row[close]), kind="stable")[:_PARTNERS]]
@@ -76,7 +80,7 @@ def _closest_pairs(corr: np.ndarray) -> np.ndarray:
     return np.array(sorted(found))
 
 
-def _squares(corr: np.ndarray, pairs: np.ndarray, gap: np.ndarray, visits: float) -> Sites:
+def _squares(corr: Matrix, pairs: np.ndarray, gap: np.ndarray, visits: float) -> Sites:
     """Two pairs are joined by four edges at once when their differences are correlated."""
     left, right = np.triu_indices(len(pairs), 1)
     nodes = np.hstack([pairs[left], pairs[right]])

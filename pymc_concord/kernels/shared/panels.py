@@ -1,0 +1,71 @@
+"""R in single precision, in panels of 64 columns, and how a kernel reads single entries of R."""
+
+import math
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+from numpy import float32, uint64
+
+from pymc_concord.data.gram import Gram, Matrix
+from pymc_concord.kernels.shared.jit import summing
+from pymc_concord.kernels.shared.lanes import ROUNDING_LIMIT, WIDTH, aligned_zeros
+from pymc_concord.kernels.shared.likelihood import Likelihood
+
+_ENTRY_ERROR = 2.0**-25
+_ROW_SUM = 8  # of |omega|, up to which rounded entries keep within `ROUNDING_LIMIT`
+
+
+class Packed(NamedTuple):
+    """Stands in a kernel for an R that is not held in double precision: index it by [j, k].
+
+    Rounding counts in proportion to the scales, so where one is large the root gives the entry.
+    """
+
+    panels: np.ndarray
+    root: np.ndarray
+    t: np.ndarray
+    largest_rounded: float
+
+
+Entries = Any
+"""R as an array, or `Packed`."""
+
+
+def build_panels(likelihood: Likelihood) -> np.ndarray:
+    """As (block, row, column in the block)."""
+    p = likelihood.p
+    return fill_panels(aligned_zeros((-(-p // WIDTH), p, WIDTH), float32), likelihood.corr)
+
+
+def fill_panels(panels: np.ndarray, corr: Matrix) -> np.ndarray:
+    for block, panel in enumerate(panels):
+        columns = corr[:, block * WIDTH : (block + 1) * WIDTH]
+        panel[:, : columns.shape[1]] = columns
+    return panels
+
+
+def entries(likelihood: Likelihood, t: np.ndarray, exact: bool = False) -> Entries:
+    """They follow the scales `t` as those change in place."""
+    if not isinstance(corr := likelihood.corr, Gram):
+        return corr
+    largest = ROUNDING_LIMIT / (_ENTRY_ERROR * _ROW_SUM * math.sqrt(likelihood.weight))
+    return Packed(likelihood.derived(build_panels), corr.root, t, -1.0 if exact else largest)
+
+
+@summing
+def _entry(corr: Packed, j: uint64, k: uint64) -> float:
+    if max(corr.t[j], corr.t[k]) <= corr.largest_rounded:
+        return np.float64(corr.panels[k // uint64(WIDTH), j, k % uint64(WIDTH)])
+    total = 0.0
+    for i in range(corr.root.shape[1]):
+        total += corr.root[j, i] * corr.root[k, i]
+    return total
+
+
+@overload(operator.getitem, strict=False, jit_options={"forceinline": True, "_nrt": False})
+def _index(corr: Any, at: Any) -> Any:
+    if getattr(corr, "instance_class", None) is Packed and hasattr(at, "count"):
+        return lambda corr, at: _entry(corr, uint64(at[0]), uint64(at[1]))
+    return None
