@@ -27,9 +27,12 @@ class Gram:
         rows, columns = key if isinstance(key, tuple) else (key, slice(None))
         if not (isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray)):
             return self.root[rows] @ self.root[columns].T
-        if rows.ndim > 2:  # One at a time, as each index stands for a whole row of the root.
-            return np.array([self[part] for part in zip(rows, columns, strict=True)])
-        return np.einsum("...i,...i->...", self.root[rows], self.root[columns])
+        found = np.empty(np.broadcast_shapes(rows.shape, columns.shape))
+        # In blocks, as each index stands for a whole row of the root.
+        for block in row_blocks(len(found), found[:1].size * self.root.shape[1]):
+            left, right = (self.root[at[block] if len(at) > 1 else at] for at in (rows, columns))
+            found[block] = np.einsum("...i,...i->...", left, right)
+        return found
 
 
 Matrix = np.ndarray | Gram

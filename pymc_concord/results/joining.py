@@ -75,9 +75,10 @@ def concat(results: Iterable[Result]) -> Result:
 def _comparable(description: Description) -> dict[str, np.ndarray | None]:
     """One S has many roots, so its products with a few fixed vectors stand for it."""
     constants = layout.constants_of(description)
-    if constants.pop("cov_root") is not None:
-        constants["cov"] = description.data.cov @ np.cos(np.outer(range(description.p), range(4)))
-    return constants
+    del constants["cov_root"]
+    cov, probes = description.data.cov, np.cos(np.outer(range(description.p), range(4)))
+    sd = np.sqrt(cov.diagonal())[:, None]
+    return constants | {"cov": cov @ (probes / sd) / sd, "variance": cov.diagonal()}
 
 
 def _agree(ours: np.ndarray | None, theirs: np.ndarray | None) -> bool:

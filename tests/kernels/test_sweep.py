@@ -7,19 +7,20 @@ import pytest
 from exact import from_python
 
 import pymc_concord as pmc
+from pymc_concord.data.gram import Gram, to_array
 from pymc_concord.kernels.horseshoe import edges as dense_edges
 from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
 from pymc_concord.kernels.refit.chain import plan_refit
 from pymc_concord.kernels.shared import random
-from pymc_concord.kernels.shared.chain import DiagonalPrior
+from pymc_concord.kernels.shared.chain import JOINT_SHARE, DiagonalPrior, sweep_cost
 from pymc_concord.kernels.shared.lanes import ROUNDING_LIMIT
 from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
 from pymc_concord.kernels.shared.pairs import to_matrix, to_vector
+from pymc_concord.kernels.shared.state import State
 from pymc_concord.kernels.spike_slab import chain as spike_slab
-from pymc_concord.kernels.spike_slab import rows, swap
+from pymc_concord.kernels.spike_slab import effort, rows, swap
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 from pymc_concord.kernels.spike_slab.node_rates import hazards
-from pymc_concord.kernels.spike_slab.schedule import build_schedule
 
 SIZES = [2, 63, 65, 130]
 
@@ -50,7 +51,7 @@ def matrices(chain):
     pairs, values = chain.edges()
     vector = np.zeros(len(t) * (len(t) - 1) // 2)
     vector[pairs] = values
-    return to_matrix(vector, omega_diagonal), chain.likelihood.corr * np.outer(t, t)
+    return to_matrix(vector, omega_diagonal), to_array(chain.likelihood.corr) * np.outer(t, t)
 
 
 def conditional(omega, t, m, precision, j, k):
@@ -65,8 +66,9 @@ def plain_sweep(omega, t, m, hazard, precision, key):
     """Visit every pair, with no screening and in double precision."""
     p, sd = len(t), np.zeros(t.shape)
     stream, lanes, top = np.zeros(4, np.uint64), np.zeros(256, np.uint32), np.zeros(64, np.uint32)
-    for number, (j0, k0) in enumerate(64 * build_schedule(-(-p // 64)).tiles[:, :2]):
-        branch(stream, key, number)
+    blocks = -(-p // 64)
+    for j0, k0 in 64 * np.transpose(np.triu_indices(blocks)):
+        branch(stream, key, (j0 * blocks + k0) // 64)
         seed_lanes(lanes, stream)
         for j in range(j0, min(j0 + 64, p)):
             fill_lanes(lanes, top)
@@ -98,6 +100,25 @@ def test_tiled_sweep_equals_plain_sweep(p, weight, units, calibrated):
     assert expected.any()
     np.testing.assert_array_equal(found != 0, expected != 0)
     assert np.abs((found - expected) / to_vector(sd)).max() < ROUNDING_LIMIT
+
+
+@pytest.mark.parametrize(("weight", "gap"), [(50.0, 0.1), (50.0, 1e-4), (1e9, 0.1)])
+def test_a_sweep_from_a_root_equals_the_plain_sweep(weight, gap):
+    """Close twins have large scales, at which the panels' single precision is not enough."""
+    data = pmc.simulate(70, 100, density=0.06, random_seed=0).data.to_numpy().copy()
+    data[:, 1] = data[:, 0] + gap * data[:, 1]
+    likelihood = Likelihood(*standardise(Gram(data.T)), weight, True)
+    plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), 0.05, None, 5.0, False, None, False)
+    start = State(np.array([0]), np.array([-1.0]), np.r_[1 / gap, 1 / gap, np.ones(68)], {})
+    chain = plan.chain(likelihood, start, np.random.default_rng(1))
+    chain.sweep(3)
+    x, stream, hazard = chain.x.copy(), chain.stream.copy(), np.full(70, -np.log(0.95) / 2)
+    expected, sd = plain_sweep(*matrices(chain), weight, hazard, 5.0, draw_key(stream))
+    chain.sweep()
+    omega = matrices(chain)[0]
+    assert np.abs(to_vector(omega - expected) / to_vector(sd)).max() < ROUNDING_LIMIT
+    expected = plain_scales(omega, to_array(likelihood.corr), weight, x, stream)
+    np.testing.assert_allclose(chain.x, expected, rtol=ROUNDING_LIMIT / np.sqrt(weight))
 
 
 def draw_key(stream):
@@ -222,12 +243,6 @@ def test_joint_moves_carry_on_where_they_stopped_for_space(monkeypatch):
     np.testing.assert_array_equal(*edges)
 
 
-@pytest.mark.parametrize("blocks", [1, 2, 5, 16, 47])
-def test_schedule_has_each_tile_once(blocks):
-    tiles = build_schedule(blocks).tiles[:, :2]
-    assert sorted(tiles.tolist()) == np.transpose(np.triu_indices(blocks)).tolist()
-
-
 @pytest.mark.parametrize(("p", "revisited"), [(12, False), (200, True)])
 def test_pairs_in_doubt_are_revisited_only_while_they_are_few(p, revisited):
     likelihood = twin_likelihood(p)
@@ -235,6 +250,32 @@ def test_pairs_in_doubt_are_revisited_only_while_they_are_few(p, revisited):
     chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
     chain.sweep(100)
     assert (len(chain.focus.visits) > 0) == revisited
+
+
+@pytest.mark.parametrize("q", [0.02, 0.6])
+def test_joint_moves_get_their_share_of_the_work_and_then_keep_it(q):
+    likelihood = twin_likelihood(100)
+    plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), q, None, 5.0, False, None)
+    chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
+    chain.sweep(400)
+    costs = effort.move_costs(chain.rows, plan.twins(likelihood), chain.focus.visits)
+    allowed, settled = JOINT_SHARE * sweep_cost(100, len(chain.edges()[0])), chain.focus.effort
+    assert costs.sum() > 2 * allowed
+    assert costs @ settled == pytest.approx(allowed)
+    assert 0 < min(settled) <= max(settled) <= 1
+    chain.sweep(400)
+    assert chain.focus.effort == settled
+
+
+def test_moves_with_no_effort_change_nothing():
+    likelihood, ends = twin_likelihood(12), []
+    for joint in (True, False):
+        plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), 0.3, None, 5.0, False, None, joint)
+        chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
+        chain.focus.effort, chain.focus.visits = (0.0,) * 5, np.array([[0, 1], [0, 2]])
+        chain.sweep()
+        ends.append(np.r_[chain.edges()[1], chain.x])
+    np.testing.assert_allclose(*ends)
 
 
 @pytest.mark.parametrize(("j", "k"), [(3, 4), (5, 129), (70, 2)])

@@ -15,6 +15,7 @@ import pytest
 from sklearn.datasets import load_diabetes
 
 import pymc_concord as pmc
+from pymc_concord.kernels.shared.likelihood import Likelihood
 
 RUN = {"draws": 40, "tune": 20, "chains": 2, "random_seed": 5, "progressbar": False}
 RUN |= {"compute_convergence_checks": False}
@@ -122,9 +123,27 @@ def test_process_pool(reference):
         np.testing.assert_array_equal(draws(pmc.fit(DATA, executor=pool, **RUN)), reference)
 
 
-def test_dask_cluster_survives_a_killed_worker():
+@pytest.fixture(scope="module")
+def client():
     from distributed import Client, LocalCluster
 
+    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    layout |= {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(**layout) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_dask_is_sent_the_correlations_once_and_shows_progress(client, monkeypatch, capsys):
+    reduce, sent, counts = Likelihood.__reduce__, [], []
+    monkeypatch.setattr(Likelihood, "__reduce__", lambda self: sent.append(1) or reduce(self))
+    for chains in (1, 6):
+        pmc.fit(DATA, executor=client, **RUN | {"chains": chains, "progressbar": True})
+        counts.append(len(sent))
+    assert counts[1] == 2 * counts[0] > 0
+    assert "".join(capsys.readouterr()).count("40/40 draws") == 7
+
+
+def test_dask_cluster_survives_a_killed_worker(client):
     run, killed = RUN | {"tune": 8000, "sweeps_per_draw": 20}, []
 
     def kill_a_busy_worker(client):
@@ -136,12 +155,9 @@ def test_dask_cluster_survives_a_killed_worker():
                     os.kill(pids[address], signal.SIGKILL)
                     killed.append(address)
 
-    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    layout |= {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(**layout) as cluster, Client(cluster) as client:
-        killer = threading.Thread(target=kill_a_busy_worker, args=(client,))
-        killer.start()
-        idata = pmc.fit(DATA, executor=client, **run)
-        killer.join()
+    killer = threading.Thread(target=kill_a_busy_worker, args=(client,))
+    killer.start()
+    idata = pmc.fit(DATA, executor=client, **run)
+    killer.join()
     assert killed
     np.testing.assert_array_equal(draws(idata), draws(pmc.fit(DATA, cores=2, **run)))

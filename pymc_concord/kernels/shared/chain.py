@@ -12,6 +12,13 @@ from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import Batch, Draw, State
 from pymc_concord.kernels.shared.tape import ENTRIES, Tape, new_tape
 
+JOINT_SHARE = 0.15
+"""The most work that joint moves add to a sweep, as a share of its own."""
+
+
+def sweep_cost(p: int, edges: float) -> float:
+    return 1000 + 100 * p + 2 * p**2 + edges * (140 + 0.17 * p)
+
 
 @dataclass(frozen=True)
 class DiagonalPrior:
@@ -130,9 +137,7 @@ class Plan(ABC):
 
     def cost(self, likelihood: Likelihood, edges: float) -> float:
         """A model of a sweep's work, in about a nanosecond of the benchmark machine."""
-        p = likelihood.p
-        sparse = 1000 + 100 * p + 2 * p**2 + edges * (140 + 0.17 * p)
-        return sparse * (1 + self.adapts(likelihood))
+        return sweep_cost(likelihood.p, edges) * (1 + JOINT_SHARE * self.adapts(likelihood))
 
     def adapts(self, likelihood: Likelihood) -> bool:
         """Whether there are joint moves that learn where to go."""

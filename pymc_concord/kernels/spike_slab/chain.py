@@ -26,9 +26,9 @@ from pymc_concord.kernels.spike_slab.focus import Focus
 from pymc_concord.kernels.spike_slab.joint import SQUARE_WORK
 from pymc_concord.kernels.spike_slab.node_rates import LARGEST_Q, Nodes
 from pymc_concord.kernels.spike_slab.rows import build_rows, list_edges, widened
-from pymc_concord.kernels.spike_slab.schedule import run_threads
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.kernels.spike_slab.sweep import EFFECTS, SLAB, SLAB_RATE, SLAB_SHAPE, Q
+from pymc_concord.kernels.spike_slab.threads import run_threads
 from pymc_concord.kernels.spike_slab.twins import Twins, find_twins
 
 REQUIRED_START = 1e-100
@@ -179,7 +179,7 @@ class SpikeSlabChain(Chain):
         while left:
             tape.clock[LEFT] = sweeps = int(min(left, self.focus.until_look()))
             tape = self._serve(tape, twins)
-            self.focus.watch(self.rows, sweeps)
+            self.focus.watch(self.rows, twins, sweeps)
             left -= sweeps
         return tape
 
@@ -188,7 +188,9 @@ class SpikeSlabChain(Chain):
         hyper, joint = sweep.Hyper(self.hyper, self.plan.q is None, self.plan.learns_slab), None
         if twins is not None:
             work = np.empty(SQUARE_WORK), np.zeros(len(self.x), bool)
-            joint = sweep.Joint(twins, self.focus.visits, *work)
+            *efforts, revisits = self.focus.effort
+            thinned = (s._replace(effort=e) for s, e in zip(twins, efforts, strict=True))
+            joint = sweep.Joint(Twins(*thinned), self.focus.visits, revisits, *work)
 
         def call(thread: int, part: int = sweep.HELPER) -> int:
             space = self.work

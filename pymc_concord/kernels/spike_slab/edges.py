@@ -28,16 +28,10 @@ from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab import slabs
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
 from pymc_concord.kernels.spike_slab.rows import Rows
-from pymc_concord.kernels.spike_slab.schedule import (
-    Schedule,
-    atomic_increment,
-    atomic_read,
-    build_schedule,
-    give_way,
-)
+from pymc_concord.kernels.spike_slab.threads import atomic_increment, atomic_read, give_way
 
 _LOG2_E = 1 / math.log(2)
-_NEXT_TASK, _HALT, _PROGRESS = 0, 8, 16  # a cache line apart
+_NEXT_ROW, _HALT, _PROGRESS = 0, 8, 16  # a cache line apart; then each block's finished tiles
 _BLOCKS_PER_THREAD = 6
 _LARGE_PANEL = 1500  # the p at which two panels outgrow a 1 MB cache
 _SHORT_ROW, _ROWS_AHEAD, _SLOTS_AHEAD = 24, 4, 6
@@ -56,7 +50,6 @@ class Terms(NamedTuple):
     size: np.ndarray  # sum_i |omega_ji t_i|, which bounds the rounding of row j's products
     rounding: np.ndarray  # (2,): the relative error of those products, and max(t)
     key: np.ndarray  # of the tiles' random streams
-    schedule: Schedule
     counters: np.ndarray  # shared by the threads
 
 
@@ -103,7 +96,6 @@ def new_terms(likelihood: Likelihood, x: np.ndarray) -> Terms:
         np.empty(len(x)),
         np.empty(2),
         np.empty(4, uint64),
-        build_schedule(len(panels)),
         np.zeros(_PROGRESS + len(panels), np.int64),
     )
 
@@ -319,29 +311,28 @@ def _is_crowded(rows: Rows, block: int) -> bool:
 
 @inline
 def visit_tiles(rows: Rows, terms: Terms, prior: EdgePrior, scratch: Scratch) -> None:
-    """Take tasks until none is left, or until a row needs more space. Threads may share them."""
-    key, schedule, counters = terms.key, terms.schedule, terms.counters
+    """Take rows of tiles until none is left, or until a node needs more space.
+
+    A row uses one panel throughout, which stays in the cache. Tiles with no node in common are
+    conditionally independent, so other threads may take the next rows and follow a tile behind.
+    Each tile has random streams of its own, and any number of threads gives the draws of one.
+    """
+    counters, blocks = terms.counters, len(terms.panels)
     while True:
-        task = atomic_increment(counters, _NEXT_TASK)
-        if task >= len(schedule.starts) - 1:
+        block_j = atomic_increment(counters, _NEXT_ROW)
+        if block_j >= blocks:
             return
-        for tile in range(schedule.starts[task], schedule.starts[task + 1]):
-            block_j, block_k = schedule.tiles[tile, 0], schedule.tiles[tile, 1]
-            turn_j, turn_k = schedule.tiles[tile, 2], schedule.tiles[tile, 3]
-            if atomic_read(counters, _PROGRESS + block_j) > turn_j:
-                continue  # Done before the rows were widened.
-            while (
-                atomic_read(counters, _PROGRESS + block_j) < turn_j
-                or atomic_read(counters, _PROGRESS + block_k) < turn_k
-            ):
+        # Tiles that were done before the rows were widened are skipped.
+        for block_k in range(max(block_j, atomic_read(counters, _PROGRESS + block_j)), blocks):
+            while atomic_read(counters, _PROGRESS + block_k) < block_j:
                 if atomic_read(counters, _HALT):
                     return
                 give_way()
             if _is_crowded(rows, block_j) or _is_crowded(rows, block_k):
                 atomic_increment(counters, _HALT)
                 return
-            random.branch(scratch.stream, key, tile)
-            random.branch(scratch.low_bits, key, len(schedule.tiles) + tile)
+            random.branch(scratch.stream, terms.key, block_j * blocks + block_k)
+            random.branch(scratch.low_bits, terms.key, (blocks + block_j) * blocks + block_k)
             _sweep_tile(rows, terms, prior, scratch, block_j, block_k)
             atomic_increment(counters, _PROGRESS + block_j)
             if block_k != block_j:

@@ -17,7 +17,9 @@ from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab import rows as sparse
 from pymc_concord.kernels.spike_slab import slabs
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
+from pymc_concord.kernels.spike_slab.effort import allot
 from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab.twins import Twins
 
 REVISIONS = (100, 200, 400)
 """The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous."""
@@ -33,10 +35,11 @@ _LOOKS = [
 
 
 class Focus:
-    """The pairs that have lately been both in and out of the graph."""
+    """The pairs that have lately been both in and out of the graph, and each move's effort."""
 
     def __init__(self) -> None:
         self.visits = np.empty((0, 2), np.int64)
+        self.effort = (1.0,) * (len(Twins._fields) + 1)
         self.sweeps = 0
         self.seen: list[np.ndarray] = []
 
@@ -46,7 +49,7 @@ class Focus:
             return math.inf
         return _LOOKS[bisect(_LOOKS, self.sweeps)] - self.sweeps
 
-    def watch(self, rows: Rows, sweeps: int) -> None:
+    def watch(self, rows: Rows, twins: Twins, sweeps: int) -> None:
         """Take note that so many more sweeps have been made."""
         due = sweeps == self.until_look()
         self.sweeps += sweeps
@@ -61,18 +64,21 @@ class Focus:
             passes = _PASSES if len(doubtful) <= _FEW * count_pairs(p) else 0
             self.visits = np.tile(np.column_stack(to_nodes(doubtful, p)), (passes, 1))
             self.seen = []
+        self.effort = allot(rows, twins, self.visits)
 
 
 @inline
 def revisit(
     rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
-    visits: np.ndarray, first: int, stream: np.ndarray,
+    visits: np.ndarray, effort: float, first: int, stream: np.ndarray,
 ) -> int:  # fmt: skip
     """Starts at visit `first`. Returns the one at which the rows need more space, or else -1."""
     for visit in range(first, len(visits)):
         j, k = np.uint32(visits[visit, 0]), np.uint32(visits[visit, 1])
         if max(rows.degree[j], rows.degree[k]) == rows.value.shape[1]:
             return visit
+        if random.uniform(stream) >= effort:
+            continue
         old, a0 = sparse.get(rows, j, k), t[j] ** 2 + t[k] ** 2
         if not admits(prior, int(old == 0)):
             continue

@@ -62,6 +62,7 @@ class Joint(NamedTuple):
 
     twins: Twins
     visits: np.ndarray
+    effort: float  # the share of `visits` that are made
     square: np.ndarray
     inside: np.ndarray
 
@@ -133,7 +134,8 @@ def run_sweeps(
                 if not _passes(place, site):
                     return NEEDS_WIDER_ROWS
             if place[_STAGE] == _REVISIT:
-                site = revisit(rows, corr, t, m, prior, joint.visits, place[_SITE], stream)
+                site = place[_SITE]
+                site = revisit(rows, corr, t, m, prior, joint.visits, joint.effort, site, stream)
                 if not _passes(place, site):
                     return NEEDS_WIDER_ROWS
                 if exact:  # The mode shortcut leaves the scales no randomness.

@@ -19,6 +19,7 @@ NEAR_DUPLICATE = 0.9
 
 _PAIR_FLOOR, _PARTNERS = 0.7, 4
 _GROUP_FLOOR, _LARGEST_GROUP = 0.8, 16
+_MOST_SIDES = 500  # pairs, of which every two make a square
 _ALWAYS_WITHIN = 0.02  # of a correlation of 1; further out, visits fall as 1/(1 - r)
 
 
@@ -27,11 +28,12 @@ class Sites(NamedTuple):
 
     nodes: np.ndarray
     chance: np.ndarray
+    effort: float = 1.0  # a factor on all chances
 
 
 @inline
 def is_visited(sites: Sites, site: int, stream: np.ndarray) -> bool:
-    return random.uniform(stream) < sites.chance[site]
+    return random.uniform(stream) < sites.chance[site] * sites.effort
 
 
 class Twins(NamedTuple):
@@ -51,11 +53,11 @@ def find_twins(likelihood: Likelihood) -> Twins | None:
     gap = np.maximum(1 - np.abs(corr[pairs[:, 0], pairs[:, 1]]), 1e-12)
     order = np.argsort(gap, kind="stable")
     pairs, gap = pairs[order], gap[order]
-    # The limits keep the moves' cost in proportion to that of the sweep.
     shares, closest = _limited(_ALWAYS_WITHIN / gap, 2 + p / 4), gap < 1 - NEAR_DUPLICATE
+    sides = slice(min(8 + p // 8, _MOST_SIDES))
     return Twins(
         Sites(pairs, shares),
-        _squares(corr, pairs[: 8 + p // 8], gap[: 8 + p // 8], 2 + p / 2),
+        _squares(corr, pairs[sides], gap[sides], 2 + p / 2),
         _groups(pairs, gap, 4 + p / 5),
         Sites(pairs[closest], shares[closest] / 8),
     )

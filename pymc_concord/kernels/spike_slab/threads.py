@@ -1,25 +1,15 @@
-"""The order of a sweep's tiles, and how threads share them.
-
-Tiles with no node in common are conditionally independent. Each tile waits for the earlier tiles
-of its two blocks and has a random stream of its own, so any number of threads gives the draws of
-one thread.
-"""
+"""What the threads of one sweep need to work together."""
 
 import ctypes
 import sys
 import threading
 from collections.abc import Callable
-from functools import cache
-from itertools import combinations_with_replacement, product
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-
-_GROUPS = 15
 
 if sys.platform == "win32":
     _yield = ctypes.windll.kernel32.SwitchToThread
@@ -27,30 +17,6 @@ else:
     _yield = ctypes.CDLL(None).sched_yield
 # Called by name, since a cached kernel must hold no address.
 binding.add_symbol("pymc_concord_yield", ctypes.cast(_yield, ctypes.c_void_p).value)
-
-
-class Schedule(NamedTuple):
-    tiles: np.ndarray  # for each: its two blocks, and how many tiles of each come earlier
-    starts: np.ndarray  # where each task begins: a run of tiles that share data in the cache
-
-
-@cache
-def build_schedule(blocks: int) -> Schedule:
-    """A round-robin tournament between groups of blocks."""
-    groups = np.array_split(np.arange(blocks), min(_GROUPS, (blocks + 1) // 2))
-    matches = sorted(
-        combinations_with_replacement(range(len(groups)), 2),
-        key=lambda match: sum(match) % len(groups),
-    )
-    tiles: list[tuple] = []
-    starts, turns = [0], np.zeros(blocks, np.int64)
-    for first, second in matches:
-        for j, k in product(groups[first], groups[second]):
-            if j <= k:
-                tiles.append((j, k, turns[j], turns[k]))
-                turns[[j, k]] += 1
-        starts.append(len(tiles))
-    return Schedule(np.array(tiles), np.array(starts))
 
 
 def run_threads(work: Callable[[int], object], count: int) -> None:

@@ -1,0 +1,44 @@
+"""How much of a sweep's work the joint moves get.
+
+Their cost grows with the square of the degrees, and their gain does not. So each kind is thinned
+until all together cost a fixed share of the sweep. Work is modelled, as in `Plan.cost`, since a
+clock would make the draws depend on the machine.
+"""
+
+import numpy as np
+
+from pymc_concord.kernels.shared.chain import JOINT_SHARE, sweep_cost
+from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab.twins import Twins
+
+_CACHED = 300  # variables; beyond, these moves wait ever longer for their scattered entries of R
+
+
+def move_costs(rows: Rows, twins: Twins, visits: np.ndarray) -> np.ndarray:
+    """The work that each kind of `twins`, and then the revisits, would add to a sweep unthinned."""
+    degree = np.append(rows.degree, 0).astype(float)  # Groups are padded with -1.
+    used = np.arange(rows.column.shape[1]) < rows.degree[:, None]
+    reach = (degree[rows.column[: len(used)] * used] * used).sum(axis=1)  # the neighbours' degrees
+    pairs, squares, groups, swaps = (sites.nodes for sites in twins)
+    ends = degree[pairs].sum(axis=1)
+    each = (
+        ends * (50 + ends) + 1.5 * reach[pairs].sum(axis=1),
+        500 + 3 * degree[squares].sum(axis=1),
+        150 + (degree[groups] * (20 + degree[groups])).sum(axis=1),
+        50 + 4 * reach[swaps].sum(axis=1),
+    )
+    costs = [sites.chance @ cost for sites, cost in zip(twins, each, strict=True)]
+    costs.append(60 * len(visits) + degree[visits].sum())
+    return np.array(costs) * np.clip(len(rows.degree) / _CACHED, 1, 3)
+
+
+def allot(rows: Rows, twins: Twins, visits: np.ndarray) -> tuple[float, ...]:
+    """The share of its visits that each kind makes. What a cheap one leaves goes to the others."""
+    costs = move_costs(rows, twins, visits)
+    left = JOINT_SHARE * sweep_cost(len(rows.degree), rows.degree.sum() / 2)
+    effort = np.ones(len(costs))
+    for done, kind in enumerate(np.argsort(costs)):
+        if costs[kind] > (offered := left / (len(costs) - done)):
+            effort[kind] = offered / costs[kind]
+        left -= effort[kind] * costs[kind]
+    return tuple(effort.tolist())

@@ -1,0 +1,127 @@
+"""A wide table's S is held by its root. The right results are those from S itself."""
+
+import tracemalloc
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_concord as pmc
+from pymc_concord.data import blocks, gram, prepare
+
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
+RUN = {"draws": 30, "chains": 2, "random_seed": 1, "progressbar": False}
+RUN |= {"compute_convergence_checks": False}
+FIT = RUN | {"tune": 30, "sweeps_per_draw": 1}
+DATA = pmc.simulate(130, 30, graph="band", random_seed=0).data.copy()
+DATA[1], DATA[71] = DATA[0] + 0.05 * DATA[1], -DATA[70] + 0.2 * DATA[71]
+DATA *= np.geomspace(1e-3, 1e3, 130)
+
+
+def by_root(function, *args, **kwargs):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gram, "WIDE", 100)
+        return function(*args, **kwargs)
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return pmc.fit(DATA, **FIT), by_root(pmc.fit, DATA, **FIT)
+
+
+def assert_alike(first, second):
+    """Rounding is far too small to turn a decision in so few sweeps."""
+    pd.testing.assert_frame_equal(
+        pmc.inclusion_probability(first), pmc.inclusion_probability(second)
+    )
+    np.testing.assert_allclose(*map(pmc.precision, (first, second)), rtol=1e-3)
+
+
+def test_a_gram_is_read_like_its_matrix():
+    rng = np.random.default_rng(0)
+    root, some = rng.normal(size=(40, 9000)), rng.integers(40, size=(50, 3))
+    held, whole = gram.Gram(root), root @ root.T
+    keys = [3, slice(2, 9), some[0], np.s_[:, 4:7], (some[:, 0], some[:, 1]), np.ix_(*some.T[:2])]
+    for key in [*keys, (some[..., None], some[:, None]), (some[:0, 0], some[:0, 1])]:
+        np.testing.assert_allclose(held[key], whole[key], atol=1e-9)
+    np.testing.assert_allclose(held.diagonal(), whole.diagonal())
+    np.testing.assert_allclose(held @ whole, whole @ whole)
+
+
+def test_factors_are_taken_from_a_root_as_from_its_matrix():
+    root = np.random.default_rng(0).normal(size=(40, 9)) * np.geomspace(1e-4, 1e4, 40)[:, None]
+    loadings = root[:, :2] * [1, 0.5]
+    expected = root @ root.T - loadings @ loadings.T
+    np.testing.assert_allclose(gram.to_array(gram.less(gram.Gram(root), loadings)), expected)
+
+
+def test_products_in_blocks_equal_the_whole(monkeypatch):
+    monkeypatch.setattr(blocks, "_GRAM_ROWS", 7)
+    product = blocks.gram(root := np.random.default_rng(0).normal(size=(30, 5)))
+    np.testing.assert_allclose(product, root @ root.T)
+    np.testing.assert_array_equal(product, product.T)
+
+
+def test_the_draws_are_those_from_the_matrix(fits):
+    assert set(fits[1]["constant_data"].data_vars) == {"network_cov_root"}
+    assert pmc.select_graph(fits[0]).to_numpy().sum() > 20
+    assert_alike(*fits)
+    assert_alike(*(pmc.refit(idata, tune=5, **RUN) for idata in fits))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"factors": 2}, {"method": "original"}, {"prior": pmc.Horseshoe()}, {"tails": "student"}],
+    ids=lambda options: next(iter(options)),
+)
+def test_other_options_give_the_same_fit(options):
+    run = FIT | {"tune": 2, "draws": 4} | options
+    data = DATA / DATA.std() + np.random.default_rng(0).normal(size=(30, 2)) @ DATA[:2].rank() / 2
+    found = by_root(pmc.fit, data, **run), pmc.fit(data, **run)
+    np.testing.assert_allclose(*map(pmc.precision, found), rtol=1e-2, atol=1e-3)
+
+
+def test_readers_give_the_same(fits):
+    for read in (pmc.edge_table, pmc.edge_evidence, lambda idata: pmc.diagnose(idata).unsettled):
+        expected, found = (read(idata).select_dtypes("number") for idata in fits)
+        columns = expected.columns.drop(["bayes_factor", "ess", "r_hat"], errors="ignore")
+        np.testing.assert_allclose(
+            *(np.sort(t[columns], axis=0) for t in (found, expected)), 1e-2, 1e-3
+        )
+    other = pmc.fit(DATA[:25], **FIT)
+    expected, found = (pmc.compare(idata, other).table.select_dtypes("number") for idata in fits)
+    np.testing.assert_allclose(np.sort(found, axis=0), np.sort(expected, axis=0), 1e-2, 1e-3)
+
+
+def test_it_is_saved_resumed_and_joined(fits, tmp_path):
+    fits[1].to_netcdf(str(tmp_path / "fit.nc"))
+    opened, more = (
+        az.from_netcdf(str(tmp_path / "fit.nc")),
+        {k: RUN[k] for k in RUN.keys() - {"chains"}},
+    )
+    assert_alike(pmc.resume(opened, **more), pmc.resume(fits[0], **more))
+    again = FIT | {"random_seed": 2}
+    for same in (pmc.fit(DATA, **again), by_root(pmc.fit, DATA, **again)):
+        assert pmc.settings(pmc.concat([opened, same]))["chains"] == 4
+    changed = DATA.copy()
+    changed[5] = changed[5].to_numpy()[::-1]
+    with pytest.raises(ValueError, match="cannot be joined"):
+        pmc.concat([opened, by_root(pmc.fit, changed, **again)])
+
+
+def test_prepare_still_gives_an_array():
+    np.testing.assert_allclose(by_root(prepare, DATA).cov, np.cov(DATA.T, ddof=0))
+
+
+def test_a_fit_holds_no_matrix_of_doubles(fits):
+    p = 4000
+    data = np.random.default_rng(0).normal(size=(30, p))
+    data[:, 1] = data[:, 0] + 0.1 * data[:, 1]
+    tracemalloc.start()
+    try:
+        by_root(pmc.fit, data, **FIT | {"tune": 2, "draws": 4})
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 4 * p**2 < peak < 8 * p**2
