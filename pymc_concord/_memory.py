@@ -9,6 +9,7 @@ from itertools import chain, product
 from pathlib import Path, PurePosixPath
 
 _CGROUPS = "/sys/fs/cgroup"
+_ALWAYS_FREE = 1e8  # bytes, for which the system is not asked
 
 
 def _limits(controller: str, *names: str) -> Iterator[list[str]]:
@@ -73,3 +74,13 @@ def gigabytes(size: float) -> str:
     if size < 1e7:
         return f"{size / 1e6:.2g} MB"
     return f"{size / 1e9:,.{2 if size < 1e9 else 1}f} GB"
+
+
+def check_square(p: int, cell: int, what: str) -> None:
+    """Refuse work that needs `cell` bytes for each entry of a p x p matrix, if they are lacking."""
+    if (size := cell * p * p) > _ALWAYS_FREE and size > (available := available_memory()):
+        raise MemoryError(
+            f"{what} of {p:,} variables needs about {gigabytes(size)}, but only "
+            f"{gigabytes(available)} is available. Use a larger machine; or use edge_table, "
+            "to_networkx and plot_network on a result of fit, as they list only the edges."
+        )

@@ -14,7 +14,7 @@ except ImportError as error:
     ) from error
 
 from pymc_concord.analysis.matrices import inclusion_probability
-from pymc_concord.analysis.prediction import predictive
+from pymc_concord.analysis.prediction import check_room, predictive
 from pymc_concord.data.checks import MIN_ROWS
 from pymc_concord.results.layout import read
 from pymc_concord.sampling.run import STORAGE_BUDGET
@@ -122,6 +122,7 @@ class ConcordCovariance(EmpiricalCovariance):
             X, frame = pd.DataFrame(values, columns=self.feature_names_in_), True
         if isinstance(seed := options.pop("random_state"), np.random.RandomState):
             seed = seed.randint(2**31)
+        check_room(np.shape(values)[1])  # Before the sampling, which would be lost.
         self.idata_ = fit(X if frame else values, random_seed=seed, **options)
         posterior = read(self.idata_)
         self.precision_, self.covariance_ = predictive(posterior)

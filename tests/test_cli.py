@@ -145,3 +145,11 @@ def test_a_font_that_lacks_a_script_is_mentioned_once(tmp_path, capsys):
     data.set_axis(["身長", "体重", "血圧"], axis=1).to_csv(tmp_path / "table.csv", index=False)
     assert run(tmp_path / "table.csv") == 0
     assert capsys.readouterr().err.count("font") == 2  # The cause and the remedy.
+
+
+def test_plots_that_do_not_fit_in_memory_are_left_out(table, capsys, monkeypatch):
+    monkeypatch.setattr("pymc_concord._memory._ALWAYS_FREE", 0)
+    monkeypatch.setattr("pymc_concord._memory.available_memory", lambda: 100)
+    assert run(table) == 0
+    assert "too little memory to draw evidence.png" in capsys.readouterr().err
+    assert {"summary.txt", "network.png"} <= {path.name for path in table.parent.glob("out/*")}

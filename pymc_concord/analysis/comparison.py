@@ -73,7 +73,7 @@ def compare(
     for side, (posterior, own) in sides.items():
         total = np.nan if posterior.description.sampler == "horseshoe" else posterior.total
         columns[f"inclusion_probability_{side}"] = posterior.counts[own] / total
-    columns |= {f"mean_{side}": posterior.mean()[own] for side, (posterior, own) in sides.items()}
+    columns |= {f"mean_{side}": posterior.mean_of(own) for side, (posterior, own) in sides.items()}
     joint = first is second and np.array_equal(one.draws.sweep, other.draws.sweep)
     if one.total >= other.total:
         columns |= _summarise_difference(sides["first"], sides["second"], 1, joint, prob)

@@ -123,7 +123,7 @@ def _neighbours(sides: tuple[Side, Side]) -> np.ndarray:
     pairs, p = np.union1d(sides[0].selected, sides[1].selected), len(sides[0].node)
     sizes = [side.posterior.description.data.n for side in sides]
     strength = sum(
-        n * np.abs(side.posterior.mean()[side.own(pairs)])
+        n * np.abs(side.posterior.mean_of(side.own(pairs)))
         for side, n in zip(sides, sizes, strict=True)
     )
     first, second = to_nodes(pairs, p)

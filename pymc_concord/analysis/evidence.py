@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from pymc_concord._memory import check_square
 from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
 from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.kernels.shared.pairs import count_pairs
@@ -51,6 +52,7 @@ def edge_evidence(
             "A refit's graph is fixed, so it holds no evidence for or against an edge. Call "
             "edge_evidence on the fit that it came from."
         )
+    check_square(posterior.p, 70, "The evidence for every pair")
     logs = log_bayes_factors(posterior, np.arange(count_pairs(posterior.p)))
     fixed = np.where(posterior.counts > 0, np.inf, -np.inf)
     pairs = np.argsort(-np.where(np.isnan(logs), fixed, logs), kind="stable")

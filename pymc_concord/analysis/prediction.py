@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from pymc_concord._memory import check_square
 from pymc_concord.data.blocks import gram
 from pymc_concord.kernels.shared.pairs import to_matrix
 from pymc_concord.results.posterior import Posterior
@@ -10,8 +11,13 @@ from pymc_concord.results.posterior import Posterior
 _MOST_STEPS, _SETTLED = 200, 1e-9
 
 
+def check_room(p: int) -> None:
+    check_square(p, 48, "The covariance matrix")
+
+
 def predictive(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """The precision and covariance matrices, with any hidden factors put back."""
+    check_room(posterior.p)
     variances = posterior.variances().mean(axis=0)
     sd = np.sqrt(variances)
     matrix = to_matrix(posterior.mean("precision"), posterior.draws.diagonal.mean(axis=(0, 1)))

@@ -167,6 +167,8 @@ def _row(posterior: Posterior, base: Posterior, threshold: float, prob: float) -
     graph, reference = (select(each, threshold=threshold, prob=prob) for each in (posterior, base))
     shared = len(np.intersect1d(graph, reference))
     either = len(graph) + len(reference) - shared
+    seen = np.union1d(np.flatnonzero(posterior.counts), np.flatnonzero(base.counts))
+    change = posterior.counts[seen] / posterior.total - base.counts[seen] / base.total
     sizes = summarise(posterior.draws.size[..., None], prob)
     prior = {"q": posterior.description.q, "slab_precision": posterior.description.slab_precision}
     return {
@@ -175,7 +177,7 @@ def _row(posterior: Posterior, base: Posterior, threshold: float, prob: float) -
         "added": len(graph) - shared,
         "removed": len(reference) - shared,
         "jaccard": shared / either if either else 1.0,
-        "max_change": np.abs(posterior.counts / posterior.total - base.counts / base.total).max(),
+        "max_change": np.abs(change).max(initial=0),
         **{key: float(values[0]) for key, values in sizes.items()},
         "converged": check_economically(posterior).ok,
     }

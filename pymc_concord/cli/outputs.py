@@ -95,7 +95,11 @@ def save_plots(folder: Folder, idata: Any, threshold: float, horseshoe: bool) ->
         for plot in _PLOTS:
             if not (horseshoe and plot == "evidence"):
                 options = {"threshold": threshold} if plot == "network" else {}
-                figure = getattr(pmc, f"plot_{plot}")(idata, **options).figure
+                try:
+                    figure = getattr(pmc, f"plot_{plot}")(idata, **options).figure
+                except MemoryError:
+                    warnings.warn(f"There is too little memory to draw {plot}.png.", stacklevel=1)
+                    continue
                 folder.write(f"{plot}.png", partial(figure.savefig, dpi=150))
                 plt.close(figure)
     # Matplotlib warns of each character in each plot.

@@ -14,6 +14,11 @@ def row_blocks(rows: int, width: int) -> Iterator[slice]:
         yield slice(start, min(start + step, rows))
 
 
+def strips(rows: int) -> Iterator[slice]:
+    """Blocks of 64 rows at any width: the fewest from which a product is still fast."""
+    return row_blocks(rows, _CELLS // 64)
+
+
 def gram(root: np.ndarray) -> np.ndarray:
     """root @ root.T, exactly symmetric. In one call, threaded OpenBLAS can crash at 20,000 rows."""
     size = len(root)

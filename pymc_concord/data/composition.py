@@ -52,7 +52,8 @@ def _least_counts(values: np.ndarray, relative: np.ndarray) -> np.ndarray:
     if _is_whole(values * 1e6).all() and not _is_whole(values).all():
         return least  # Measurements that were rounded.
     for candidate in range(1, _LARGE_COUNT):
-        open_rows = np.flatnonzero(least == 0)
+        # A few columns rule out nearly every row at a fraction of the cost.
+        open_rows = np.flatnonzero((least == 0) & _is_whole(relative[:, :32] * candidate))
         least[open_rows[_is_whole(relative[open_rows] * candidate)]] = candidate
     return least * (np.mean(least > 0) > 0.5)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.data.blocks import gram, row_blocks
+from pymc_concord.data.blocks import gram, row_blocks, strips
 from pymc_concord.data.checks import LEAVE_OUT
 from pymc_concord.data.gram import Matrix, to_array
 from pymc_concord.data.messages import join, listing, quote, warn
@@ -46,7 +46,7 @@ def rank_tolerance(n: int, p: int) -> float:
 def check_copies(correlation: Matrix, names: Sequence[Hashable], what: str) -> None:
     """Refuse a column that is a linear function of one other column."""
     originals: dict[int, int] = {}
-    for block in row_blocks(len(names), len(names) // 8):  # Tall enough for a fast product.
+    for block in strips(len(names)):
         copies = np.abs(correlation[block, : block.stop]) >= _COPY
         first = copies.argmax(axis=1)
         own = np.arange(block.start, block.stop)

@@ -31,7 +31,10 @@ class Gram:
         # In blocks, as each index stands for a whole row of the root.
         for block in row_blocks(len(found), found[:1].size * self.root.shape[1]):
             left, right = (self.root[at[block] if len(at) > 1 else at] for at in (rows, columns))
-            found[block] = np.einsum("...i,...i->...", left, right)
+            if rows.ndim > 1 and rows.shape[-1] == columns.shape[-2] == 1:  # As from `np.ix_`.
+                found[block] = left[..., 0, :] @ right[..., 0, :, :].swapaxes(-1, -2)
+            else:
+                found[block] = np.einsum("...i,...i->...", left, right)
         return found
 
 

@@ -1,6 +1,7 @@
 """What is known of a table whose cells are not all observed exactly."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,8 +16,7 @@ _START_BELOW = 0.3  # sd, under a detection limit
 _OUTER_SHARE, _ROWS_FOR_AN_EFFECT = 0.5, 10
 
 
-@dataclass(frozen=True)
-class Latent:
+class Latent(NamedTuple):
     """The rows that the sampler needs. No result holds them.
 
     Column j's unknown cells are entries ``ends[j]`` to ``ends[j + 1]`` of `row`, `level` and

@@ -4,6 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -56,3 +57,7 @@ def check_choice(option: str, value: Any, choices: Sequence[str | None]) -> None
     """Refuse a value that is not one of an option's choices."""
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise ValueError(f"{option}= must be one of {listing(choices)}; got {quote(value)}.")
+
+
+def is_count(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least

@@ -2,12 +2,11 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from pymc_concord.data.messages import check_choice, listing, quote
+from pymc_concord.data.messages import check_choice, is_count, listing, quote
 
 TRANSFORMS = (None, "log", "nonparanormal")
 MISSING = ("raise", "drop", "half_min", "em", "impute", "censored")
@@ -34,7 +33,7 @@ class Treatment:
             raise ValueError(
                 f"compositional= must be True or False; got {quote(self.compositional)}."
             )
-        if isinstance(self.lags, bool) or not isinstance(self.lags, Integral) or self.lags < 0:
+        if not is_count(self.lags, 0):
             raise ValueError(f"lags= must be a whole number, 0 or more; got {quote(self.lags)}.")
         if self.ordinal is False:
             object.__setattr__(self, "ordinal", None)

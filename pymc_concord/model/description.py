@@ -10,7 +10,6 @@ from pymc_concord.data import Moments
 from pymc_concord.data.gram import Gram, to_array
 from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
 from pymc_concord.kernels.latent.chain import LatentPlan
-from pymc_concord.kernels.latent.table import Known
 from pymc_concord.kernels.refit.chain import plan_refit
 from pymc_concord.kernels.shared.chain import DiagonalPrior, Plan
 from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
@@ -137,8 +136,7 @@ class Description:
                 f"A network with {self.latent[0]} needs its rows, which were lost when the model "
                 "was copied or saved. Build the model again."
             )
-        known = Known(*(getattr(table, name) for name in Known._fields))
-        return LatentPlan(self._network_plan(likelihood), known, self.data.n)
+        return LatentPlan(self._network_plan(likelihood), table, self.data.n)
 
     def _network_plan(self, likelihood: Likelihood) -> Plan:
         if self.graph is not None and self.latent:

@@ -7,7 +7,6 @@ settled by how well short fits predict held-out rows.
 
 import logging
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_concord.data import Moments, spectrum
 from pymc_concord.data.gram import less
+from pymc_concord.data.messages import is_count
 from pymc_concord.kernels.shared.likelihood import standardise
 from pymc_concord.model.factor_fits import SMALL, FactorFits, Removal
 
@@ -32,9 +32,7 @@ def take_out_factors(moments: Moments, factors: Any) -> Moments:
     if factors is None:
         return moments
     p, n, auto = len(moments.names), moments.n, isinstance(factors, str) and factors == "auto"
-    if not auto and (
-        isinstance(factors, bool) or not isinstance(factors, Integral) or int(factors) < 0
-    ):
+    if not (auto or is_count(factors, 0)):
         raise ValueError(f'factors must be None, "auto" or a whole number, not {factors!r}.')
     if factors and (latent := moments.record.get("latent")):
         raise ValueError(

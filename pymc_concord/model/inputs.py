@@ -71,7 +71,7 @@ def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool)
     else:
         moments = prepare(table)
     means = values.mean(axis=0)
-    if not random and (means**2 > np.diag(moments.cov) * max(0.1, 25 / moments.n)).any():
+    if not random and (means**2 > moments.cov.diagonal() * max(0.1, 25 / moments.n)).any():
         warnings.warn(
             "An expression is used as it is, but these columns are far from centred, which creates "
             "false edges. Subtract their means: `data - data.mean(axis=0)`.",

@@ -2,20 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal
 
-LEARN, NODES = "learn", "nodes"
+from pymc_concord.data.messages import is_count
+from pymc_concord.model.description import Rule
 
 
 def check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    if not is_count(value, least):
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def check_positive(name: str, value: object, *, learnable: bool = False) -> None:
     """Accept None, a positive finite number and, if `learnable`, "learn"."""
-    if value is None or (learnable and isinstance(value, str) and value == LEARN):
+    if value is None or (learnable and isinstance(value, str) and value == Rule.LEARN):
         return
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         others = ', "learn"' if learnable else ""
@@ -60,7 +61,7 @@ class SpikeSlab:
         q = self.q
         if (
             isinstance(q, bool)
-            or (isinstance(q, str) and q not in (LEARN, NODES))
+            or (isinstance(q, str) and q not in (Rule.LEARN, Rule.NODES))
             or (isinstance(q, Real) and not 0 <= float(q) <= 1)
         ):
             raise ValueError(

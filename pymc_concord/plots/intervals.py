@@ -1,12 +1,12 @@
 """Posterior means with their intervals, one row each."""
 
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymc_concord.analysis.export import to_networkx
 from pymc_concord.analysis.nodes import MEASURES, centrality
+from pymc_concord.model.priors import check_count
 from pymc_concord.plots import style
 
 if TYPE_CHECKING:
@@ -95,8 +95,7 @@ def plot_centrality(
 def _forest(
     rows: list[Row], top: int, quantity: str, prob: float, items: str, ax: "Axes | None"
 ) -> "Axes":
-    if isinstance(top, bool) or not isinstance(top, Integral) or top < 1:
-        raise ValueError(f"top must be a whole number, 1 or more, not {top!r}.")
+    check_count("top", top, 1)
     shown = sorted(sorted(rows, key=lambda row: -abs(row[1]))[:top], key=lambda row: -row[1])
     texts = [row[0] for row in shown]
     mean, low, high = np.array([row[1:] for row in shown]).reshape(-1, 3).T

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pymc_concord._memory import check_square
 from pymc_concord.analysis.evidence import edge_evidence
 from pymc_concord.analysis.export import to_networkx
 from pymc_concord.analysis.matrices import inclusion_probability, partial_correlation
@@ -61,6 +62,7 @@ def plot_matrix(
         raise ValueError(
             f'quantity must be "partial_correlation" or "inclusion_probability", not {quantity!r}.'
         )
+    check_square(len(frame), 16, "A heat map")
     values = frame.to_numpy(copy=True)
     np.fill_diagonal(values, 0)
     peaks = np.abs(values).max(axis=1)

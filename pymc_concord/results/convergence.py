@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
-from pymc_concord.data.blocks import row_blocks
+from pymc_concord.data.blocks import strips
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results import advice
 from pymc_concord.results.checks import SCALAR_RHAT, Checks, run_checks
@@ -98,7 +98,7 @@ def _unsettled(posterior: Posterior, edge_ends: np.ndarray, slow_nodes: np.ndarr
     nodes = np.union1d(edge_ends, slow_nodes).astype(int)
     cov, names, records = posterior.description.data.cov, posterior.names, []
     sd, nodes = np.sqrt(cov.diagonal()), nodes[np.argsort(-counts[nodes], kind="stable")]
-    for block in row_blocks(len(nodes), len(sd) // 8):
+    for block in strips(len(nodes)):
         for j, row in zip(nodes[block], cov[nodes[block]], strict=True):
             correlation = row / (sd[j] * sd)
             twin = np.argmax(np.where(np.arange(len(sd)) == j, -1, np.abs(correlation)))

@@ -10,6 +10,10 @@ import xarray as xr
 from pymc_concord.model.description import RunRecord
 
 SAMPLE_DIMS = ("chain", "draw")
+REPEATED_SEED = (
+    "These chains cannot be joined: runs with one random_seed repeat each other. Give each job its "
+    "own."
+)
 # Those of the run, and those that rounding changes from one machine to another.
 _MAY_DIFFER = {
     "format_version",
@@ -79,7 +83,4 @@ def check_alike(settings: Sequence[str]) -> None:
             )
     seeds = [str(each["random_seed"]) for each in (first, *others) if "random_seed" in each]
     if len(set(seeds)) < len(seeds):
-        raise ValueError(
-            "These chains cannot be joined: runs with one random_seed repeat each other. Give each "
-            "job its own."
-        )
+        raise ValueError(REPEATED_SEED)

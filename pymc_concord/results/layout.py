@@ -13,7 +13,7 @@ from pymc_concord.model.labels import edge_labels, variable_labels
 from pymc_concord.model.record import from_json, to_json
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.dense import read_dense
-from pymc_concord.results.edits import SAMPLE_DIMS, check_alike, shared_draws
+from pymc_concord.results.edits import REPEATED_SEED, SAMPLE_DIMS, check_alike, shared_draws
 from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 from pymc_concord.results.store import LISTED_EDGES
 
@@ -170,10 +170,10 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
         settings, cov, *(arrays.pop(name, None) for name in ("pair_q", "graph", "loadings"))
     )
     # `az.concat` lists the settings of the results that it joined, unless they were identical.
-    joined = list(np.ravel(group.attrs.get("combined_settings", [settings])))
-    if len(joined) == 1 and description.run and group.sizes["chain"] > description.run.chains:
-        joined *= 2
-    check_alike(joined)
+    if "combined_settings" in group.attrs:
+        check_alike(np.ravel(group.attrs["combined_settings"]).tolist())
+    elif description.run and group.sizes["chain"] > description.run.chains:
+        raise ValueError(REPEATED_SEED)
     pair, value = arrays.pop("pair"), arrays.pop("value")
     start, size, diagonal = arrays.pop("start"), arrays.pop("size"), arrays.pop("diagonal")
     # Kernels index with these unchecked.

@@ -105,6 +105,13 @@ class Posterior:
         total *= sign / self.total
         return np.add(total, 0.0, out=total)  # No negative zeros in printed tables.
 
+    def mean_of(self, pairs: np.ndarray) -> np.ndarray:
+        """`mean()[pairs]`, without a number for every other pair."""
+        means, seen = np.zeros(len(pairs)), np.flatnonzero(self.counts[pairs])
+        for part, draws in self.in_chunks(pairs[seen]):
+            means[seen[part]] = draws.mean(axis=(0, 1))
+        return means
+
     def gather(self, pairs: np.ndarray, quantity: str = "partial_correlation") -> np.ndarray:
         """Dense (chain, draw, pair) draws of some pairs."""
         check_quantity(quantity)

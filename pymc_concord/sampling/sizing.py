@@ -25,6 +25,8 @@ def estimate_memory(
     matrices = (80 if factors else 26) * p**2
     if root and not dense:
         matrices = (9 if factors else 7) * p**2 + 80 * root * p
+    if run.pymc_options.get("mp_ctx") is not None:  # Each process has its own R.
+        matrices += run.workers * (4 if root else 12) * p**2
     return {
         "p x p matrices": matrices,
         "running chains": run.chains * state + (0 if run.executor else run.workers * work),

@@ -103,8 +103,9 @@ def hire(run: Run, chains: list[Chain]) -> Iterator[Workers]:
     shared: Any = (likelihood := chains[0].likelihood, chains[0].plan)
     executor, context = run.executor, run.pymc_options.get("mp_ctx")
     with contextlib.ExitStack() as stack:
+        if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
+            chains[0].sweep(0)  # Compiles where Ctrl-C is heard, and builds once what is shared.
         if executor is None:
-            chains[0].sweep(0)  # Compiles here, where Ctrl-C is heard.
             if context is None or run.workers == 1:
                 executor = futures.ThreadPoolExecutor(run.workers, "pymc_concord")
                 stack.callback(executor.shutdown)

@@ -10,6 +10,7 @@ import pytest
 
 from pymc_concord.data import DataWarning, prepare, read_table
 from pymc_concord.data.files import cells
+from pymc_concord.data.files.reading import read_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.data.DataWarning")
 TABLE = pd.DataFrame({"a": [1.5, 4, 7, 2], "b": [2.0, 9, 8, 5], "c": [3.0, 6, 1, 4]})
@@ -43,6 +44,13 @@ EXPORTS = {
         f"DATA_START\nSamples\t{SAMPLES}\n{down()}DATA_END\n"
         "INFO_START\nname\tmass\tri\na\t1\t2\nb\t3\t4\nINFO_END\n",
         ROWS,
+    ),
+    "padded marks": (
+        f"DATA_START\t\t\t\t\nSamples\t{SAMPLES}\n{down()}DATA_END\t\t\t\t\nd\t1\t2\t3\t5\n", ROWS,
+    ),
+    "empty variables named like marks": (
+        f"Gene\t{SAMPLES}\nweek_start\t\t\t\t\n{down()}week_end\t\t\t\t\nday_start\t\t\t\t\n",
+        ROWS | {"drop_constant": True},
     ),
     "lists in cells": (
         "Protein IDs\tScore\tHits\tI w\tI x\tI y\tI z\n" + down([1, 2, 3], LISTS),
@@ -244,3 +252,18 @@ def test_a_polars_enum_is_ordinal():
     moments = prepare(pl.from_pandas(TABLE).with_columns(q=levels), missing="impute")
     expected = prepare(TABLE.assign(q=[0, 2, 1, np.nan]), ordinal="q", missing="impute")
     np.testing.assert_array_equal(moments.cov, expected.cov)
+
+
+def test_a_comment_mark_taken_off_a_name_is_reported(tmp_path):
+    (path := tmp_path / "table.csv").write_text("# a,b,c\n" + across())
+    with pytest.warns(DataWarning, match="'# a' was taken for a comment mark"):
+        assert list(read_table(path)) == ["a", "b", "c"]
+
+
+def test_the_levels_of_a_stored_index_can_be_groups(tmp_path):
+    index = pd.MultiIndex.from_product([[7, 8], ["am", "pm"]], names=["subject", "visit"])
+    TABLE.set_axis(index).to_parquet(path := tmp_path / "table.parquet")
+    np.testing.assert_array_equal(read_table(path), TABLE)
+    data, groups = read_file(path, covariates={"subject": True})
+    np.testing.assert_array_equal(data, TABLE)
+    assert list(groups["subject"]) == ["7", "7", "8", "8"]

@@ -102,7 +102,7 @@ def test_tiled_sweep_equals_plain_sweep(p, weight, units, calibrated):
     assert np.abs((found - expected) / to_vector(sd)).max() < ROUNDING_LIMIT
 
 
-@pytest.mark.parametrize(("weight", "gap"), [(50.0, 0.1), (50.0, 1e-4), (1e9, 0.1)])
+@pytest.mark.parametrize(("weight", "gap"), [(50.0, 0.1), (5e3, 1e-4), (1e9, 0.1)])
 def test_a_sweep_from_a_root_equals_the_plain_sweep(weight, gap):
     """Close twins have large scales, at which the panels' single precision is not enough."""
     data = pmc.simulate(70, 100, density=0.06, random_seed=0).data.to_numpy().copy()

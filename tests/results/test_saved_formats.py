@@ -38,6 +38,9 @@ def save_samples(kinds):
     )
     results["refit"] = pmc.refit(results["fit"], **run)
     results["horseshoe"] = pmc.fit(data, prior=pmc.Horseshoe(), method="original", **run)
+    with pytest.MonkeyPatch.context() as patch:  # S held by its root
+        patch.setattr("pymc_concord.data.gram.is_wide", lambda rows, p: True)
+        results["root"] = pmc.fit(data, **run)
     with pm.Model():
         pmc.Concord("net", data, prior=prior)
         results |= {"bare": pm.sample(**run), "sample": pmc.sample(**run)}

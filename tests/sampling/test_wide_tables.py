@@ -1,6 +1,7 @@
 """A wide table's S is held by its root. The right results are those from S itself."""
 
 import tracemalloc
+from functools import partial
 
 import arviz as az
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 import pytest
 
 import pymc_concord as pmc
+from pymc_concord import _memory
 from pymc_concord.data import blocks, gram, prepare
+from pymc_concord.results import layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
 RUN = {"draws": 30, "chains": 2, "random_seed": 1, "progressbar": False}
@@ -72,34 +75,49 @@ def test_the_draws_are_those_from_the_matrix(fits):
 
 @pytest.mark.parametrize(
     "options",
-    [{"factors": 2}, {"method": "original"}, {"prior": pmc.Horseshoe()}, {"tails": "student"}],
+    [{"method": "original"}, {"prior": pmc.Horseshoe()}, {"tails": "student"}],
     ids=lambda options: next(iter(options)),
 )
 def test_other_options_give_the_same_fit(options):
-    run = FIT | {"tune": 2, "draws": 4} | options
-    data = DATA / DATA.std() + np.random.default_rng(0).normal(size=(30, 2)) @ DATA[:2].rank() / 2
+    run, data = FIT | {"tune": 2, "draws": 4} | options, DATA / DATA.std()
     found = by_root(pmc.fit, data, **run), pmc.fit(data, **run)
-    np.testing.assert_allclose(*map(pmc.precision, found), rtol=1e-2, atol=1e-3)
+    np.testing.assert_allclose(*map(pmc.precision, found), rtol=1e-3, atol=1e-3)
+
+
+def test_the_same_factors_are_taken_out():
+    """Up to the noise of the short fits that find them, whose held-out rows depend on the root."""
+    rng = np.random.default_rng(0)
+    data = DATA / DATA.std() + rng.normal(size=(30, 2)) @ rng.normal(0, 2, (2, 130))
+    shared, run = [], FIT | {"factors": 2}
+    for idata in by_root(pmc.fit, data, **run), pmc.fit(data, **run):
+        moments = layout.read(idata).description.data
+        shared.append(moments.loadings @ moments.loadings.T)
+        total = gram.to_array(moments.cov) + shared[-1]
+        np.testing.assert_allclose(total, np.cov(data.T, ddof=0), atol=1e-8)
+    assert np.linalg.norm(shared[0] - shared[1]) < 0.02 * np.linalg.norm(shared[1])
 
 
 def test_readers_give_the_same(fits):
-    for read in (pmc.edge_table, pmc.edge_evidence, lambda idata: pmc.diagnose(idata).unsettled):
-        expected, found = (read(idata).select_dtypes("number") for idata in fits)
-        columns = expected.columns.drop(["bayes_factor", "ess", "r_hat"], errors="ignore")
-        np.testing.assert_allclose(
-            *(np.sort(t[columns], axis=0) for t in (found, expected)), 1e-2, 1e-3
-        )
-    other = pmc.fit(DATA[:25], **FIT)
-    expected, found = (pmc.compare(idata, other).table.select_dtypes("number") for idata in fits)
-    np.testing.assert_allclose(np.sort(found, axis=0), np.sort(expected, axis=0), 1e-2, 1e-3)
+    compare = partial(pmc.compare, second=pmc.fit(DATA[:25], **FIT))
+    for read in (pmc.edge_table, pmc.edge_evidence, compare, lambda i: pmc.diagnose(i).unsettled):
+        tables = [read(idata).select_dtypes("number") for idata in fits]
+        columns = tables[0].columns.drop(["bayes_factor", "ess", "r_hat"], errors="ignore")
+        assert len(tables[0])
+        np.testing.assert_allclose(*(np.sort(t[columns], axis=0) for t in tables), 1e-2, 1e-3)
+
+
+@pytest.mark.parametrize("reader", ["edge_evidence", "covariance", "precision", "plot_matrix"])
+def test_a_reader_of_all_pairs_says_what_memory_it_lacks(fits, reader, monkeypatch):
+    monkeypatch.setattr(_memory, "_ALWAYS_FREE", 0)
+    monkeypatch.setattr(_memory, "available_memory", lambda: 1000)
+    with pytest.raises(MemoryError, match=r"130 variables needs about .* edge_table"):
+        getattr(pmc, reader)(fits[1])
+    assert len(pmc.edge_table(fits[1]))
 
 
 def test_it_is_saved_resumed_and_joined(fits, tmp_path):
-    fits[1].to_netcdf(str(tmp_path / "fit.nc"))
-    opened, more = (
-        az.from_netcdf(str(tmp_path / "fit.nc")),
-        {k: RUN[k] for k in RUN.keys() - {"chains"}},
-    )
+    fits[1].to_netcdf(path := str(tmp_path / "fit.nc"))
+    opened, more = az.from_netcdf(path), {key: RUN[key] for key in RUN.keys() - {"chains"}}
     assert_alike(pmc.resume(opened, **more), pmc.resume(fits[0], **more))
     again = FIT | {"random_seed": 2}
     for same in (pmc.fit(DATA, **again), by_root(pmc.fit, DATA, **again)):

@@ -69,6 +69,11 @@ class Row(NamedTuple):
         """The row with empty cells added up to `width`."""
         return Row(self.line, width, self.packed + _BREAK * (width - self.width))
 
+    def trimmed(self) -> "Row":
+        """The row without the empty cells at its end."""
+        packed = self.packed.rstrip(_BREAK)
+        return self._replace(width=self.width - len(self.packed) + len(packed), packed=packed)
+
     def cells(self, most: int | None = None) -> list[str]:
         """The cells as they are shown, or the first of them."""
         return self.packed.replace(STORED, "").split(_BREAK, most or -1)[:most]

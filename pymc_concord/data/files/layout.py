@@ -83,6 +83,8 @@ def find_body(
         report.header = rows[header].line
         names, lines = _joined_names(grid, header, upwards=not header_line)
         report.add("lines above the header", (row.summary() for row in rows[: lines[0]]))
+        if grid.numeric[0] and (marked := rows[header].cell(0)) == f"# {names[0]}":
+            report.notes.append(f"The # in {quote(marked)} was taken for a comment mark.")
         if len(lines) > 1:
             joined = " and ".join(str(rows[i].line) for i in lines)
             report.notes.append(

@@ -15,7 +15,7 @@ from pymc_concord.data.files.layout import find_body
 from pymc_concord.data.files.report import Report
 from pymc_concord.data.files.selection import Choice, to_frame, without_constants
 from pymc_concord.data.files.typed import read_parquet, read_statistical
-from pymc_concord.data.messages import check_choice, count, quote, warn
+from pymc_concord.data.messages import check_choice, count, is_count, quote, warn
 from pymc_concord.data.suspects import find_suspects
 
 _INAPPLICABLE = {
@@ -201,8 +201,7 @@ def _check_scalars(sheet: Any, id_column: Any, header_line: Any, drop_constant: 
     for option, value in (("sheet", sheet), ("id_column", id_column)):
         if value is not None and not isinstance(value, str):
             raise ValueError(f"{option}= must be a name, as text; got {quote(value)}.")
-    whole = isinstance(header_line, numbers.Integral) and not isinstance(header_line, bool)
-    if header_line is not None and not (whole and header_line >= 0):
+    if header_line is not None and not is_count(header_line, 0):
         raise ValueError(
             f"header_line= must be a line number from 1, or 0 for none; got {quote(header_line)}."
         )

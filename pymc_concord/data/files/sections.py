@@ -57,10 +57,7 @@ def _counted(rows: Sequence[Row]) -> Section:
         raise ValueError(
             f"line {rows[1].line} should hold a GCT file's counts. Export it again."
         ) from None
-    found = (
-        len(rows) - 3 - annotations,
-        len("\x1f".join(rows[2].cells()).rstrip("\x1f").split("\x1f")) - 1 - columns,
-    )
+    found = len(rows) - 3 - annotations, rows[2].trimmed().width - 1 - columns
     if found != (height, width):
         raise ValueError(
             f"line {rows[1].line} declares {height:,} rows and {width:,} samples, but there are "
@@ -71,20 +68,30 @@ def _counted(rows: Sequence[Row]) -> Section:
 
 def _marked(rows: Sequence[Row]) -> list[tuple[int, int]]:
     """The tables between lines such as DATA_START and DATA_END."""
-    spans, opened = [], {}
+    spans, opened = [], dict[str, int]()
     for i, row in enumerate(rows):
-        bare = row.packed.rstrip("\x1f")
-        if len(bare) < 100 and (mark := _MARK.fullmatch(bare)) and "\x1f" not in bare:
-            if mark[2]:
-                opened[mark[1]] = i + 1
-            elif mark[1] in opened:
-                spans.append((opened.pop(mark[1]), i))
+        bare = row.trimmed()
+        if len(bare.packed) > 100 or bare.width > 1 or not (mark := _MARK.fullmatch(bare.packed)):
+            continue
+        if not mark[2] and mark[1] in opened:
+            spans.append((opened.pop(mark[1]), i))
+        # Among rows of numbers, a padded `week_start` is a variable that was never measured.
+        elif mark[2] and (row.width == 1 or _stands_above_a_header(rows, i)):
+            opened[mark[1]] = i + 1
     if opened and any(_holds_numbers(rows[start:]) for start in opened.values()):
         raise ValueError(
             f"the section {quote(next(iter(opened)))} has no end, so the file was cut short. Copy "
             "it again."
         )
     return [(start, stop) for start, stop in spans if _holds_numbers(rows[start:stop])]
+
+
+def _stands_above_a_header(rows: Sequence[Row], i: int) -> bool:
+    if rows[i].packed.startswith(("!", "#")):
+        return True
+    return not _holds_numbers(rows[i + 1 : i + 2]) and all(
+        row.trimmed().width < rows[i].width for row in rows[max(i - 1, 0) : i]
+    )
 
 
 def _unmarked(rows: Sequence[Row]) -> list[tuple[int, int]]:

@@ -74,6 +74,10 @@ def read_statistical(content: bytes, kind: str, reader: CellReader, report: Repo
 def _to_body(frame: pd.DataFrame, reader: CellReader) -> Body:
     names = [plain_label(label) for label in frame.columns]
     columns = [column for _, column in frame.items()]
+    # Annotations, which can then be named as covariates.
+    levels = [name for name in frame.index.names if name and frame.index.nlevels > 1]
+    names[:0] = map(plain_label, levels)
+    columns[:0] = (pd.Series(frame.index.get_level_values(name)) for name in levels)
     if not isinstance(frame.index, pd.RangeIndex):
         # Left unnamed, like the row names of a text file.
         names.insert(0, "")
@@ -92,7 +96,8 @@ def _to_body(frame: pd.DataFrame, reader: CellReader) -> Body:
             for i, (cell, blank) in enumerate(zip(column, column.isna(), strict=True)):
                 values[i, j], kinds[i, j] = reader.read("" if blank else str(cell).strip())
     reader.mark_missing(values, kinds)
-    return Body(names, np.arange(1, len(frame) + 1), values, kinds, text)
+    lines = np.arange(1, len(frame) + 1)
+    return Body(names, lines, values, kinds, text, annotation_columns=len(levels))
 
 
 @contextmanager

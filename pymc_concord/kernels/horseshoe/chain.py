@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
+from pymc_concord.data.gram import to_array
 from pymc_concord.kernels.horseshoe.edges import (
     Dense,
     Terms,
@@ -96,7 +97,7 @@ class HorseshoeChain(Chain):
             split = Split(np.empty(pairs, bool), np.empty(pairs), np.empty(pairs))
             work = _Work(aligned_zeros((4, WIDTH, WIDTH), np.float64), split, np.empty(p))
             self.work = new_dense(p, np.float32), new_dense(p, np.float64), work
-        terms = Terms(likelihood.corr, likelihood.weight, *likelihood.roles(self.x))
+        terms = Terms(to_array(likelihood.corr), likelihood.weight, *likelihood.roles(self.x))
         _run_sweeps(
             self.omega, self.eta, self.hyper, self.sweeps, terms, self.positives(), *self.work,
             tape, self.stream,

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy import uint64
 
+from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.cuts import Column, move_cuts
 from pymc_concord.kernels.latent.design import add_fit, add_multiple, project
-from pymc_concord.kernels.latent.table import Known, Network, Scratch, Table, span
+from pymc_concord.kernels.latent.table import Network, Scratch, Table, span
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 
@@ -87,7 +88,7 @@ def _follow(table: Table, j: int, i: int, new: float) -> None:
 
 @inline
 def redraw_column(
-    known: Known, table: Table, network: Network, j: int, scratch: Scratch, stream: np.ndarray
+    known: Latent, table: Table, network: Network, j: int, scratch: Scratch, stream: np.ndarray
 ) -> None:
     first, last = known.ends[j], known.ends[j + 1]
     if first == last:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.cuts import SUMS
 from pymc_concord.kernels.latent.rows import NU_RATE, NU_SHAPE
-from pymc_concord.kernels.latent.table import Design, Known, Network, Scratch, Table
+from pymc_concord.kernels.latent.table import Design, Network, Scratch, Table
 from pymc_concord.kernels.latent.update import refit_columns, update_table
 from pymc_concord.kernels.shared.chain import Chain, Plan
 from pymc_concord.kernels.shared.likelihood import Likelihood
@@ -32,7 +33,7 @@ _COLLAPSED = 1e-10
 @dataclass(frozen=True)
 class LatentPlan(Plan):
     network: Plan
-    known: Known
+    known: Latent
     n: int  # the rows, less what the covariates use
 
     @property

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.design import add_fit, add_multiple, project
-from pymc_concord.kernels.latent.table import Known, Network, Scratch, Table, span
+from pymc_concord.kernels.latent.table import Network, Scratch, Table, span
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.products import times
@@ -16,7 +17,7 @@ NU_SHAPE, NU_RATE = 2.0, 0.1
 
 @inline
 def redraw_offsets(
-    known: Known, table: Table, network: Network, scratch: Scratch, stream: np.ndarray
+    known: Latent, table: Table, network: Network, scratch: Scratch, stream: np.ndarray
 ) -> None:
     """Row i moves along a = `shift`. Under a flat prior, a'K z_i is N(0, a'Ka / weight)."""
     u, step, effects = network.u, scratch.rows[0], scratch.coordinates

@@ -7,22 +7,6 @@ import numpy as np
 from pymc_concord.kernels.shared.jit import inline
 
 
-class Known(NamedTuple):
-    """What was observed. `data.latent.Latent` explains each array."""
-
-    values: np.ndarray
-    ends: np.ndarray
-    row: np.ndarray
-    level: np.ndarray
-    ceiling: np.ndarray
-    cut_ends: np.ndarray
-    cuts: np.ndarray
-    shift: np.ndarray
-    group: np.ndarray
-    slopes: np.ndarray
-    student: bool
-
-
 class Design(NamedTuple):
     """A basis of the covariates that is orthonormal under the rows' weights."""
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.cells import redraw_column
 from pymc_concord.kernels.latent.design import add_fit, project, reweigh
 from pymc_concord.kernels.latent.rows import redraw_offsets, redraw_weights
-from pymc_concord.kernels.latent.table import Known, Network, Scratch, Table, list_neighbours
+from pymc_concord.kernels.latent.table import Network, Scratch, Table, list_neighbours
 from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.jit import inline, kernel
 
@@ -77,7 +78,7 @@ def _restandardise(table: Table, j: int, cuts: np.ndarray) -> None:
 
 @kernel
 def update_table(
-    known: Known, table: Table, pairs: np.ndarray, omega: np.ndarray, damping: float, n: float,
+    known: Latent, table: Table, pairs: np.ndarray, omega: np.ndarray, damping: float, n: float,
     network: Network, scratch: Scratch, x: np.ndarray, corr: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Given Omega and the scales `x`, which then follow the columns' new sd, so that K stays."""

@@ -24,6 +24,7 @@ from pymc_concord.kernels.spike_slab.twins import Twins
 REVISIONS = (100, 200, 400)
 """The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous."""
 
+_EARLY = 4, 20  # further sweeps after which the efforts are set, while the graph fills
 _DOUBT = 0.1
 _PASSES = 2
 _FEW = 0.05  # of all pairs; with more in doubt, another sweep is the better buy
@@ -64,7 +65,8 @@ class Focus:
             passes = _PASSES if len(doubtful) <= _FEW * count_pairs(p) else 0
             self.visits = np.tile(np.column_stack(to_nodes(doubtful, p)), (passes, 1))
             self.seen = []
-        self.effort = allot(rows, twins, self.visits)
+        if self.sweeps in (*_EARLY, *REVISIONS):
+            self.effort = allot(rows, twins, self.visits)
 
 
 @inline

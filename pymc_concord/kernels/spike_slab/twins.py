@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_concord.data.blocks import strips
 from pymc_concord.data.gram import Matrix
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
@@ -64,7 +65,7 @@ def find_twins(likelihood: Likelihood) -> Twins | None:
 
 
 def _strips(corr: Matrix) -> Iterator[np.ndarray]:
-    return (corr[j : j + 64] for j in range(0, corr.shape[0], 64))
+    return (corr[strip] for strip in strips(corr.shape[0]))
 
 
 def _limited(chance: np.ndarray, most: float) -> np.ndarray:
