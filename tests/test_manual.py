@@ -23,6 +23,7 @@ PAGES = [
 ]
 # The others need R or data that is not shipped.
 BENCHMARKS = ["paper_tables", "estimation", "calibration", "speed"]
+BENCHMARKS += ["joint_moves", "releases"]
 BENCHMARKS += ["priors", "factors", "real_tables", "latent", "comparison", "prediction"]
 
 

@@ -14,7 +14,7 @@ import pymc_concord as pmc
 from pymc_concord.results import layout
 
 # rows, columns, factors, near-duplicates
-DESIGNS = [(1000, 100, 30, 10), (300, 200, 60, 30), (650, 620, 300, 60)]
+DESIGNS = [(300, 40, 12, 4), (1000, 100, 30, 10), (300, 200, 60, 30), (650, 620, 300, 60)]
 REAL = "breast cancer", "HILIC", "iHMP, TAG", "iHMP", "B. subtilis, slice"
 
 

@@ -1,57 +1,70 @@
-"""Average precision against time, beside BDgraph and scikit-learn. Needs R and an idle machine."""
+"""Time to an answer against p, beside BDgraph and scikit-learn. Needs R and an idle machine."""
 
 import multiprocessing
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from common import Table, fit, options, timed, upper
+import pandas as pd
+from common import Table, default_fit, options, timed, upper
+from matplotlib import pyplot as plt
 from peer_runs import graphical_lasso, r_peer
-from peers import PRIOR_DENSITY
 from sklearn.metrics import average_precision_score
-from threadpoolctl import threadpool_limits
 
 import pymc_concord as pmc
 
-ITERATIONS = {30: [1000], 100: [3000, 15_000], 300: [5000, 20_000], 1000: [2000]}
+ROWS, DEGREE = 500, 4
+ITERATIONS = {30: 5000, 100: 10_000, 300: 10_000, 1000: 3000}
+"""BDgraph has no stopping rule. These take about a minute at most."""
+TOOLS = "pmc.fit", "GraphicalLassoCV", "bdgraph.mpl"
 
 
-def ours(data: Any, sweeps: int) -> Any:
-    return upper(pmc.inclusion_probability(fit(data, 0, sweeps, tune=sweeps // 2)))
+def race(p: int, cap: float) -> dict[str, tuple[float, float]]:
+    """Each tool's seconds and average precision."""
+    truth = pmc.simulate(p, ROWS, density=DEGREE / (p - 1), random_seed=8)
+    seconds, idata = timed(default_fit, truth.data, 0, compute_convergence_checks=True)
+    if not pmc.diagnose(idata).ok:
+        raise RuntimeError(f"The default fit has not converged at p = {p}.")
+    runs: dict[str, Any] = {TOOLS[0]: (seconds, upper(pmc.inclusion_probability(idata)))}
+    if p in ITERATIONS:
+        with multiprocessing.Pool(1) as pool, suppress(multiprocessing.TimeoutError):
+            runs[TOOLS[1]] = pool.apply_async(graphical_lasso, [truth.data]).get(cap)
+        runs[TOOLS[2]] = r_peer("bdgraph", truth.data, ITERATIONS[p], DEGREE / (p - 1))
+    return {
+        tool: (seconds, average_precision_score(upper(truth.graph), scores))
+        for tool, (seconds, scores) in runs.items()
+    }
 
 
-def race(p: int, cap: float) -> None:
-    truth = pmc.simulate(p, p, random_seed=8)
-    table = Table(f"p = n = {p}", "seconds", "average precision")
-
-    def add(label: str, seconds: float, scores: Any) -> None:
-        table.add(label, seconds, f"{average_precision_score(upper(truth.graph), scores):.3f}")
-
-    ours(truth.data, 4)  # Loads the kernels.
-    for sweeps in (10, 30, 100, 300):
-        add(f"one chain, {sweeps // 2} + {sweeps} sweeps", *timed(ours, truth.data, sweeps))
-    if p < 1000:
-        seconds, idata = timed(pmc.fit, truth.data, random_seed=0, progressbar=False)
-        add("default `fit`, all cores", seconds, upper(pmc.inclusion_probability(idata)))
-    with multiprocessing.Pool(1) as pool:
-        try:
-            add("`GraphicalLassoCV`", *pool.apply_async(graphical_lasso, [truth.data]).get(cap))
-        except multiprocessing.TimeoutError:
-            table.add("`GraphicalLassoCV`", f"stopped at {cap:.0f}", "")
-    for count in ITERATIONS[p]:
-        add(
-            f"`bdgraph.mpl`, {count:,} iterations",
-            *r_peer("bdgraph", truth.data, count, PRIOR_DENSITY),
-        )
+def plot(results: dict[int, dict[str, tuple[float, float]]], path: Path) -> None:
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+    for tool, marker in zip(TOOLS, "os^", strict=True):
+        found = pd.DataFrame({p: runs[tool] for p, runs in results.items() if tool in runs})
+        for ax, (_, values) in zip(axes, found.iterrows(), strict=False):
+            ax.plot(values, marker=marker, label=tool)
+    for ax, label in zip(axes, ("seconds", "average precision"), strict=True):
+        ax.set(xscale="log", xlabel="variables", ylabel=label)
+        ax.set_xticks(list(results), map(str, results))
+        ax.minorticks_off()
+    axes[0].set_yscale("log")
+    axes[1].legend(frameon=False)
+    figure.savefig(path, dpi=110)
 
 
 def main() -> None:
     args = options(
         __doc__,
-        sizes={"type": int, "nargs": "+", "choices": ITERATIONS, "default": [100, 300, 1000]},
-        cap={"type": float, "default": 60, "help": "seconds for scikit-learn"},
+        sizes={"type": int, "nargs": "+", "default": [30, 100, 300, 1000, 3000]},
+        cap={"type": float, "default": 100, "help": "seconds for scikit-learn"},
+        plot={"type": Path, "help": "where to save the figure"},
     )
-    with threadpool_limits(1):
-        for p in [30] if args.quick else args.sizes:
-            race(p, args.cap)
+    default_fit(pmc.simulate(30, random_seed=0).data, 0)  # Loads the kernels.
+    table, results = Table("p", *(f"`{tool}`: seconds, average precision" for tool in TOOLS)), {}
+    for p in [30] if args.quick else args.sizes:
+        results[p] = runs = race(p, args.cap)
+        table.add(p, *("{:.1f}, {:.3f}".format(*runs[t]) if t in runs else "" for t in TOOLS))
+    if args.plot:
+        plot(results, args.plot)
 
 
 if __name__ == "__main__":

@@ -1,45 +1,65 @@
-"""Time and peak memory of large jobs, each in a fresh process. Needs psutil (and Linux for PSS)."""
+"""Time and peak memory of large jobs, each in a fresh process. Needs Linux."""
 
 import json
+import os
 import pickle
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import psutil
 from common import Table, options
+from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
+from pymc_concord.kernels.shared.pairs import to_vector
 
 JOB = """
-import json, pickle, sys, time, warnings
-import pymc_concord as pmc
+import json, pickle, resource, sys, time, warnings
+import arviz as az, matplotlib, numpy as np, pymc_concord as pmc
+from pymc_concord.results.layout import read
+matplotlib.use("Agg")
 warnings.simplefilter("ignore")
-data, settings, steps = pickle.load(open(sys.argv[1], "rb"))
-report, clock = {}, time.perf_counter()
-def lap(name):
-    global clock
-    report[name], clock = time.perf_counter() - clock, time.perf_counter()
-idata = pmc.fit(data, random_seed=0, progressbar=False, **settings); lap("fit")
-if "edge_table" in steps:
-    table = pmc.edge_table(idata); lap("edge_table")
-    table.to_pickle(sys.argv[1] + ".table")
-    report |= {"edges": len(table), "ess": table["ess"].median()}
-if "refit" in steps:
-    pmc.edge_table(pmc.refit(idata, random_seed=0, progressbar=False)); lap("refit")
-if "netcdf" in steps:
-    idata.to_netcdf(sys.argv[1] + ".nc"); lap("netcdf")
+data, settings, steps = pickle.load(open(path := sys.argv[1], "rb"))
+def lap(name, function, *args, **kwargs):
+    start, result = time.perf_counter(), function(*args, **kwargs)
+    report[name] = time.perf_counter() - start
+    return result
+report, quiet = {}, {"random_seed": 0, "progressbar": False}
+idata = lap("fit", pmc.fit, data, **quiet, **settings)
+table = lap("edge_table", pmc.edge_table, idata)
+report["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+seen = np.flatnonzero(counts := read(idata).counts)
+pickle.dump((table, seen, counts[seen]), open(path + ".table", "wb"))
+del counts
+special = {
+    "refit": lambda idata: pmc.refit(idata, **quiet),
+    "to_netcdf": lambda idata: idata.to_netcdf(path + ".nc"),
+    "from_netcdf": lambda _: read(az.from_netcdf(path + ".nc")),
+    "diagnose": lambda idata: print(pmc.diagnose(idata), file=sys.stderr),
+    "compare": lambda idata: pmc.compare(idata.sel(chain=[0]), idata.sel(chain=[1])),
+    "group_edges": lambda idata: pmc.group_edges(idata, np.arange(data.shape[1]) % 20),
+}
+for step in steps:
+    try:
+        lap(step, special.get(step) or getattr(pmc, step), idata)
+    except ValueError as error:
+        print(step, error, file=sys.stderr)
+run = pmc.settings(idata)
 report |= {key: float(idata.posterior.attrs[key]) for key in ("sampling_time", "thin")}
-run, verdict = pmc.settings(idata), pmc.diagnose(idata) if "diagnose" in steps else None
 report["sweeps"] = run["tune"] + run["draws"] * run["sweeps_per_draw"]
-if verdict:
-    print(verdict, f"{run['factors']} factors", sep="\\n", file=sys.stderr)
 print(json.dumps(report))
 """
+SPARSE_READERS = "to_netcdf", "from_netcdf", "diagnose", "plot_network"
+READERS = (
+    *SPARSE_READERS, "refit", "inclusion_probability", "select_graph", "partial_correlation",
+    "precision", "covariance", "edge_evidence", "centrality", "chain_agreement", "group_edges",
+    "compare", "to_networkx", "plot_matrix", "plot_evidence", "plot_edges", "plot_centrality",
+    "plot_chains",
+)  # fmt: skip
 # The paper's seconds for a sweep, and its GB.
 PAPER = {
     150: (0.006, 0.001),
@@ -51,22 +71,13 @@ PAPER = {
 
 
 def run_job(data: Any, steps: tuple[str, ...] = (), **settings: Any) -> dict[str, Any]:
-    """Memory is the proportional set size, summed over the job's processes, ten times a second."""
+    """Memory is the peak resident size up to the end of `edge_table`."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "job")
         path.write_bytes(pickle.dumps((data, settings, steps)))
-        job, peak = psutil.Popen([sys.executable, "-c", JOB, path], stdout=subprocess.PIPE), 0
-        while job.poll() is None:
-            try:
-                usage = [process.memory_full_info() for process in [job, *job.children(True)]]
-                peak = max(peak, sum(getattr(part, "pss", part.rss) for part in usage))
-            except psutil.NoSuchProcess:
-                pass
-            time.sleep(0.1)
-        report = json.loads(job.stdout.read()) | {"GB": peak / 1e9}
-        if "edge_table" in steps:
-            report["table"] = pickle.loads(path.with_suffix(".table").read_bytes())
-        return report
+        report = json.loads(subprocess.check_output([sys.executable, "-c", JOB, path]))
+        table, pairs, counts = pickle.loads(path.with_suffix(".table").read_bytes())
+        return report | {"table": table, "pairs": pairs, "counts": counts}
 
 
 def paper_table(quick: bool) -> None:
@@ -82,16 +93,26 @@ def paper_table(quick: bool) -> None:
         )
 
 
-def add_job(table: Table, label: str, data: Any, *steps: str, **settings: Any) -> dict[str, Any]:
-    job = run_job(data, ("edge_table", *steps), **settings)
-    times = " + ".join(f"{job[step]:.0f}" for step in ("fit", "edge_table", *steps) if step in job)
-    chains = settings.get("chains", 4)
-    per_sweep = job["sampling_time"] / job["sweeps"] / -(-chains // psutil.cpu_count())
-    table.add(
-        label, f"{chains} x {job['sweeps']}", times, f"{1e3 * per_sweep:.1f}", job["GB"],
-        int(job["thin"]), job["edges"], job["ess"] / job["fit"],
+def add_job(label: str, data: Any, *steps: str, **settings: Any) -> dict[str, Any]:
+    job, chains = run_job(data, steps, **settings), settings.get("chains", 4)
+    per_sweep = job["sampling_time"] / job["sweeps"] / -(-chains // (os.cpu_count() or 1))
+    Table("job", "chains x sweeps", "fit, s", "table, s", "ms a sweep", "peak GB", "edges").add(
+        label, f"{chains} x {job['sweeps']}", job["fit"], job["edge_table"], 1e3 * per_sweep,
+        job["GB"], len(job["table"]), digits=1,
     )  # fmt: skip
+    print(", ".join(f"{step} {job[step]:.0f} s" for step in steps if step in job))
     return job
+
+
+def transcriptome(data: Any, edges: np.ndarray) -> None:
+    """A run, and one three times as long. `edges` are the true pairs' numbers."""
+    for length in (1, 3):
+        run = {"chains": 2, "tune": 50 * length, "draws": 100 * length, "sweeps_per_draw": 1}
+        job = add_job(f"p = {data.shape[1]:,}, three edges a node", data, *SPARSE_READERS, **run)
+        found = np.isin(job["pairs"], edges)
+        # Pairs that no draw holds add next to nothing.
+        score = average_precision_score(found, job["counts"]) * found.sum() / len(edges)
+        print(f"Average precision: {score:.4f}", flush=True)
 
 
 def enrichment(edges: Any, known: Any, names: Any) -> None:
@@ -118,39 +139,20 @@ def enrichment(edges: Any, known: Any, names: Any) -> None:
 
 def main() -> None:
     args = options(
-        __doc__, "paper", "1000", "3000", "10000", "bsubtilis",
+        __doc__, "paper", "20000", "bsubtilis",
         data={"type": Path, "help": "folder of bsubtilis.csv.gz and bsubtilis_edges.csv"},
     )  # fmt: skip
     if "paper" in args.parts:
         paper_table(args.quick)
-    table = Table(
-        "job",
-        "chains x sweeps",
-        "seconds",
-        "ms a sweep",
-        "peak GB",
-        "thin",
-        "edges",
-        "median edge ESS/s",
-    )
-    simulated = {
-        1000: (500, 0.04, {}),
-        3000: (1500, 0.04, {"chains": 2, "tune": 20, "draws": 240}),
-        10_000: (1000, 0.0003, {"chains": 1, "tune": 40, "draws": 60}),
-    }
-    for p, (n, density, settings) in simulated.items():
-        if str(p) in args.parts:
-            size = p // 20 if args.quick else p
-            data = pmc.simulate(size, n, density=density, random_seed=9).data
-            add_job(
-                table,
-                f"p = {size}, density {density:.2%}, n = {n} {settings or ''}",
-                data,
-                **settings,
-            )
+    if "20000" in args.parts:
+        p = 200 if args.quick else 20_000
+        truth = pmc.simulate(p, 500, density=3 / (p - 1), random_seed=9)
+        data, edges = truth.data, np.flatnonzero(to_vector(truth.graph.to_numpy()))
+        del truth
+        transcriptome(data, edges)
     if args.data and "bsubtilis" in args.parts:
         data = pd.read_csv(args.data / "bsubtilis.csv.gz")
-        job = add_job(table, "B. subtilis", data, "refit", "netcdf", "diagnose", factors="auto")
+        job = add_job("B. subtilis", data, *READERS, factors="auto")
         enrichment(job["table"], pd.read_csv(args.data / "bsubtilis_edges.csv"), data.columns)
 
 

@@ -60,7 +60,7 @@ def fit(
 
     By default the run is as long as the table needs, up to a limit. Ctrl-C returns the draws so
     far. Given `tune` and ``sweeps_per_draw=1``, an integer seed gives the draws of `Concord`
-    followed by `sample`.
+    followed by `sample`, below 6,000 variables.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from pymc_concord.kernels.horseshoe import edges as dense_edges
 from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
 from pymc_concord.kernels.refit.chain import plan_refit
 from pymc_concord.kernels.shared import random
-from pymc_concord.kernels.shared.chain import JOINT_SHARE, DiagonalPrior, sweep_cost
+from pymc_concord.kernels.shared.chain import DiagonalPrior, joint_budget, sweep_cost
 from pymc_concord.kernels.shared.lanes import ROUNDING_LIMIT
 from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
 from pymc_concord.kernels.shared.pairs import to_matrix, to_vector
@@ -254,17 +254,25 @@ def test_pairs_in_doubt_are_revisited_only_while_they_are_few(p, revisited):
 
 @pytest.mark.parametrize("q", [0.02, 0.6])
 def test_joint_moves_get_their_share_of_the_work_and_then_keep_it(q):
-    likelihood = twin_likelihood(100)
+    likelihood = twin_likelihood(200)
     plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), q, None, 5.0, False, None)
     chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
     chain.sweep(400)
     costs = effort.move_costs(chain.rows, plan.twins(likelihood), chain.focus.visits)
-    allowed, settled = JOINT_SHARE * sweep_cost(100, len(chain.edges()[0])), chain.focus.effort
-    assert costs.sum() > 2 * allowed
+    allowed, settled = joint_budget(sweep_cost(200, len(chain.edges()[0]))), chain.focus.effort
+    assert costs.sum() > allowed
     assert costs @ settled == pytest.approx(allowed)
     assert 0 < min(settled) <= max(settled) <= 1
     chain.sweep(400)
     assert chain.focus.effort == settled
+
+
+def test_small_tables_keep_all_their_joint_moves():
+    likelihood = twin_likelihood(30)
+    plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), 0.4, None, 5.0, False, None)
+    chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
+    chain.sweep(400)
+    assert min(chain.focus.effort) == 1
 
 
 def test_moves_with_no_effort_change_nothing():

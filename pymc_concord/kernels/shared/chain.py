@@ -12,12 +12,20 @@ from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import Batch, Draw, State
 from pymc_concord.kernels.shared.tape import ENTRIES, Tape, new_tape
 
-JOINT_SHARE = 0.15
-"""The most work that joint moves add to a sweep, as a share of its own."""
+_JOINT_SHARE, _JOINT_FLOOR = 0.15, 1e5
 
 
 def sweep_cost(p: int, edges: float) -> float:
     return 1000 + 100 * p + 2 * p**2 + edges * (140 + 0.17 * p)
+
+
+def joint_budget(sweep: float) -> float:
+    """The most work that joint moves may add to a sweep of this cost.
+
+    Small tables get more than the share. They can afford runs that see the rare switches between
+    modes, whose rate follows these moves and not the sweeps.
+    """
+    return max(_JOINT_SHARE * sweep, _JOINT_FLOOR)
 
 
 @dataclass(frozen=True)
@@ -137,7 +145,8 @@ class Plan(ABC):
 
     def cost(self, likelihood: Likelihood, edges: float) -> float:
         """A model of a sweep's work, in about a nanosecond of the benchmark machine."""
-        return sweep_cost(likelihood.p, edges) * (1 + JOINT_SHARE * self.adapts(likelihood))
+        sweep = sweep_cost(likelihood.p, edges)
+        return sweep + min(sweep, joint_budget(sweep)) * self.adapts(likelihood)
 
     def adapts(self, likelihood: Likelihood) -> bool:
         """Whether there are joint moves that learn where to go."""

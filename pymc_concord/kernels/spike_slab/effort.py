@@ -1,13 +1,13 @@
 """How much of a sweep's work the joint moves get.
 
 Their cost grows with the square of the degrees, and their gain does not. So each kind is thinned
-until all together cost a fixed share of the sweep. Work is modelled, as in `Plan.cost`, since a
-clock would make the draws depend on the machine.
+until all together keep to `joint_budget`. Work is modelled, as in `Plan.cost`, since a clock would
+make the draws depend on the machine.
 """
 
 import numpy as np
 
-from pymc_concord.kernels.shared.chain import JOINT_SHARE, sweep_cost
+from pymc_concord.kernels.shared.chain import joint_budget, sweep_cost
 from pymc_concord.kernels.spike_slab.rows import Rows
 from pymc_concord.kernels.spike_slab.twins import Twins
 
@@ -35,7 +35,7 @@ def move_costs(rows: Rows, twins: Twins, visits: np.ndarray) -> np.ndarray:
 def allot(rows: Rows, twins: Twins, visits: np.ndarray) -> tuple[float, ...]:
     """The share of its visits that each kind makes. What a cheap one leaves goes to the others."""
     costs = move_costs(rows, twins, visits)
-    left = JOINT_SHARE * sweep_cost(len(rows.degree), rows.degree.sum() / 2)
+    left = joint_budget(sweep_cost(len(rows.degree), rows.degree.sum() / 2))
     effort = np.ones(len(costs))
     for done, kind in enumerate(np.argsort(costs)):
         if costs[kind] > (offered := left / (len(costs) - done)):
