@@ -27,6 +27,7 @@ if "sweeps_per_draw" in inspect.signature(pmc.fit).parameters:
 def timed(**settings):
     start, idata = time.perf_counter(), pmc.fit(data, random_seed=seed, **settings)
     return time.perf_counter() - start, idata
+pmc.fit(pmc.simulate(30, random_seed=0).data, progressbar=False, random_seed=0)  # Compiles.
 for line in sys.stdin:
     task, path, seed = json.loads(line)
     data, graph = np.load(path).values()
@@ -70,8 +71,8 @@ def main() -> None:
         for p, n, density in [(200, 100, 0.01)] if args.quick else DESIGNS:
             truth = pmc.simulate(p, n, density=density, random_seed=7)
             np.savez(path, truth.data, upper(truth.graph))
-            turns = [[side("sweep", path, i) for side in sides] for i in range(1 + 2 * args.rounds)]
-            sweep = np.median([other / this for other, this in turns[1:]])  # The first compiles.
+            turns = [[side("sweep", path, i) for side in sides] for i in range(2 * args.rounds + 1)]
+            sweep = np.median([other / this for other, this in turns])
             fits = np.array([[side("fit", path, i) for side in sides] for i in range(args.rounds)])
             seconds, precision, _ = np.median(fits, axis=0).T
             table.add(

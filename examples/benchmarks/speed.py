@@ -138,6 +138,27 @@ def threads(quick: bool) -> None:
     Table("p", "one thread, ms", "two threads, ms", "ratio").add(p, 1e3 * one, 1e3 * two, one / two)
 
 
+def sharing(quick: bool) -> None:
+    """Two processes at once, each of which believes that it has every core."""
+    table = Table("chains", "one fit, s", "two at once, s", "ratio")
+    for chains in (4,) if quick else (1, 4):
+        code = (
+            f"import time, pymc_concord as pmc; data = pmc.simulate({100 if quick else 1000}, 500, "
+            "density=0.004, random_seed=7).data; began = time.perf_counter(); pmc.fit(data, "
+            f"chains={chains}, tune=50, draws=1600 // {chains}, sweeps_per_draw=1, "
+            "progressbar=False, compute_convergence_checks=False); "
+            "print(time.perf_counter() - began)"
+        )
+
+        def slowest(count: int, code: str = code) -> float:
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+            jobs = [subprocess.Popen([sys.executable, "-c", code], **pipes) for _ in range(count)]
+            return max(float(job.communicate()[0]) for job in jobs)
+
+        one, two = alternate(partial(slowest, 1), partial(slowest, 2), rounds=1 if quick else 2)
+        table.add(chains, one, two, two / one)
+
+
 def limits(quick: bool) -> None:
     """How fast one core can read float32, which bounds the sparse products."""
     table = Table("working set, MB", "GB/s")
@@ -159,7 +180,8 @@ def start_up(quick: bool) -> None:
 
 
 def main() -> None:
-    parts = {"ratios": ratios, "threads": threads, "limits": limits, "start-up": start_up}
+    parts = {"ratios": ratios, "threads": threads, "sharing": sharing, "limits": limits}
+    parts["start-up"] = start_up
     args = options(
         __doc__, *parts, "prior", "small",
         against={"type": Path, "help": "another checkout, to time beside this one on small tables"},

@@ -16,6 +16,11 @@ _MEASURABLE_ESS = 4  # for each chain; below it, the ESS says little of how slow
 
 
 def name_variables(unsettled: pd.DataFrame) -> str:
+    """Two that are each other's twin are named once, together."""
+    twins = unsettled["correlation"].abs() > NEAR_DUPLICATE
+    pairs = unsettled[["variable", "most_similar"]].itertuples(index=False)
+    repeated = pd.Series(map(frozenset, pairs), unsettled.index, object).duplicated()
+    unsettled = unsettled[~(twins & repeated)]
     parts = [
         repr(name) + (f" (r = {r:.3f} with {twin!r})" if abs(r) > NEAR_DUPLICATE else "")
         for name, _, twin, r in unsettled.head(_NAMED).itertuples(index=False)

@@ -215,3 +215,9 @@ def test_sensitivity_keeps_the_fits_limit(caplog):
     assert "Tuned for 200 sweeps. 1,000 draws of 1 sweep each" in caplog.text
     with pytest.raises(TypeError, match="a new fit"):
         pmc.resume(idata, max_sweeps=5000)
+
+
+def test_twins_are_named_once():
+    rows = [("a", 3, "b", 0.99), ("c", 2, "d", 0.5), ("b", 2, "a", 0.99), ("d", 1, "c", 0.5)]
+    unsettled = pd.DataFrame(rows, columns=["variable", "edges", "most_similar", "correlation"])
+    assert advice.name_variables(unsettled) == "'a' (r = 0.990 with 'b'), 'c', 'd'"

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -150,8 +151,10 @@ class CellReader:
         values = np.full((len(rows), width), np.nan)
         kinds = np.full(values.shape, NUMBER, dtype=np.uint8)
         numeric, step = np.ones(width, bool), max(1, _BULK_CELLS // max(width, 1))
-        for start in range(0, len(rows), step):
-            part = slice(start, start + step)
+        # A few rows show where the numbers are. A small table is read whole, without pyarrow.
+        first = step if len(rows) <= step else 1 + step // 8
+        for start, stop in pairwise([0, *range(first, len(rows), step), len(rows)]):
+            part = slice(start, stop)
             if start and self._read_bulk(rows[part], numeric, values[part], kinds[part]):
                 continue
             for row, own, kind in zip(rows[part], values[part], kinds[part], strict=True):
@@ -187,7 +190,7 @@ class CellReader:
         found = read_numbers([row.packed for row in rows], _BREAK, self.decimal, numeric)
         if found is None:
             return False
-        values[:, numeric] = found
+        values[:] = found
         for row, own, kind in zip(rows, values, kinds, strict=True):
             if places := np.flatnonzero(np.isnan(own)).tolist():
                 cells = row.packed.split(_BREAK, places[-1] + 1)

@@ -46,9 +46,10 @@ def check_limit(amount: int, limit: int, unit: str) -> None:
 def load(path: str) -> bytes:
     """Return the file's content, expanded if it is gzipped."""
     with open(path, "rb") as file:
-        check_limit(os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes")
+        check_limit(size := os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes")
+        buffer = io.BytesIO(file.read(size))
+        buffer.seek(0, io.SEEK_END)
         # A pipe has no size to check beforehand.
-        buffer = io.BytesIO()
         while chunk := file.read(_CHUNK):
             check_limit(buffer.tell() + len(chunk), MAX_BYTES, "bytes")
             buffer.write(chunk)
