@@ -45,7 +45,7 @@ def scores(idata: Any, precision: np.ndarray) -> list[float]:
 
 def accuracy(quick: bool) -> None:
     columns = (
-        f"{what}: {fit}" for what in ("FDR", "coverage", "MCC") for fit in ("all", "ours", "rough")
+        f"{what}: {fit}" for what in ("FDR", "coverage", "MCC") for fit in ("all", "fit", "rough")
     )
     table = Table("design", "graph", "p", "n", *columns)
     for design in DESIGNS[1:2] if quick else DESIGNS:
@@ -109,7 +109,7 @@ def alarms(quick: bool) -> None:
 
 
 def copula(quick: bool) -> None:
-    table = Table("columns", "graph", "p", "n", "ours", "seconds", "gcgm", "seconds")
+    table = Table("columns", "graph", "p", "n", "`fit`", "seconds", "gcgm", "seconds")
     designs = [
         Design("yes/no", "band", 20, 200, levels(2), {"ordinal": True}, {}),
         Design("five levels", "cluster", 30, 150, levels(5), {"ordinal": True}, {}),

@@ -28,7 +28,7 @@ def main() -> None:
     scenarios = [("simulate", graph) for graph in GRAPHS]
     scenarios += [("bdgraph.sim", graph) for graph in ("random", "cluster", "scale-free", "hub")]
     table = Table(
-        "generator", "graph", "n", "ours", "bdgraph.mpl", "huge mb", "huge glasso",
+        "generator", "graph", "n", "`fit`", "bdgraph.mpl", "huge mb", "huge glasso",
         "GraphicalLassoCV", "lead",
     )  # fmt: skip
     rows = []

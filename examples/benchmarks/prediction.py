@@ -46,7 +46,7 @@ def main() -> None:
         skip={"type": int, "default": 0, "help": "so many tables"},
     )
     warnings.simplefilter("ignore")
-    names = ("ours", "Ledoit-Wolf", "`GraphicalLassoCV`")
+    names = ("`fit`", "Ledoit-Wolf", "`GraphicalLassoCV`")
     table = Table("table", "training rows x columns", *names, "lead", "seconds")
     for name, values, more in islice(tables(args.data), args.skip, 1 if args.quick else None):
         found, (n, p) = [], values.shape

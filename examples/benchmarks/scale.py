@@ -81,7 +81,7 @@ def run_job(data: Any, steps: tuple[str, ...] = (), **settings: Any) -> dict[str
 
 
 def paper_table(quick: bool) -> None:
-    table = Table("p", "paper: ms a sweep", "ours", "paper: GB", "ours")
+    table = Table("p", "paper: ms a sweep", "here", "paper: GB", "here")
     for p, (seconds, memory) in list(PAPER.items())[: 1 if quick else None]:
         sweeps = 30 if p == 3000 else 500
         data = pmc.simulate(p, p // 2, random_seed=9).data

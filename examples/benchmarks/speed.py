@@ -60,7 +60,7 @@ def alternate(*timers: Callable[[], float], rounds: int = ROUNDS) -> np.ndarray:
 
 
 def ratios(quick: bool) -> None:
-    table = Table("design", "baseline, ms", "ours, ms", "ns a pair", "ratio")
+    table = Table("design", "baseline, ms", "here, ms", "ns a pair", "ratio")
     for p, density, n, variant, sweeps in DESIGNS:
         p, sweeps = (p // 10, 50) if quick else (p, sweeps)
         data = pmc.simulate(p, n, density=density, random_seed=7).data

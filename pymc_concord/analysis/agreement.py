@@ -44,7 +44,7 @@ def chain_agreement(idata: Result, *, name: str | None = None) -> pd.DataFrame:
     else:
         pairs = select(posterior)
         estimates = {
-            key: part.mean()[pairs]
+            key: part.mean_of(pairs)
             for key, part in {"partial_correlation": posterior, **parts}.items()
         }
     spread = np.ptp([estimates[key] for key in parts], axis=0)

@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pymc_concord._memory import check_square
 from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix, to_nodes
 
 
 def matrix_frame(names: list, vector: np.ndarray, diagonal: object) -> pd.DataFrame:
-    check_square(len(names), vector.itemsize, "A matrix")
     matrix = to_matrix(vector, np.broadcast_to(np.asarray(diagonal), len(names)))
     return pd.DataFrame(matrix, index=pd.Index(names), columns=pd.Index(names), copy=False)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import eigvalsh
 
+from pymc_concord._memory import check_square
 from pymc_concord.analysis.frames import matrix_frame, pair_mask
 from pymc_concord.analysis.prediction import predictive
 from pymc_concord.kernels.refit.mode import find_mode
@@ -35,6 +36,7 @@ def inclusion_probability(idata: Result, *, name: str | None = None) -> pd.DataF
     """
     posterior = read(idata, name)
     require_inclusion(posterior, "an inclusion probability")
+    check_square(posterior.p, 14, "A matrix")
     return matrix_frame(posterior.names, posterior.counts / posterior.total, 0.0)
 
 
@@ -86,6 +88,7 @@ def partial_correlation(idata: Result, *, name: str | None = None) -> pd.DataFra
         beyond +-1; it is then set to the bound, with a warning.
     """
     posterior = read(idata, name)
+    check_square(posterior.p, 14, "A matrix")
     means = posterior.mean()
     if len(beyond := np.flatnonzero((means > 1) | (means < -1))):
         worst = beyond[np.argmax(np.abs(means[beyond]))]
@@ -130,6 +133,7 @@ def precision(
     """
     posterior = read(idata, name)
     check_positive("epsilon", epsilon or 0)
+    check_square(posterior.p, 36 if positive_definite else 18, "A matrix")
     if estimate == "predictive":
         return _labelled(posterior, predictive(posterior)[0])
     if estimate == "mode":

@@ -97,11 +97,10 @@ def save_plots(folder: Folder, idata: Any, threshold: float, horseshoe: bool) ->
                 options = {"threshold": threshold} if plot == "network" else {}
                 try:
                     figure = getattr(pmc, f"plot_{plot}")(idata, **options).figure
+                    folder.write(f"{plot}.png", partial(figure.savefig, dpi=150))
+                    plt.close(figure)
                 except MemoryError:
                     warnings.warn(f"There is too little memory to draw {plot}.png.", stacklevel=1)
-                    continue
-                folder.write(f"{plot}.png", partial(figure.savefig, dpi=150))
-                plt.close(figure)
     # Matplotlib warns of each character in each plot.
     texts = (
         _NO_GLYPHS if _GLYPH.search(str(each.message)) else str(each.message) for each in caught

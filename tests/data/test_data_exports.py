@@ -48,8 +48,13 @@ EXPORTS = {
     "padded marks": (
         f"DATA_START\t\t\t\t\nSamples\t{SAMPLES}\n{down()}DATA_END\t\t\t\t\nd\t1\t2\t3\t5\n", ROWS,
     ),
+    "padded marks above numbered samples": (
+        f"DATA_START\t\t\t\t\nSample\t11\t12\t13\t14\n{down()}DATA_END\t\t\t\t\nd\t1\t2\t3\t5\n",
+        ROWS,
+    ),
     "empty variables named like marks": (
-        f"Gene\t{SAMPLES}\nweek_start\t\t\t\t\n{down()}week_end\t\t\t\t\nday_start\t\t\t\t\n",
+        f"Gene\t{SAMPLES}\nweek_start\t\t\t\t\n{down()}week_end\t\t\t\t\nday_start\t\t\t\t\n"
+        "x\t\t\t\t\ny\t1\t1\t1\t\n",
         ROWS | {"drop_constant": True},
     ),
     "lists in cells": (
@@ -264,6 +269,7 @@ def test_the_levels_of_a_stored_index_can_be_groups(tmp_path):
     index = pd.MultiIndex.from_product([[7, 8], ["am", "pm"]], names=["subject", "visit"])
     TABLE.set_axis(index).to_parquet(path := tmp_path / "table.parquet")
     np.testing.assert_array_equal(read_table(path), TABLE)
+    np.testing.assert_array_equal(read_table(path, include="*"), TABLE)
     data, groups = read_file(path, covariates={"subject": True})
     np.testing.assert_array_equal(data, TABLE)
     assert list(groups["subject"]) == ["7", "7", "8", "8"]

@@ -8,12 +8,13 @@ import signal
 import threading
 
 import numpy as np
+import pandas as pd
 import pytest
 from rich.theme import Theme
 from sklearn.datasets import load_diabetes
 
 import pymc_concord as pmc
-from pymc_concord.results import checks, layout
+from pymc_concord.results import advice, checks, layout
 from pymc_concord.sampling import execution, pacing
 
 QUIET = {"random_seed": 1, "progressbar": False}

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pymc_concord.data.files.cells import Row, looks_numeric
+from pymc_concord.data.files.labels import FEATURE_WORD, is_id_name
 from pymc_concord.data.files.report import Report
 from pymc_concord.data.messages import join, quote
 
@@ -75,8 +76,7 @@ def _marked(rows: Sequence[Row]) -> list[tuple[int, int]]:
             continue
         if not mark[2] and mark[1] in opened:
             spans.append((opened.pop(mark[1]), i))
-        # Among rows of numbers, a padded `week_start` is a variable that was never measured.
-        elif mark[2] and (row.width == 1 or _stands_above_a_header(rows, i)):
+        elif mark[2] and not _is_empty_variable(rows, i, spans[-1][1] if spans else 0):
             opened[mark[1]] = i + 1
     if opened and any(_holds_numbers(rows[start:]) for start in opened.values()):
         raise ValueError(
@@ -86,12 +86,14 @@ def _marked(rows: Sequence[Row]) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in spans if _holds_numbers(rows[start:stop])]
 
 
-def _stands_above_a_header(rows: Sequence[Row], i: int) -> bool:
-    if rows[i].packed.startswith(("!", "#")):
-        return True
-    return not _holds_numbers(rows[i + 1 : i + 2]) and all(
-        row.trimmed().width < rows[i].width for row in rows[max(i - 1, 0) : i]
-    )
+def _is_empty_variable(rows: Sequence[Row], i: int, since: int) -> bool:
+    """Such as `week_start`: padded like the rows around it, below a header and above none."""
+    if rows[i].width == 1 or rows[i].packed.startswith(("!", "#")):
+        return False
+    corners = [row.cell(0) for row in rows[i + 1 : i + 2]]
+    if any(is_id_name(corner) or FEATURE_WORD.fullmatch(corner) for corner in corners):
+        return False
+    return any(row.trimmed().width == rows[i].width for row in rows[since:i])
 
 
 def _unmarked(rows: Sequence[Row]) -> list[tuple[int, int]]:

@@ -144,7 +144,9 @@ def _include(body: Body, columns: np.ndarray, patterns: Sequence[str], report: R
     for pattern in map(name_key, patterns):
         # A name may itself hold brackets or a star.
         found = [key == pattern for key in keys]
-        found = found if any(found) else [fnmatchcase(key, pattern) for key in keys]
+        if not any(found):  # A declared annotation must be named in full.
+            declared = body.annotation_columns
+            found = [fnmatchcase(k, pattern) and not 0 < j <= declared for j, k in enumerate(keys)]
         if not any(found):
             raise ValueError(
                 f"include= matches no column with {quote(pattern)}. The file has "

@@ -75,7 +75,8 @@ def _to_body(frame: pd.DataFrame, reader: CellReader) -> Body:
     names = [plain_label(label) for label in frame.columns]
     columns = [column for _, column in frame.items()]
     # Annotations, which can then be named as covariates.
-    levels = [name for name in frame.index.names if name and frame.index.nlevels > 1]
+    levels = [name for name in frame.index.names if name and name not in frame.columns]
+    levels *= frame.index.nlevels > 1
     names[:0] = map(plain_label, levels)
     columns[:0] = (pd.Series(frame.index.get_level_values(name)) for name in levels)
     if not isinstance(frame.index, pd.RangeIndex):
