@@ -252,14 +252,14 @@ def test_pairs_in_doubt_are_revisited_only_while_they_are_few(p, revisited):
     assert (len(chain.focus.visits) > 0) == revisited
 
 
-@pytest.mark.parametrize("q", [0.02, 0.6])
-def test_joint_moves_get_their_share_of_the_work_and_then_keep_it(q):
-    likelihood = twin_likelihood(200)
+@pytest.mark.parametrize(("p", "q"), [(400, 0.02), (200, 0.6)])
+def test_joint_moves_get_their_share_of_the_work_and_then_keep_it(p, q):
+    likelihood = twin_likelihood(p)
     plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), q, None, 5.0, False, None)
     chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(1))
     chain.sweep(400)
     costs = effort.move_costs(chain.rows, plan.twins(likelihood), chain.focus.visits)
-    allowed, settled = joint_budget(sweep_cost(200, len(chain.edges()[0]))), chain.focus.effort
+    allowed, settled = joint_budget(sweep_cost(p, len(chain.edges()[0]))), chain.focus.effort
     assert costs.sum() > allowed
     assert costs @ settled == pytest.approx(allowed)
     assert 0 < min(settled) <= max(settled) <= 1
