@@ -50,9 +50,7 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             block = draws[:, :, part].transpose(2, 0, 1)
             split = np.concatenate([block[:, :, :half], block[:, :, -half:]], axis=1)
             flat = np.ascontiguousarray(split.reshape(len(split), total), dtype=np.float64)
-            bulk, median = _normal_scores(flat, scores)
-            tail, _ = _normal_scores(np.abs(flat - median), scores)
-            bulk, tail = bulk.reshape(split.shape), tail.reshape(split.shape)
+            bulk, tail = (each.reshape(split.shape) for each in _normal_scores(flat, scores))
             varies = np.ptp(flat, axis=1) > 0
             rhat[part] = np.where(varies, np.fmax(_rhat(bulk), _rhat(tail)), np.nan)
             ess[part] = np.where(varies, _ess(bulk), np.nan)
@@ -60,18 +58,28 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _normal_scores(values: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scores of each row's ranks, ties sharing their mean rank; and each row's median."""
+    """Scores of each row's ranks, and of the ranks of the distances from its median."""
     rows, total = values.shape
-    order = (np.argsort(values) + total * np.arange(rows)[:, None]).ravel()
+    offsets = total * np.arange(rows)[:, None]
+    order = (np.argsort(values) + offsets).ravel()
     ordered = values.ravel()[order]
+    by_row = ordered.reshape(rows, total)
+    folded = np.abs(by_row - by_row[:, total // 2 - 1 : total // 2 + 1].mean(axis=1, keepdims=True))
+    # These fall and then rise, so a stable sort has only to merge two runs.
+    merged = (np.argsort(folded, kind="stable") + offsets).ravel()
+    return _score(ordered, order, scores), _score(folded.ravel()[merged], order[merged], scores)
+
+
+def _score(ordered: np.ndarray, places: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """For sorted rows, laid end to end, that came from `places`. Ties share their mean rank."""
+    total = len(scores) // 2
     fresh = np.r_[True, ordered[1:] != ordered[:-1]]
     fresh[::total] = True
     starts = np.flatnonzero(fresh)
-    lengths = np.diff(starts, append=len(order))
-    result = np.empty(len(order))
-    result[order] = np.repeat(scores[2 * (starts % total) + lengths - 1], lengths)
-    middle = ordered.reshape(rows, total)[:, total // 2 - 1 : total // 2 + 1]
-    return result.reshape(rows, total), middle.mean(axis=1, keepdims=True)
+    lengths = np.diff(starts, append=len(places))
+    result = np.empty(len(places))
+    result[places] = np.repeat(scores[2 * (starts % total) + lengths - 1], lengths)
+    return result
 
 
 def _rhat(chains: np.ndarray) -> np.ndarray:
