@@ -44,10 +44,7 @@ special = {
     "group_edges": lambda idata: pmc.group_edges(idata, np.arange(data.shape[1]) % 20),
 }
 for step in steps:
-    try:
-        lap(step, special.get(step) or getattr(pmc, step), idata)
-    except ValueError as error:
-        print(step, error, file=sys.stderr)
+    lap(step, special.get(step) or getattr(pmc, step), idata)
 run = pmc.settings(idata)
 report |= {key: float(idata.posterior.attrs[key]) for key in ("sampling_time", "thin")}
 report["sweeps"] = run["tune"] + run["draws"] * run["sweeps_per_draw"]
@@ -57,8 +54,7 @@ SPARSE_READERS = "to_netcdf", "from_netcdf", "diagnose", "plot_network"
 READERS = (
     *SPARSE_READERS, "refit", "inclusion_probability", "select_graph", "partial_correlation",
     "precision", "covariance", "edge_evidence", "centrality", "chain_agreement", "group_edges",
-    "compare", "to_networkx", "plot_matrix", "plot_evidence", "plot_edges", "plot_centrality",
-    "plot_chains",
+    "to_networkx", "plot_matrix", "plot_evidence", "plot_edges", "plot_centrality", "plot_chains",
 )  # fmt: skip
 # The paper's seconds for a sweep, and its GB.
 PAPER = {
@@ -100,7 +96,7 @@ def add_job(label: str, data: Any, *steps: str, **settings: Any) -> dict[str, An
         label, f"{chains} x {job['sweeps']}", job["fit"], job["edge_table"], 1e3 * per_sweep,
         job["GB"], len(job["table"]), digits=1,
     )  # fmt: skip
-    print(", ".join(f"{step} {job[step]:.0f} s" for step in steps if step in job))
+    print(", ".join(f"{step} {job[step]:.0f} s" for step in steps))
     return job
 
 
@@ -139,7 +135,7 @@ def enrichment(edges: Any, known: Any, names: Any) -> None:
 
 def main() -> None:
     args = options(
-        __doc__, "paper", "20000", "bsubtilis",
+        __doc__, "paper", "20000", "compare", "bsubtilis",
         data={"type": Path, "help": "folder of bsubtilis.csv.gz and bsubtilis_edges.csv"},
     )  # fmt: skip
     if "paper" in args.parts:
@@ -150,6 +146,10 @@ def main() -> None:
         data, edges = truth.data, np.flatnonzero(to_vector(truth.graph.to_numpy()))
         del truth
         transcriptome(data, edges)
+    if "compare" in args.parts:  # It refuses fits whose factors were trimmed, as below.
+        p = 50 if args.quick else 4218
+        data = pmc.simulate(p, 266, density=3 / (p - 1), random_seed=9).data
+        add_job(f"p = {p}, three edges a node", data, "compare")
     if args.data and "bsubtilis" in args.parts:
         data = pd.read_csv(args.data / "bsubtilis.csv.gz")
         job = add_job("B. subtilis", data, *READERS, factors="auto")

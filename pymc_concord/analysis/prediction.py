@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from pymc_concord._memory import check_square
-from pymc_concord.data.blocks import gram
+from pymc_concord.data.blocks import gram, safe_threads
 from pymc_concord.kernels.shared.pairs import to_matrix
 from pymc_concord.results.posterior import Posterior
 
@@ -22,7 +22,8 @@ def predictive(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     sd = np.sqrt(variances)
     matrix = to_matrix(posterior.mean("precision"), posterior.draws.diagonal.mean(axis=(0, 1)))
     matrix *= np.outer(sd, sd)
-    cov = _match_variances(matrix)
+    with safe_threads(posterior.p):
+        cov = _match_variances(matrix)
     if (weights := posterior.draws.hyper.get("row_weight")) is not None:
         sd = sd * np.mean(1 / weights, dtype=float) ** 0.5  # From the scale of a t to its sd.
     if (loadings := posterior.description.data.loadings) is not None and loadings.size:

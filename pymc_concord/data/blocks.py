@@ -1,10 +1,14 @@
-"""Row blocks, which keep the temporaries of whole-matrix work small."""
+"""Whole-matrix work in pieces that memory, and OpenBLAS, can take."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 _CELLS, _GRAM_ROWS = 2**18, 2048
+# OpenBLAS's threaded symmetric product overruns its buffer from about twice as many rows.
+_THREADED_ROWS = 8192
 
 
 def row_blocks(rows: int, width: int) -> Iterator[slice]:
@@ -19,8 +23,13 @@ def strips(rows: int) -> Iterator[slice]:
     return row_blocks(rows, _CELLS // 64)
 
 
+def safe_threads(rows: int) -> AbstractContextManager:
+    """For a Cholesky factorisation, which `gram` cannot split. Import its library first."""
+    return threadpool_limits(1) if rows > _THREADED_ROWS else nullcontext()
+
+
 def gram(root: np.ndarray) -> np.ndarray:
-    """root @ root.T, exactly symmetric. In one call, threaded OpenBLAS can crash at 20,000 rows."""
+    """root @ root.T, exactly symmetric, in blocks that threaded OpenBLAS can take."""
     size = len(root)
     if size <= _GRAM_ROWS:
         return root @ root.T

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.data.blocks import gram, row_blocks, strips
+from pymc_concord.data.blocks import gram, row_blocks, safe_threads, strips
 from pymc_concord.data.checks import LEAVE_OUT
 from pymc_concord.data.gram import Matrix, to_array
 from pymc_concord.data.messages import join, listing, quote, warn
@@ -30,7 +30,8 @@ def factorize(matrix: np.ndarray, tolerance: float) -> Factor:
     from scipy.linalg.lapack import dpstrf
 
     # The transpose is the same matrix in Fortran order, which LAPACK uses without a copy.
-    lower, order, rank, _ = dpstrf(matrix.T, tol=tolerance, lower=1, overwrite_a=1)
+    with safe_threads(len(matrix)):
+        lower, order, rank, _ = dpstrf(matrix.T, tol=tolerance, lower=1, overwrite_a=1)
     return Factor(lower, order - 1, int(rank))
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pymc_concord.data.blocks import gram
+
 _MAX_STEPS = 50
 _TOLERANCE = 0.01
 
@@ -26,7 +28,7 @@ class GraphicalLasso:
             # The K with rho K - inv(K) equal to this matrix shares its eigenvectors.
             values, vectors = np.linalg.eigh(rho * self.sparse - self.dual - correlation)
             vectors *= np.sqrt((values + np.sqrt(values**2 + 4 * rho)) / (2 * rho))
-            precision = vectors @ vectors.T
+            precision = gram(vectors)
             target = precision + self.dual / rho
             self.dual = np.clip(rho * target, -self.penalty, self.penalty)
             np.fill_diagonal(self.dual, 0.0)

@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_concord.data.blocks import safe_threads
+
 Graph = Literal["random", "band", "hub", "cluster", "scale-free"]
 _BLOCK = {"hub": 10, "cluster": 20}
 
@@ -76,7 +78,9 @@ def simulate(
         np.fill_diagonal(precision, 0.05 - _smallest_eigenvalue(precision))
     from scipy.linalg import cholesky, solve_triangular
 
-    data = solve_triangular(cholesky(precision), rng.standard_normal((p, n))).T
+    with safe_threads(p):
+        root = cholesky(precision)
+    data = solve_triangular(root, rng.standard_normal((p, n))).T
     return Simulation(pd.DataFrame(data), pd.DataFrame(precision, copy=False))
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
-from pymc_concord.data.blocks import strips
+from pymc_concord.data.blocks import safe_threads, strips
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results import advice
 from pymc_concord.results.checks import SCALAR_RHAT, Checks, run_checks
@@ -124,7 +124,8 @@ def _reaches_one(partial: sparse.csr_array) -> bool:
         except ArpackNoConvergence:
             pass
     try:
-        np.linalg.cholesky(np.eye(p) - partial)
+        with safe_threads(p):
+            np.linalg.cholesky(np.eye(p) - partial)
     except np.linalg.LinAlgError:
         return True
     return False

@@ -7,6 +7,8 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymc_concord as pmc
 from pymc_concord import _memory
@@ -64,6 +66,31 @@ def test_products_in_blocks_equal_the_whole(monkeypatch):
     product = blocks.gram(root := np.random.default_rng(0).normal(size=(30, 5)))
     np.testing.assert_allclose(product, root @ root.T)
     np.testing.assert_array_equal(product, product.T)
+
+
+@pytest.mark.parametrize(
+    ("module", "routine", "call"),
+    [
+        (linalg, "cholesky", lambda _: pmc.simulate(130)),
+        (linalg.lapack, "dpstrf", lambda _: prepare(cov=np.eye(130), n=200)),
+        (linalg.lapack, "dpotrf", pmc.covariance),
+        (np.linalg, "cholesky", pmc.diagnose),
+    ],
+    ids=["simulate", "cov", "covariance", "diagnose"],
+)
+def test_large_factorisations_take_one_thread(fits, module, routine, call, monkeypatch):
+    """With more, OpenBLAS crashes on AVX-512 processors, at a size too large for a test."""
+    original, threads = getattr(module, routine), set()
+
+    def watched(*args, **kwargs):
+        threads.update(pool["num_threads"] for pool in threadpool_info())
+        return original(*args, **kwargs)
+
+    monkeypatch.setattr(module, routine, watched)
+    monkeypatch.setattr(blocks, "_THREADED_ROWS", 100)
+    with threadpool_limits(2):
+        call(fits[0])
+    assert threads == {1}
 
 
 def test_the_draws_are_those_from_the_matrix(fits):
