@@ -18,7 +18,7 @@ import pymc_concord as pmc
 from pymc_concord.kernels.shared.pairs import to_vector
 
 JOB = """
-import json, pickle, resource, sys, time, warnings
+import json, pickle, re, sys, time, warnings
 import arviz as az, matplotlib, numpy as np, pymc_concord as pmc
 from pymc_concord.results.layout import read
 matplotlib.use("Agg")
@@ -31,7 +31,8 @@ def lap(name, function, *args, **kwargs):
 report, quiet = {}, {"random_seed": 0, "progressbar": False}
 idata = lap("fit", pmc.fit, data, **quiet, **settings)
 table = lap("edge_table", pmc.edge_table, idata)
-report["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+# getrusage would count the parent's peak too.
+report["GB"] = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e9
 seen = np.flatnonzero(counts := read(idata).counts)
 pickle.dump((table, seen, counts[seen]), open(path + ".table", "wb"))
 del counts
