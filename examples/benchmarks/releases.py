@@ -63,10 +63,9 @@ def main() -> None:
     )  # fmt: skip
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
-        sides = [
-            partial(ask, stack.enter_context(subprocess.Popen([python, "-c", SERVER], **pipes)))
-            for python in (args.against, sys.executable)
-        ]
+        # Under -E, a PYTHONPATH cannot give both sides the same code.
+        commands = [args.against, "-E", "-c", SERVER], [sys.executable, "-c", SERVER]
+        sides = [partial(ask, stack.enter_context(subprocess.Popen(c, **pipes))) for c in commands]
         path = str(Path(folder, "table.npz"))
         for p, n, density in [(200, 100, 0.01)] if args.quick else DESIGNS:
             truth = pmc.simulate(p, n, density=density, random_seed=7)
