@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from pymc_concord.data.dependence import factorize
 from pymc_concord.data.gram import Gram, Matrix
 
 _DIRECTIONS = 400
@@ -32,8 +33,8 @@ def find_root(corr: Matrix) -> np.ndarray:
     """By pivoted Cholesky, which stops at the rank."""
     if isinstance(corr, Gram):
         return corr.root
-    factor, pivots, rank, _ = linalg.lapack.dpstrf(corr, tol=1e-10, lower=True)
-    return np.tril(factor[:, :rank])[np.argsort(pivots)]
+    lower, order, rank = factorize(corr.T.copy(), 1e-10)
+    return np.tril(lower[:, :rank])[np.argsort(order)]
 
 
 def split_rows(root: np.ndarray, n: int, held: int, rng: np.random.Generator) -> list[np.ndarray]:
