@@ -16,63 +16,35 @@ from pymc_concord.analysis.matrices import (
     select_graph,
 )
 from pymc_concord.analysis.nodes import centrality
-from pymc_concord.analysis.prior_sensitivity import sensitivity
 from pymc_concord.analysis.scores import score_graph
-from pymc_concord.data import DataWarning, read_table
 from pymc_concord.data.simulation import simulate
+from pymc_concord.diagnostics.convergence import ConvergenceWarning
+from pymc_concord.io.reading import read_table
+from pymc_concord.messages.findings import DataWarning
 from pymc_concord.model.concord import Concord, ConcordRefit
-from pymc_concord.model.likelihood import concord_logp
-from pymc_concord.model.priors import Horseshoe, SpikeSlab
+from pymc_concord.model.logp import concord_logp
 from pymc_concord.plots.chains import plot_chains
+from pymc_concord.plots.heat_maps import plot_evidence, plot_matrix
 from pymc_concord.plots.intervals import plot_centrality, plot_edges
-from pymc_concord.plots.matrices import plot_evidence, plot_matrix
 from pymc_concord.plots.network import plot_network
-from pymc_concord.results.convergence import ConvergenceWarning
+from pymc_concord.released import keep_former_paths
 from pymc_concord.results.joining import concat
-from pymc_concord.sampling.in_model import sample
-from pymc_concord.sampling.standalone import fit, refit, resume
+from pymc_concord.sampling.fit import fit
+from pymc_concord.sampling.refit import refit
+from pymc_concord.sampling.resume import resume
+from pymc_concord.sampling.sample import sample
+from pymc_concord.sampling.sensitivity import sensitivity
+from pymc_concord.spec.priors import Horseshoe, SpikeSlab
 from pymc_concord.steps.gibbs import HorseshoeGibbs, RefitGibbs, SpikeSlabGibbs
 
 __all__ = [
-    "Concord",
-    "ConcordRefit",
-    "ConvergenceWarning",
-    "DataWarning",
-    "Horseshoe",
-    "HorseshoeGibbs",
-    "RefitGibbs",
-    "SpikeSlab",
-    "SpikeSlabGibbs",
-    "__version__",
-    "centrality",
-    "chain_agreement",
-    "compare",
-    "concat",
-    "concord_logp",
-    "covariance",
-    "diagnose",
-    "edge_draws",
-    "edge_evidence",
-    "edge_table",
-    "fit",
-    "group_edges",
-    "inclusion_probability",
-    "partial_correlation",
-    "plot_centrality",
-    "plot_chains",
-    "plot_edges",
-    "plot_evidence",
-    "plot_matrix",
-    "plot_network",
-    "precision",
-    "read_table",
-    "refit",
-    "resume",
-    "sample",
-    "score_graph",
-    "select_graph",
-    "sensitivity",
-    "settings",
-    "simulate",
-    "to_networkx",
+    "Concord", "ConcordRefit", "ConvergenceWarning", "DataWarning", "Horseshoe", "HorseshoeGibbs",
+    "RefitGibbs", "SpikeSlab", "SpikeSlabGibbs", "__version__", "centrality", "chain_agreement",
+    "compare", "concat", "concord_logp", "covariance", "diagnose", "edge_draws", "edge_evidence",
+    "edge_table", "fit", "group_edges", "inclusion_probability", "partial_correlation",
+    "plot_centrality", "plot_chains", "plot_edges", "plot_evidence", "plot_matrix", "plot_network",
+    "precision", "read_table", "refit", "resume", "sample", "score_graph", "select_graph",
+    "sensitivity", "settings", "simulate", "to_networkx",
 ]  # fmt: skip
+
+keep_former_paths(globals())

@@ -1,13 +1,18 @@
 """The network as a scikit-learn covariance estimator. It needs the `sklearn` extra."""
 
-from typing import Any
+import re
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from pymc_concord.data.tables import to_table
+from pymc_concord.messages.findings import Wording, worded_by
+
 try:
+    from sklearn.base import clone
     from sklearn.covariance import EmpiricalCovariance
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
         'ConcordCovariance needs scikit-learn 1.6 or later: pip install "pymc-concord[sklearn]".'
@@ -15,12 +20,26 @@ except ImportError as error:
 
 from pymc_concord.analysis.matrices import inclusion_probability
 from pymc_concord.analysis.prediction import check_room, predictive
-from pymc_concord.data.checks import MIN_ROWS
-from pymc_concord.results.layout import read
+from pymc_concord.data.checks.values import MIN_ROWS
+from pymc_concord.results.format import read
+from pymc_concord.sampling.fit import fit
 from pymc_concord.sampling.run import STORAGE_BUDGET
-from pymc_concord.sampling.standalone import fit
 
 __all__ = ["ConcordCovariance"]
+
+
+class EstimatorWording(Wording):
+    """Names things as the estimator does."""
+
+    phrases: ClassVar[dict[str, str]] = Wording.phrases | {
+        "robust": "pmc.refit(estimator.idata_, robust={})",
+        "cov": "pmc.fit's cov=",
+    }
+
+    def code(self, text: str) -> str:
+        return re.sub(
+            r"\bidata\b", "estimator.idata_", {"random_seed": "random_state"}.get(text, text)
+        )
 
 
 class ConcordCovariance(EmpiricalCovariance):
@@ -90,7 +109,7 @@ class ConcordCovariance(EmpiricalCovariance):
 
     @property
     def transform(self) -> str:
-        """Absent unless it is set, since scikit-learn would take this for a transformer."""
+        """The option of that name. It is hidden unless set, as it would mark a transformer."""
         if (name := vars(self)["transform"]) is None:
             raise AttributeError("transform")
         return name
@@ -100,42 +119,56 @@ class ConcordCovariance(EmpiricalCovariance):
         self.__dict__["transform"] = name
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The options."""
+        """Return the options, as scikit-learn's tools expect."""
         return {name: vars(self)[name] for name in self._get_param_names()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickle lacks the options that were added since.
+        super().__setstate__(vars(ConcordCovariance()) | state)
+
+    def __sklearn_clone__(self) -> Self:
+        # An executor cannot be copied, so clones share it.
+        options = self.get_params()
+        return type(self)(executor=options.pop("executor"), **clone(options, safe=False))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.get_params()["missing"] != "raise"
+        tags.input_tags.allow_nan, tags.input_tags.sparse = self.missing != "raise", True
         return tags
 
-    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> "ConcordCovariance":
+    def _read(self, X: Any, reset: bool) -> np.ndarray:
+        """Read a table as `fit` does, and keep scikit-learn's record of its columns."""
+        if type(X) in (np.ndarray, list) and not np.asarray(X).dtype.names:
+            # scikit-learn's tools know its own refusals of bare arrays.
+            least = {"ensure_min_samples": MIN_ROWS, "ensure_min_features": 2} if reset else {}
+            X = check_array(X, ensure_all_finite="allow-nan", **least)
+        values, _, names, _ = to_table(X, "data", ordinal=True)
+        names = names if names and all(isinstance(name, str) for name in names) else None
+        validate_data(self, pd.DataFrame(values, columns=names), reset=reset, skip_check_array=True)
+        return values
+
+    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
         """Sample the posterior for the rows of `X`; `y` is ignored."""
-        options, frame = self.get_params(), isinstance(X, pd.DataFrame)
+        options, values = self.get_params(), self._read(X, reset=True)
         if covariates is not None:
             options["covariates"] = covariates
-        ordered = frame and any(isinstance(kind, pd.CategoricalDtype) for kind in X.dtypes)
-        values = validate_data(
-            self, X, skip_check_array=ordered, dtype=np.float64, ensure_min_samples=MIN_ROWS,
-            ensure_min_features=2, ensure_all_finite=options["missing"] == "raise" or "allow-nan",
-        )  # fmt: skip
-        if not frame and hasattr(self, "feature_names_in_"):
-            X, frame = pd.DataFrame(values, columns=self.feature_names_in_), True
         if isinstance(seed := options.pop("random_state"), np.random.RandomState):
             seed = seed.randint(2**31)
-        check_room(np.shape(values)[1])  # Before the sampling, which would be lost.
-        self.idata_ = fit(X if frame else values, random_seed=seed, **options)
+        check_room(values.shape[1])  # Before the sampling, which would be lost.
+        with worded_by(EstimatorWording()):
+            self.idata_ = fit(X, random_seed=seed, **options)
         posterior = read(self.idata_)
         self.precision_, self.covariance_ = predictive(posterior)
-        if posterior.description.sampler == "horseshoe":
+        if posterior.sampler.is_dense:
             self.inclusion_probability_ = np.full(self.precision_.shape, np.nan)
         else:
             self.inclusion_probability_ = inclusion_probability(self.idata_).to_numpy()
         record = posterior.description.data.record
-        changes = ("transform", "ordinal", "compositional", "covariates", "lags")
-        self._changed_by = [f"{option}=" for option in changes if record.get(option)]
-        if record["cells_missing"] and record["missing"] in ("censored", "half_min"):
-            self._changed_by.append(f'missing="{record["missing"]}"')
-        self.location_ = np.zeros(posterior.p) if self._changed_by else np.nanmean(values, axis=0)
+        changes = [name for name in record.options.given if name not in ("missing", "tails")]
+        if record.cells_missing and record.options.missing in ("censored", "half_min"):
+            changes.append("missing")
+        self._changed_by = list(map(record.options.mention, changes))
+        self.location_ = np.zeros(posterior.p) if changes else np.nanmean(values, axis=0)
         return self
 
     def _measure(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -146,9 +179,11 @@ class ConcordCovariance(EmpiricalCovariance):
                 f"With {self._changed_by[0]} the covariance is not that of the rows as they are "
                 "given, so it cannot score them. Do that step in a Pipeline before this estimator."
             )
-        finite = self.get_params()["missing"] == "raise" or "allow-nan"
-        errors = validate_data(self, X, reset=False, ensure_all_finite=finite) - self.location_
-        gaps, errors = np.isnan(errors), np.nan_to_num(errors)
+        errors = self._read(X, reset=False) - self.location_
+        gaps = np.isnan(errors)
+        if np.isinf(errors).any() or (gaps.any() and self.missing == "raise"):
+            raise ValueError('X has infinite or missing cells. Gaps (NaN) need missing="impute".')
+        errors[gaps] = 0
         pull = errors @ self.precision_
         distance = np.einsum("ij,ij->i", errors, pull)
         log_det = np.full(len(errors), np.linalg.slogdet(self.precision_)[1])

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pymc_concord as pmc
@@ -21,10 +22,23 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if "```python" in page.read_text("utf-8")
 ]
-# The others need R or data that is not shipped.
-BENCHMARKS = ["paper_tables", "estimation", "calibration", "speed"]
-BENCHMARKS += ["joint_moves", "releases"]
-BENCHMARKS += ["priors", "factors", "real_tables", "latent", "comparison", "prediction"]
+# The others need R or data that is not shipped. Each has a column, and a range for its median
+# that a broken benchmark or sampler would leave. No timing is judged.
+BENCHMARKS = {
+    "paper_tables": ("calibrated", 35, 70),
+    "estimation": ("relative error", 0.1, 0.45),
+    "calibration": ("selected: fit", 0.85, 1),
+    "speed": ("baseline, ms", 1e-9, np.inf),
+    "costs": ("modelled, ms", 1e-3, 100),
+    "joint_moves": ("edges a node", 4, 16),
+    "releases": ("this, AP", 0.7, 1),
+    "priors": ("default", 0.8, 1),
+    "factors": ("auto", 0.7, 1),
+    "real_tables": ("seeds agree", 0.9, 1),
+    "latent": ("MCC: fit", 0.7, 1),
+    "comparison": ("rows a run", 15, 30),
+    "prediction": ("`fit`", -0.3, 0),
+}
 
 
 def run(folder, *arguments):
@@ -65,7 +79,18 @@ def test_quickstart(tmp_path):
 
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_quick_benchmark(name, tmp_path):
-    assert "|" in run(tmp_path, ROOT / f"examples/benchmarks/{name}.py", "--quick")
+    output = run(tmp_path, ROOT / f"examples/benchmarks/{name}.py", "--quick")
+    tables = [
+        [[cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines()]
+        for table in re.findall(r"(?:^\|.*\n)+", output, re.M)
+    ]
+    for header, _, *rows in tables:
+        assert {len(row) for row in rows} == {len(header)}
+        assert not any(re.search(r"\b(nan|inf)\b", cell) for row in rows for cell in row[2:])
+    header, _, *rows = tables[0]
+    column, low, high = BENCHMARKS[name]
+    cells = [dict(zip(header, row, strict=True))[column] for row in rows]
+    assert low <= np.median([float(cell.split("/")[-1]) for cell in cells if cell]) <= high
 
 
 def test_docstring_examples(tmp_path, monkeypatch):

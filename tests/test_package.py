@@ -1,31 +1,60 @@
 """The package's shape: its layers, its imports and where it can be installed."""
 
+import ast
 import re
-import resource
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
-import numba
 import pytest
 
 import pymc_concord as pmc
-from pymc_concord import _memory
-from pymc_concord.kernels.shared import jit
 
-LAYERS = ["data", "kernels", "model", "steps", "results", "sampling", "analysis", "plots", "cli"]
+LAYERS = [
+    "_version", "messages", "arguments", "system", "linalg", "data", "io", "kernels", "factors",
+    "spec", "model", "steps", "results", "diagnostics", "sampling", "analysis", "plots", "released",
+    "__init__", "cli", "estimator",
+]  # fmt: skip
 PACKAGE = Path(pmc.__file__).parent
+MODULES = {path.relative_to(PACKAGE): path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    source = "".join(path.read_text("utf-8") for path in (PACKAGE / layer).rglob("*.py"))
-    assert source
-    assert not set(re.findall(r"from pymc_concord\.(\w+)", source)) & set(
-        LAYERS[LAYERS.index(layer) + 1 :]
-    )
-    if layer in ("data", "kernels"):
-        assert not re.search(r"(import|from) (pymc|pytensor|arviz)\b", source)
+def imported(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level
+            yield from (f"{node.module}.{name.name}".split(".") for name in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (name.name.split(".") for name in node.names)
+
+
+def test_every_module_imports_only_from_its_own_layer_and_earlier_ones():
+    for path, source in MODULES.items():
+        own = LAYERS.index(path.parts[0].removesuffix(".py"))
+        for library, *inner in imported(source):
+            if library == "pymc_concord":
+                layer = inner[0] if inner and inner[0] in LAYERS else "__init__"
+                assert LAYERS.index(layer) <= own, f"{path} imports {inner}"
+            if own < LAYERS.index("spec"):
+                assert library not in ("pymc", "pytensor", "arviz"), path
+
+
+def test_a_name_means_one_thing():
+    """Each sampler's folder has its own chain, tiles and work space."""
+    files = Counter(path.stem for path in MODULES)
+    classes = Counter(re.findall(r"^class ([A-Z]\w+)", "".join(MODULES.values()), re.M))
+    repeated = {name for name, times in (files + classes).items() if times > 1}
+    assert repeated == {"__init__", "chain", "tiles", "Scratch"}
+
+
+def test_the_tests_mirror_the_package():
+    tested = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert tested == {path.parts[0] for path in MODULES if len(path.parts) > 1}
+
+
+def test_samplers_are_asked_and_never_compared_by_name():
+    assert not [path for path, source in MODULES.items() if re.search(r"sampler [=!]= ", source)]
 
 
 def test_importing_adds_no_plotting_library_to_what_pymc_loads():
@@ -34,20 +63,6 @@ def test_importing_adds_no_plotting_library_to_what_pymc_loads():
         "print([m for m in set(sys.modules) - before if m.startswith(('matplotlib', 'networkx'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
-
-
-def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
-    def unwritable(self):
-        raise PermissionError
-
-    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", unwritable)
-
-    def double(x):
-        return 2 * x
-
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(double, cache=True)
-    assert jit.kernel(double)(2) == 4
 
 
 def test_the_reference_lists_every_public_name():
@@ -64,28 +79,3 @@ def test_a_sampler_imports_only_itself_and_what_is_shared(folder):
         "shared",
         folder,
     }
-
-
-@pytest.mark.parametrize(
-    "files",
-    [
-        {"own": "0::/job/step", "job/memory.max": "9000000000", "job/step/memory.max": "max",
-         "job/cpu.max": "150000 100000", "cpu.max": "max 100000"},
-        {"own": "4:memory:/job/step\n3:cpu,cpuacct:/job", "cpu/job/cpu.cfs_quota_us": "100000",
-         "cpu/job/cpu.cfs_period_us": "100000", "memory/job/memory.limit_in_bytes": "9000000000"},
-    ],
-    ids=["v2", "v1"],
-)  # fmt: skip
-def test_the_limits_of_an_enclosing_control_group_count(files, monkeypatch):
-    known = {f"/sys/fs/cgroup/{name}": text for name, text in files.items()}
-    known |= {"/proc/self/cgroup": files["own"], "/proc/self/status": "VmRSS: 8000000 kB"}
-
-    def read(path):
-        if str(path) not in known:
-            raise FileNotFoundError(path)
-        return known[str(path)]
-
-    monkeypatch.setattr(Path, "read_text", read)
-    monkeypatch.setattr("resource.getrlimit", lambda _: (resource.RLIM_INFINITY,) * 2)
-    assert _memory.available_memory() == 9e9 - 8e6 * 1024
-    assert _memory.usable_cores() == 1

@@ -3,11 +3,16 @@
 import importlib
 import inspect
 import json
+import pickle
+import warnings
 from pathlib import Path
 
 import pytest
+from sklearn.base import clone
 
-from pymc_concord.cli.arguments import build_parser
+import pymc_concord as pmc
+from pymc_concord.cli.flags import build_parser
+from pymc_concord.diagnostics.convergence import Diagnosis
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text("utf-8"))
 # The default now fits the table; the old value still does what it did.
@@ -41,3 +46,21 @@ def test_the_released_flags():
     flags = {flag: a.choices for a in commands.choices["fit"]._actions for flag in a.option_strings}
     for flag, choices in RELEASED["flags"].items():
         assert set(choices or ()) <= set(flags[flag] or ())
+
+
+def test_what_the_second_release_pickled():
+    """A fitted estimator without its result, whose pickle is xarray's affair; priors; each name."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Trying to unpickle estimator")
+        old = pickle.loads(
+            Path(__file__).with_name("pickles").joinpath("release_2.pkl").read_bytes()
+        )
+    assert old["estimator"].score(old["rows"]) == pytest.approx(old["score"])
+    assert pmc.settings(clone(old["estimator"]).fit(old["rows"]).idata_)["q"] == 0.3
+    assert [type(prior) for prior in old["priors"]] == [pmc.SpikeSlab, pmc.Horseshoe]
+    assert (old["priors"][0].max_edges, old["moments"].record["tails"]) == (9, "student")
+    assert all(getattr(pmc, each.__name__) is each for each in old["names"][:-2])
+
+
+def test_the_path_that_the_reference_gave():
+    assert importlib.import_module("pymc_concord.results.convergence").Diagnosis is Diagnosis

@@ -11,7 +11,7 @@ from common import Table, fit, options, timed
 from speed import alternate
 
 import pymc_concord as pmc
-from pymc_concord.results import layout
+from pymc_concord.results.format import read
 
 # rows, columns, factors, near-duplicates
 DESIGNS = [(300, 40, 12, 4), (1000, 100, 30, 10), (300, 200, 60, 30), (650, 620, 300, 60)]
@@ -33,7 +33,7 @@ def collinear(n: int, p: int, factors: int, twins: int) -> np.ndarray:
 def sweep_seconds(fits: list[Any]) -> np.ndarray:
     """From many short turns, as the difference is below the noise of a whole fit."""
     timers = []
-    for posterior in map(layout.read, fits):
+    for posterior in map(read, fits):
         likelihood = posterior.description.likelihood()
         plan = posterior.description.plan(likelihood)
         start = plan.state_of(likelihood, posterior.draw(0, -1))
@@ -56,7 +56,7 @@ def compare(table: Table, name: str, data: Any, draws: int, **settings: Any) -> 
         scales = az.ess(idata, var_names="diagonal")["diagonal"]
         sizes.append([*np.nanquantile(ess, [0.5, 0.1]), np.quantile(scales, 0.02)])
     cost = np.divide(*sweep_seconds(fits))
-    degree = 2 * layout.read(fits[0]).draws.size.mean() / data.shape[1]
+    degree = 2 * read(fits[0]).draws.size.mean() / data.shape[1]
     table.add(name, "{} x {}".format(*data.shape), round(degree), cost, *np.divide(*sizes) / cost)
 
 

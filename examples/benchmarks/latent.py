@@ -29,7 +29,8 @@ from scipy.signal import lfilter
 from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
-from pymc_concord.data import misfit, prepare
+from pymc_concord.data import prepare
+from pymc_concord.data.checks import misfit
 
 FIRST_SEED = 100  # The options were developed on seeds below 10.
 

@@ -20,7 +20,7 @@ from pymc_concord.kernels.shared.pairs import to_vector
 JOB = """
 import json, pickle, re, sys, time, warnings
 import arviz as az, matplotlib, numpy as np, pymc_concord as pmc
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 matplotlib.use("Agg")
 warnings.simplefilter("ignore")
 data, settings, steps = pickle.load(open(path := sys.argv[1], "rb"))

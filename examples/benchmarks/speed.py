@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 import pymc_concord as pmc
 from pymc_concord.kernels.shared.chain import DiagonalPrior
-from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
+from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
+from pymc_concord.linalg.gram import to_correlation
 
 # p, density, n, variant, sweeps timed
 DESIGNS = [
@@ -119,7 +120,7 @@ def prior(quick: bool) -> None:
     ):
         p = p // 20 if quick else p
         data = pmc.simulate(p, n, density=density, random_seed=7).data
-        likelihood = Likelihood(*standardise(np.cov(data.T)), n / 2, calibrated=True)
+        likelihood = Likelihood(*to_correlation(np.cov(data.T)), n / 2, calibrated=True)
         timers = []
         for node_rates in (False, True):
             learned = None, None, None, False, None, False

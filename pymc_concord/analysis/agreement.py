@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import select
 
@@ -34,20 +34,15 @@ def chain_agreement(idata: Result, *, name: str | None = None) -> pd.DataFrame:
         not sample graphs: their table has the mean `partial_correlation` of the selected edges.
     """
     posterior = read(idata, name)
-    parts = _parts(posterior)
-    if posterior.description.sampler == "spike_slab":
-        pairs = np.unique(np.hstack([select(part, threshold=_LISTED) for part in parts.values()]))
-        estimates = {
-            key: part.counts[pairs] / part.total
-            for key, part in {"inclusion_probability": posterior, **parts}.items()
-        }
+    chains = _parts(posterior)
+    if posterior.sampler.samples_graph:
+        pairs = np.unique(np.hstack([select(part, threshold=_LISTED) for part in chains.values()]))
+        parts = {"inclusion_probability": posterior, **chains}
+        estimates = {key: part.counts[pairs] / part.total for key, part in parts.items()}
     else:
-        pairs = select(posterior)
-        estimates = {
-            key: part.mean_of(pairs)
-            for key, part in {"partial_correlation": posterior, **parts}.items()
-        }
-    spread = np.ptp([estimates[key] for key in parts], axis=0)
+        pairs, parts = select(posterior), {"partial_correlation": posterior, **chains}
+        estimates = {key: part.mean_of(pairs) for key, part in parts.items()}
+    spread = np.ptp([estimates[key] for key in chains], axis=0)
     table = pair_frame(posterior.names, pairs, **estimates, spread=spread)
     return table.sort_values("spread", ascending=False, kind="stable", ignore_index=True)
 

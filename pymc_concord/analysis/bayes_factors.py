@@ -5,40 +5,39 @@ import warnings
 import numpy as np
 from scipy.special import logit
 
-from pymc_concord.data.blocks import gram
-from pymc_concord.data.gram import to_array
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.kernels.shared.panels import entries
-from pymc_concord.kernels.spike_slab.evidence import (
-    accumulate_odds,
-    all_products,
-    conditional_log_factors,
-)
+from pymc_concord.kernels.spike_slab import conditional_odds
+from pymc_concord.kernels.spike_slab.adjacency import build_graph
 from pymc_concord.kernels.spike_slab.node_rates import SURE_HAZARD, hazards
-from pymc_concord.kernels.spike_slab.rows import build_rows
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
-from pymc_concord.model.description import Rule, fixed
+from pymc_concord.linalg.blocks import gram
+from pymc_concord.linalg.gram import to_array
 from pymc_concord.results.posterior import Posterior
+from pymc_concord.spec.samplers import Rule, fixed
 
 _ENOUGH = 20  # draws on each side, from which plain counts give the odds
-_WORK = 2e9  # multiplications to spend on the other pairs
+_WORK = 2e9  # multiplications to spend on the other pairs: about a second; benchmarks/scale.py
 _LARGEST_LOG = 700.0
 
 
 def _pair_q(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     """Each pair's q where that does not change from draw to draw, and NaN elsewhere."""
     description = posterior.description
-    shared = np.nan if (q := fixed(description.q)) is None else q
-    if description.pair_q is None:
+    shared = np.nan if (q := fixed(description.sampler.q)) is None else q
+    if description.sampler.pair_q is None:
         return np.full(len(pairs), shared)
-    own = description.pair_q[to_nodes(pairs, posterior.p)]
+    own = description.sampler.pair_q[to_nodes(pairs, posterior.p)]
     return np.where(np.isnan(own), shared, own)
 
 
 def _node_hazards(
     posterior: Posterior, positions: list[tuple[int, int]] | None = None
 ) -> np.ndarray:
-    """(draws, p): under a learned q a pair is absent with probability exp(-h_j - h_k)."""
+    """Give each node's hazard h in each draw.
+
+    (draws, p): under a learned q a pair is absent with probability exp(-h_j - h_k).
+    """
     at = np.s_[:, :] if positions is None else tuple(np.transpose(positions))
     q = np.clip(posterior.draws.hyper["q"][at].ravel(), 1e-300, 1 - 1e-16)
     if (effect := posterior.draws.hyper.get("node_effect")) is None:
@@ -47,7 +46,7 @@ def _node_hazards(
 
 
 def _learned_log_odds(hazard: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Of each pair's q averaged over draws."""
+    """Find the prior log odds of each pair, from its learned q averaged over the draws."""
     p, kept = hazard.shape[1], np.exp(-hazard)
     if len(first) > p * p / 64:
         absent = gram(kept.T)[first, second]
@@ -60,20 +59,20 @@ def _learned_log_odds(hazard: np.ndarray, first: np.ndarray, second: np.ndarray)
 
 
 def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
-    """Finite for every pair that the prior leaves free, and NaN for the others."""
+    """Estimate each pair's log Bayes factor. It is NaN where the prior fixes the pair."""
     result = np.full(len(pairs), np.nan)
-    if posterior.description.sampler != "spike_slab":
+    if not posterior.sampler.samples_graph:
         return result
     q, counts = _pair_q(posterior, pairs), posterior.counts[pairs]
     hyper = posterior.draws.hyper
     learned = np.isnan(q) & ("q" in hyper)
-    if learned.any() and posterior.description.q is Rule.NODES and "node_effect" not in hyper:
+    if learned.any() and posterior.sampler.q is Rule.NODES and "node_effect" not in hyper:
         warnings.warn(
             "The node effects were not stored, so every Bayes factor uses the prior odds of an "
             "average pair. Add them to var_names, or use pmc.sample.",
             stacklevel=3,
         )
-    free = (learned | (q > 0) & (q < 1)) & (posterior.description.max_edges != 0)
+    free = (learned | (q > 0) & (q < 1)) & (posterior.sampler.max_edges != 0)
     # The conditional odds need each draw's S, and a latent table's is not stored.
     enough = 0 if posterior.description.latent else _ENOUGH
     counted = free & (np.minimum(counts, posterior.total - counts) >= enough)
@@ -85,7 +84,7 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     result[counted] = logit(counts[counted] / posterior.total) - prior[counted]
     if (rest := free & ~counted).any():
         result[rest] = _rao_blackwell_log_factors(posterior, pairs[rest], prior[rest])
-    if unseen := posterior.description.data.record.get("unseen_pairs"):
+    if unseen := posterior.description.data.record.unseen_pairs:
         # Whatever the draws say of these comes from the prior's taste for few edges.
         first, second = np.transpose(unseen)
         result[free & np.isin(pairs, to_pairs(first, second, posterior.p))] = 0.0
@@ -105,9 +104,9 @@ def _rao_blackwell_log_factors(
     `prior` holds log odds, and NaN where they are learned. Those are averaged over the same draws.
     """
     description, draws, p = posterior.description, posterior.draws, posterior.p
-    likelihood, gamma = description.likelihood(), description.diagonal
+    likelihood, gamma = description.likelihood(), description.sampler.diagonal
     assert gamma is not None
-    student = description.slab_precision is Rule.STUDENT
+    student = description.sampler.slab_precision is Rule.STUDENT
     degree, everything = 2 * draws.size.mean() / p, len(pairs) > p * p / 16
     cost = len(pairs) * (100 + degree * (0.5 if everything else 4) + 1000 * student)
     positions = posterior.spread(int(np.clip(_WORK / (cost + 100 * p * degree), 8, 400)))
@@ -123,22 +122,17 @@ def _rao_blackwell_log_factors(
         if student:
             slab = student_slab(gamma.r, gamma.s)
         else:
-            slab = Slab(fixed(description.slab_precision) or float(state.hyper["slab_precision"]))
-        rows, roles = build_rows(p, state.pairs, state.omega), likelihood.roles(state.x)
+            slab = Slab(
+                fixed(description.sampler.slab_precision) or float(state.hyper["slab_precision"])
+            )
+        rows, roles = build_graph(p, state.pairs, state.omega), likelihood.roles(state.x)
         if everything:
-            all_products(rows, matrix, *roles, products)
-        conditional_log_factors(
-            rows,
-            matrix if everything else entries(likelihood, roles[1]),
-            likelihood.weight,
-            *roles,
-            slab,
-            first,
-            second,
-            products,
-            log_odds,
+            conditional_odds.all_products(rows, matrix, *roles, products)
+        corr = matrix if everything else entries(likelihood, roles[1])
+        conditional_odds.conditional_log_factors(
+            rows, corr, likelihood.weight, *roles, slab, first, second, products, log_odds
         )
-        accumulate_odds(log_odds, prior, node_odds, first, second, sums)
+        conditional_odds.accumulate_odds(log_odds, prior, node_odds, first, second, sums)
     with np.errstate(divide="ignore"):
         estimate = np.log(np.maximum(sums[0], 1e-300)) - np.log(sums[1])
     # Where P(out) underflows in every draw, its sum is all but that of the least certain draw.

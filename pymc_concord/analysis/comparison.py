@@ -10,11 +10,12 @@ from pymc_concord.analysis.differences import Side, assess_differences, check_co
 from pymc_concord.analysis.edges import choose_pairs
 from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.analysis.per_draw import blank_summary
-from pymc_concord.data.messages import count, listing
+from pymc_concord.arguments import check_share
+from pymc_concord.messages.phrases import count, listing
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD, check_share, select
+from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import summarise
 
 
@@ -71,7 +72,7 @@ def compare(
     _warn_of_fixed_zeros(sides)
     columns = {}
     for side, (posterior, own) in sides.items():
-        total = np.nan if posterior.description.sampler == "horseshoe" else posterior.total
+        total = np.nan if posterior.sampler.is_dense else posterior.total
         columns[f"inclusion_probability_{side}"] = posterior.counts[own] / total
     columns |= {f"mean_{side}": posterior.mean_of(own) for side, (posterior, own) in sides.items()}
     joint = first is second and np.array_equal(one.draws.sweep, other.draws.sweep)
@@ -104,7 +105,7 @@ def _positions(names: list, others: list) -> np.ndarray:
 
 def _warn_of_fixed_zeros(sides: dict[str, tuple[Posterior, np.ndarray]]) -> None:
     for side, (posterior, pairs) in sides.items():
-        graph = posterior.description.graph
+        graph = posterior.sampler.graph
         if graph is not None and (fixed := len(np.setdiff1d(pairs, graph))):
             warnings.warn(
                 f"The {side} result is a refit that fixes {count(fixed, 'listed pair')} at zero, "
@@ -121,7 +122,7 @@ def _summarise_difference(
     joint: bool,
     prob: float,
 ) -> dict[str, np.ndarray]:
-    """Of sign * (longer - shorter), each a posterior with its own numbers for the same pairs."""
+    """Summarise sign * (longer - shorter), where each side has its own numbers for the pairs."""
     (one, pairs), (other, other_pairs) = longer, shorter
     partner = np.arange(one.total) % other.total
     if not joint:

@@ -36,9 +36,9 @@ def check_comparable(first: Side, second: Side) -> None:
     one, other = first.posterior.description, second.posterior.description
     latent = one.latent or other.latent
     if latent and (
-        one.graph is None
-        or other.graph is None
-        or not np.array_equal(np.sort(second.own(one.graph)), other.graph)
+        one.sampler.graph is None
+        or other.sampler.graph is None
+        or not np.array_equal(np.sort(second.own(one.sampler.graph)), other.sampler.graph)
     ):
         raise ValueError(
             f"A fit with {latent[0]} holds no S from which to undo its shrinkage, so it cannot be "
@@ -46,8 +46,8 @@ def check_comparable(first: Side, second: Side) -> None:
             "graph=select_graph(a) | select_graph(b)), and likewise for b."
         )
     records = one.data.record, other.data.record
-    removed = {record.get("factors_removed", 0) for record in records}
-    if len(removed) > 1 or any(record.get("factors_trimmed") for record in records):
+    removed = {record.factors_removed or 0 for record in records}
+    if len(removed) > 1 or any(record.factors_trimmed for record in records):
         raise ValueError(
             "These fits cannot be compared: factors= took a different part out of each sample, "
             "which would pass for differences in the network. That is so unless both removed the "
@@ -81,7 +81,7 @@ def assess_differences(
 def _log_chance_of_listing(
     sides: tuple[Side, Side], z: np.ndarray, variance: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """Were there no difference: the chance that either sample selects a pair, given the pooled z.
+    """Find the chance that either sample would select a pair if the two did not differ.
 
     A weak pair is listed only when chance sets the samples apart.
     """
@@ -102,7 +102,10 @@ def _log_chance_of_listing(
 
 
 def _from_draws(side: Side, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A refit is not shrunk. The pairs outside its graph get an estimate of zero."""
+    """Take each pair's estimate, and the variance of its z, from the draws of a refit.
+
+    A refit is not shrunk. The pairs outside its graph get an estimate of zero.
+    """
     mean, variance = np.empty((2, len(pairs)))
     for part, draws in side.posterior.in_chunks(side.own(pairs)):
         mean[part], variance[part] = draws.mean(axis=(0, 1)), draws.var(axis=(0, 1))
@@ -119,7 +122,7 @@ def _inflation(posterior: Posterior) -> float:
 
 
 def _neighbours(sides: tuple[Side, Side]) -> np.ndarray:
-    """(p, most), the strongest first and padded with -1: those that either fit selects."""
+    """List each node's neighbours in either fit, the strongest first and padded with -1."""
     pairs, p = np.union1d(sides[0].selected, sides[1].selected), len(sides[0].node)
     sizes = [side.posterior.description.data.n for side in sides]
     strength = sum(

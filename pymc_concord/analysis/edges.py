@@ -9,19 +9,21 @@ import xarray as xr
 
 from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
 from pymc_concord.analysis.frames import pair_frame
+from pymc_concord.analysis.per_draw import blank_summary
+from pymc_concord.arguments import check_choice
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_pairs
-from pymc_concord.model.options import read_graph
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import labelled_edges, read
-from pymc_concord.results.posterior import Posterior, check_quantity
+from pymc_concord.results.format import labelled_edges, read
+from pymc_concord.results.posterior import QUANTITIES, Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import check_prob, rhat_and_ess, summarise
+from pymc_concord.spec.options import read_graph
 
 
 def choose_pairs(posterior: Posterior, threshold: float, prob: float) -> np.ndarray:
     """The selected pairs; at threshold 0, every pair that can be non-zero."""
     check_prob(prob)
-    if threshold == 0 and posterior.description.graph is None:
+    if threshold == 0 and posterior.sampler.graph is None:
         return np.arange(count_pairs(posterior.p))
     return select(posterior, threshold=threshold, prob=prob)
 
@@ -57,10 +59,10 @@ def edge_table(
         whose interval excludes zero, and the probability and Bayes factor are NaN.
     """
     posterior = read(idata, name)
-    check_quantity(quantity)
+    check_choice("quantity", quantity, QUANTITIES)
     pairs = choose_pairs(posterior, threshold, prob)
     counts = posterior.counts[pairs]
-    columns = {key: np.zeros(len(pairs)) for key in ("mean", "sd", "hdi_low", "hdi_high")}
+    columns = blank_summary(len(pairs), 0.0)
     columns |= {key: np.full(len(pairs), np.nan) for key in ("r_hat", "ess")}
     seen = np.flatnonzero(counts)
     for part, draws in posterior.in_chunks(pairs[seen], quantity):
@@ -68,15 +70,10 @@ def edge_table(
         summary["r_hat"], summary["ess"] = rhat_and_ess(draws)
         for key, values in summary.items():
             columns[key][seen[part]] = values
-    dense = posterior.description.sampler == "horseshoe"
+    dense = posterior.sampler.is_dense
     logs = log_bayes_factors(posterior, pairs)
-    table = pair_frame(
-        posterior.names,
-        pairs,
-        inclusion_probability=np.nan if dense else counts / posterior.total,
-        bayes_factor=to_factors(logs),
-        **columns,
-    )
+    evidence = {"inclusion_probability": np.nan if dense else counts / posterior.total}
+    table = pair_frame(posterior.names, pairs, **evidence, bayes_factor=to_factors(logs), **columns)
     certainty = np.abs(columns["mean"]) / np.maximum(columns["sd"], 1e-300)
     order = np.lexsort((-certainty, -np.nan_to_num(logs, nan=np.inf), -counts))
     return table.iloc[order].reset_index(drop=True)

@@ -6,13 +6,14 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from pymc_concord._memory import check_square
 from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
 from pymc_concord.analysis.frames import pair_frame
+from pymc_concord.arguments import bad_value
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 from pymc_concord.results.selection import require_inclusion
+from pymc_concord.system.resources import check_square
 
 _CLASSES = ("required", "present", "inconclusive", "absent", "forbidden")
 
@@ -42,12 +43,10 @@ def edge_evidence(
         "required" or "forbidden", and the factor is NaN.
     """
     if not isinstance(bayes_factor, Real) or not 1 < float(bayes_factor) < math.inf:
-        raise ValueError(
-            f"bayes_factor must be a number above 1, such as 10, not {bayes_factor!r}."
-        )
+        raise bad_value("bayes_factor", "a number above 1, such as 10", bayes_factor)
     posterior = read(idata, name)
     require_inclusion(posterior, "an inclusion Bayes factor")
-    if posterior.description.graph is not None:
+    if posterior.sampler.graph is not None:
         raise ValueError(
             "A refit's graph is fixed, so it holds no evidence for or against an edge. Call "
             "edge_evidence on the fit that it came from."

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_concord.analysis.groups import read_groups
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import summarise
 
@@ -58,7 +58,7 @@ def to_networkx(
         summary = summarise(draws, prob)
         columns = {"weight": summary["mean"], "abs_weight": np.abs(summary["mean"])}
         columns |= {key: summary[key] for key in ("hdi_low", "hdi_high")}
-        if posterior.description.sampler != "horseshoe":
+        if not posterior.sampler.is_dense:
             columns["inclusion_probability"] = posterior.counts[pairs[part]] / posterior.total
         rows = np.column_stack(list(columns.values())).tolist()
         for j, k, row in zip(*to_nodes(pairs[part], posterior.p), rows, strict=True):

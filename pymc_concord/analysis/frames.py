@@ -3,18 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix, to_nodes
+from pymc_concord.kernels.shared.pairs import to_matrix, to_nodes
 
 
 def matrix_frame(names: list, vector: np.ndarray, diagonal: object) -> pd.DataFrame:
     matrix = to_matrix(vector, np.broadcast_to(np.asarray(diagonal), len(names)))
     return pd.DataFrame(matrix, index=pd.Index(names), columns=pd.Index(names), copy=False)
-
-
-def pair_mask(pairs: np.ndarray, p: int) -> np.ndarray:
-    mask = np.zeros(count_pairs(p), bool)
-    mask[pairs] = True
-    return mask
 
 
 def pair_frame(names: list, pairs: np.ndarray, **columns: object) -> pd.DataFrame:

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from pymc_concord.analysis.per_draw import blank_summary, each_draw
-from pymc_concord.data.messages import listing
 from pymc_concord.data.tables import check_unique, plain_label
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
+from pymc_concord.messages.phrases import listing
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import summarise
 
@@ -61,7 +61,7 @@ def group_edges(
 
     selected = rows_of(select(posterior, threshold=threshold, prob=prob))
     summary = blank_summary(len(first))
-    if posterior.description.sampler != "horseshoe":
+    if not posterior.sampler.is_dense:
         # Sparse, since there can be nearly as many groups as variables.
         counts = sparse.vstack(
             [_tally(rows_of(pairs), len(first)) for pairs, _ in each_draw(posterior)]

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import eigvalsh
 
-from pymc_concord._memory import check_square
-from pymc_concord.analysis.frames import matrix_frame, pair_mask
+from pymc_concord.analysis.frames import matrix_frame
 from pymc_concord.analysis.prediction import predictive
+from pymc_concord.arguments import check_choice, check_positive
 from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_vector
-from pymc_concord.model.priors import check_positive
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD, require_inclusion, select
+from pymc_concord.system.resources import check_square
 
 
 def inclusion_probability(idata: Result, *, name: str | None = None) -> pd.DataFrame:
@@ -48,7 +48,7 @@ def select_graph(
     prob: float | None = None,
     name: str | None = None,
 ) -> pd.DataFrame:
-    """The selected edges.
+    """Select the edges, as a boolean matrix.
 
     Parameters
     ----------
@@ -67,10 +67,12 @@ def select_graph(
         False on the diagonal.
     """
     posterior = read(idata, name)
-    if prob is not None and posterior.description.sampler != "horseshoe":
+    if prob is not None and not posterior.sampler.is_dense:
         raise ValueError("prob= selects edges of a horseshoe fit only. Use threshold= or fdr=.")
     pairs = select(posterior, threshold=threshold, fdr=fdr, prob=PROB if prob is None else prob)
-    return matrix_frame(posterior.names, pair_mask(pairs, posterior.p), False)
+    mask = np.zeros(count_pairs(posterior.p), bool)
+    mask[pairs] = True
+    return matrix_frame(posterior.names, mask, False)
 
 
 def partial_correlation(idata: Result, *, name: str | None = None) -> pd.DataFrame:
@@ -132,21 +134,18 @@ def precision(
     DataFrame of shape (p, p)
     """
     posterior = read(idata, name)
+    check_choice("estimate", estimate, ("mean", "selected", "mode", "predictive"))
     check_positive("epsilon", epsilon or 0)
     check_square(posterior.p, 36 if positive_definite else 18, "A matrix")
     if estimate == "predictive":
         return _labelled(posterior, predictive(posterior)[0])
     if estimate == "mode":
         values, diagonal = _mode(posterior)
-    elif estimate in ("mean", "selected"):
+    else:
         values, diagonal = posterior.mean("precision"), posterior.draws.diagonal.mean(axis=(0, 1))
         if estimate == "selected":
             pairs, means, values = select(posterior), values, np.zeros(len(values))
             values[pairs] = means[pairs] * posterior.total / posterior.counts[pairs]
-    else:
-        raise ValueError(
-            f'estimate must be "mean", "selected", "mode" or "predictive", not {estimate!r}.'
-        )
     frame = matrix_frame(posterior.names, values, diagonal)
     if not positive_definite:
         return frame
@@ -184,7 +183,7 @@ def _labelled(posterior: Posterior, matrix: np.ndarray) -> pd.DataFrame:
 
 
 def _mode(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    pairs, p = posterior.description.graph, posterior.p
+    pairs, p = posterior.sampler.graph, posterior.p
     if pairs is None:
         raise ValueError('estimate="mode" needs a fixed graph. Call it on refit(idata).')
     if latent := posterior.description.latent:

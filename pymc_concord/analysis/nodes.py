@@ -9,7 +9,7 @@ from pymc_concord.analysis.groups import read_groups
 from pymc_concord.analysis.per_draw import blank_summary, each_draw
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB, select
 from pymc_concord.results.statistics import summarise
@@ -57,7 +57,7 @@ def centrality(
     if member is not None:
         draws["bridge_strength"] = sums[3]
     for measure, values in draws.items():
-        dense = measure == "degree" and posterior.description.sampler == "horseshoe"
+        dense = measure == "degree" and posterior.sampler.is_dense
         summary = blank_summary(p) if dense else summarise(values[None], prob)
         columns[measure] = summary["mean"]
         columns |= {f"{measure}_{end}": summary[end] for end in ("hdi_low", "hdi_high")}

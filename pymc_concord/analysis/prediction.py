@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
-from pymc_concord._memory import check_square
-from pymc_concord.data.blocks import gram, safe_threads
 from pymc_concord.kernels.shared.pairs import to_matrix
+from pymc_concord.linalg.blocks import gram, safe_threads
 from pymc_concord.results.posterior import Posterior
+from pymc_concord.system.resources import check_square
 
 _MOST_STEPS, _SETTLED = 200, 1e-9
 

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_concord.analysis.per_draw import blank_summary, summarise_statistic
-from pymc_concord.data import align_matrix
+from pymc_concord.analysis.per_draw import blank_summary, each_draw
+from pymc_concord.data.alignment import align_matrix
 from pymc_concord.kernels.shared.pairs import to_nodes, to_vector
 from pymc_concord.results.container import Result
-from pymc_concord.results.layout import read
+from pymc_concord.results.format import read
 from pymc_concord.results.selection import PROB, THRESHOLD, select
+from pymc_concord.results.statistics import summarise
 
 _SCORES = ("specificity", "sensitivity", "mcc", "f1", "false_discovery_rate")
 _ROUNDING = 1e-12  # as a partial correlation
@@ -57,12 +58,13 @@ def score_graph(
     is_edge = _read_truth(truth, posterior.names)
     edges = int(is_edge.sum())
 
-    def score(pairs: np.ndarray, *_: np.ndarray) -> np.ndarray:
+    def score(pairs: np.ndarray) -> np.ndarray:
         return _scores(int(is_edge[pairs].sum()), len(pairs), edges, len(is_edge))
 
     estimate = score(select(posterior, threshold=threshold, prob=prob))
-    if posterior.description.sampler == "spike_slab":
-        summary, ranking = summarise_statistic(posterior, score, prob), posterior.counts
+    if posterior.sampler.samples_graph:
+        scores = np.array([score(pairs) for pairs, _ in each_draw(posterior)])
+        summary, ranking = summarise(scores[None], prob), posterior.counts
     else:
         summary, ranking = blank_summary(len(_SCORES)), np.abs(posterior.mean())
     table = pd.DataFrame({"estimate": estimate, **summary}, index=pd.Index(_SCORES, name="score"))
@@ -87,7 +89,7 @@ def _read_truth(truth: Any, names: list) -> np.ndarray:
 
 
 def _scores(hits: int, selected: int, edges: int, pairs: int) -> np.ndarray:
-    """In the order of `_SCORES`. Python's integers keep the MCC's product from overflowing."""
+    """Compute the `_SCORES`, in Python's integers so that the MCC's product cannot overflow."""
     false, others = selected - hits, pairs - edges
     spread = (selected * (pairs - selected) * edges * others) ** 0.5
     return np.array(

@@ -1,4 +1,4 @@
-"""The `pymc-concord` command, thin over the public functions."""
+"""The `pymc-concord` command, which reads a file, calls `fit` and writes what it found."""
 
 from pymc_concord.cli.command import main
 

@@ -10,25 +10,31 @@ from functools import partial
 from typing import Any
 
 import pymc_concord as pmc
-from pymc_concord.cli import arguments
-from pymc_concord.cli.arguments import given, in_command_terms
+from pymc_concord.cli import flags
+from pymc_concord.cli.flags import CommandWording, given
 from pymc_concord.cli.outputs import Folder, save_graph, save_plots, save_table
-from pymc_concord.data.checks import looks_like_covariance
-from pymc_concord.data.files.reading import read_file
+from pymc_concord.data.checks.values import looks_like_covariance
+from pymc_concord.data.row_options import RowOptions
+from pymc_concord.io.read_options import ReadOptions
+from pymc_concord.io.reading import read_file
+from pymc_concord.messages.findings import worded, worded_by
+from pymc_concord.sampling.run import Run
+from pymc_concord.spec.options import ModelOptions
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    args = arguments.build_parser().parse_args(argv)
+    args = flags.build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # The summary repeats what the library would log, in the command's terms.
+    # The summary repeats what the library would log. The pace is given even without a bar.
     logging.getLogger("pymc.concord").setLevel(logging.WARNING)
-    logging.getLogger("pymc.concord.pace").setLevel(logging.INFO)
+    logging.getLogger("pymc.concord.pace").setLevel(logging.DEBUG)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment]
         try:
-            return _fit(args)
+            with worded_by(CommandWording()):
+                return _fit(args)
         except (ValueError, OSError, ImportError, MemoryError) as error:
             _say("error", error)
             return 1
@@ -38,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"pymc-concord: {kind}: {in_command_terms(str(message))}", file=sys.stderr)
+    print(f"pymc-concord: {kind}: {message}", file=sys.stderr)
 
 
 def _prior(args: argparse.Namespace) -> Any:
@@ -58,9 +64,7 @@ def _prior(args: argparse.Namespace) -> Any:
 def _fit(args: argparse.Namespace) -> int:
     prior, folder = _prior(args), Folder(args.out, args.overwrite)
     named = dict.fromkeys(args.covariates or (), False) | dict.fromkeys(args.groups or (), True)
-    data, covariates = read_file(
-        args.table, **given(args, arguments.READ_OPTIONS), covariates=named
-    )
+    data, covariates = read_file(args.table, ReadOptions(**given(args, ReadOptions)), named)
     rows = {"data": data, "covariates": covariates if named else None}
     matrix = {}
     if args.n is not None:
@@ -72,9 +76,11 @@ def _fit(args: argparse.Namespace) -> int:
         )
     if args.ordinal == []:
         args.ordinal = True
-    run = given(args, arguments.RUN_OPTIONS)
+    run = given(args, Run)
     run |= {"progressbar": sys.stdout.isatty(), "compute_convergence_checks": False}
-    idata = pmc.fit(**rows, **matrix, prior=prior, **given(args, arguments.FIT_OPTIONS), **run)
+    idata = pmc.fit(
+        **given(args, RowOptions, ModelOptions) | rows | matrix | run | {"prior": prior}
+    )
     # The draws first: whatever fails later, they are safe.
     folder.write("fit.nc", lambda path: idata.to_netcdf(str(path)))
     edges = pmc.edge_table(idata, threshold=args.threshold)
@@ -98,20 +104,24 @@ def _fit(args: argparse.Namespace) -> int:
         lines.append(edges[columns].head(5).round(3).to_string(index=False))
     verdicts = {"Fit": pmc.diagnose(idata)}
     if args.refit:
+        run = {name: run[name] for name in run.keys() - {"tune", "sweeps_per_draw", "max_sweeps"}}
         refitted = pmc.refit(idata, threshold=args.threshold, robust=args.robust, **rows, **run)
         folder.write("refit.nc", lambda path: refitted.to_netcdf(str(path)))
         folder.write("refit_edges.csv", partial(save_table, pmc.edge_table(refitted)))
         verdicts["Refit"] = pmc.diagnose(refitted)
-    details = [f"\n{name}. {in_command_terms(str(verdict))}" for name, verdict in verdicts.items()]
+    details = [f"\n{name}. {verdict}" for name, verdict in verdicts.items()]
     folder.write(
         "summary.txt", lambda path: path.write_text("\n".join([*lines, *details, ""]), "utf-8")
     )
 
     lines.append(f"Wrote {', '.join(folder.written)} to {args.out}.")
     notes = dict.fromkeys(note for verdict in verdicts.values() for note in verdict.notes)
-    lines += [f"Note: {in_command_terms(n)}" for n in notes if not (args.robust and "robust" in n)]
+    taken = {"robust": args.robust}  # Advice that was followed is left out.
+    lines += [
+        f"Note: {worded(note)}" for note in notes if taken not in getattr(note, "options", ())
+    ]
     for name, verdict in verdicts.items():
-        problems = in_command_terms(" ".join(verdict.problems))
+        problems = " ".join(map(worded, verdict.problems))
         lines.append(f"{name} convergence: {problems or 'no problem found.'}")
     print("\n".join(lines))
     return 0

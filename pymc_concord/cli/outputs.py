@@ -27,7 +27,7 @@ _NO_GLYPHS = (
 
 
 class Folder:
-    """Checked when it is made, which is before any sampling."""
+    """The folder for the results. It is checked when it is made, before any sampling."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path = path
@@ -52,7 +52,7 @@ class Folder:
             ) from error
 
     def write(self, name: str, save: Callable[[Path], object]) -> None:
-        """A file appears whole or not at all."""
+        """Write a file so that it appears whole or not at all."""
         with tempfile.TemporaryDirectory(dir=self.path, prefix=".partial-") as scratch:
             save(Path(scratch, name))
             Path(scratch, name).replace(self.path / name)
@@ -64,7 +64,7 @@ class Folder:
 
 
 def _as_text(name: object) -> object:
-    """A spreadsheet would run a cell that starts like a formula; an apostrophe prevents it."""
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
     risky = isinstance(name, str) and name.lstrip(" ").startswith(tuple("=+-@\t\r\n'"))
     return f"'{name}" if risky else name
 

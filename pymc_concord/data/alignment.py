@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.blocks import row_blocks
-from pymc_concord.data.messages import listing, quote
 from pymc_concord.data.tables import Table, check_unique, plain_label, to_table
+from pymc_concord.linalg.blocks import row_blocks
+from pymc_concord.messages.phrases import listing, quote
 
 
 def align_matrix(matrix: Any, names: Sequence[Hashable], *, what: str) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pymc_concord.data.messages import columns, count, listing
 from pymc_concord.data.rows import Rows
+from pymc_concord.messages.findings import refusal
+from pymc_concord.messages.phrases import columns, count, listing
 
 _LARGE_COUNT = 100  # From here on, counting adds under 0.01 to the variance of a log.
 _START_BELOW = 0.3
@@ -12,24 +13,30 @@ _START_BELOW = 0.3
 def check_composition(rows: Rows, parts: np.ndarray) -> None:
     values, names = rows.values, rows.names
     if parts.sum() < 3:
-        raise ValueError(
-            f"compositional=True needs at least 3 columns that are not ordinal, not {parts.sum()}. "
-            "Name in ordinal= only the columns that are no part of the composition."
+        raise refusal(
+            "not a composition",
+            "`compositional=True` needs at least 3 columns that are not ordinal, not "
+            f"{parts.sum()}.",
+            "Name in `ordinal=` only the columns that are no part of the composition.",
         )
     if (negative := (values < 0).any(axis=0) & parts).any():
-        raise ValueError(
-            f"compositional=True takes counts or proportions, but data is negative in "
-            f"{columns(names, negative)}. Pass the raw table, before any log or log-ratio."
+        raise refusal(
+            "not a composition",
+            "`compositional=True` takes counts or proportions, but data is negative in "
+            f"{columns(names, negative)}.",
+            "Pass the raw table, before any log or log-ratio.",
         )
     if len(empty := np.flatnonzero(~(values[:, parts] > 0).any(axis=1))):
-        raise ValueError(
-            f"compositional=True needs a positive value in each row, but there is none in "
-            f"{count(len(empty), 'row')} ({listing(rows.labels[empty])}). Leave those out."
+        raise refusal(
+            "not a composition",
+            "`compositional=True` needs a positive value in each row, but there is none in "
+            f"{count(len(empty), 'row')} ({listing(rows.labels[empty])}).",
+            "Leave those out.",
         )
 
 
 def log_ratios(values: np.ndarray, censored: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Logs less a first guess at each row's offset, their ceilings, and the small counts or -1.
+    """Take logs less a first guess at each row's offset; add ceilings, and small counts or -1.
 
     Outside counts, a zero is censored at its row's smallest positive value.
     """
@@ -59,5 +66,5 @@ def _least_counts(values: np.ndarray, relative: np.ndarray) -> np.ndarray:
 
 
 def _is_whole(values: np.ndarray) -> np.ndarray:
-    """By row."""
+    """Flag the rows that hold only whole numbers."""
     return ~(np.abs(values - np.rint(values)) > 1e-12 * values).any(axis=1)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.messages import count, listing, quote, warn
 from pymc_concord.data.tables import holds_numbers, plain_label
+from pymc_concord.messages.findings import Finding, refusal, warn
+from pymc_concord.messages.phrases import count, listing, quote
 
 _CODES = re.compile(
     r"(.*[\W_])?(id|subject|patient|participant|donor|batch|plate|site|group)([\W_]?(id|no))?", re.I
@@ -16,7 +17,7 @@ _CODES = re.compile(
 
 
 def read_covariates(covariates: Any, rows: pd.Index | None, n: int) -> pd.DataFrame:
-    """In the order of the data's rows. Each column is of floats, or of category codes."""
+    """Read the covariates into the order of the data's rows, as floats or category codes."""
     frame, labelled = _to_frame(covariates)
     if labelled and rows is not None and not frame.index.equals(rows):
         frame = frame.iloc[_positions(frame.index, rows)]
@@ -36,9 +37,8 @@ def _to_frame(covariates: Any) -> tuple[pd.DataFrame, bool]:
     if isinstance(covariates, pd.DataFrame | pd.Series):
         return pd.DataFrame(covariates), True
     if hasattr(covariates, "indexes") and hasattr(covariates, "to_pandas"):  # xarray
-        return pd.DataFrame(covariates.to_pandas()), next(
-            iter(covariates.dims)
-        ) in covariates.indexes
+        labelled = next(iter(covariates.dims)) in covariates.indexes
+        return pd.DataFrame(covariates.to_pandas()), labelled
     names = covariates if isinstance(covariates, list | tuple) else [covariates]
     if isinstance(covariates, str) or not len(names):
         raise ValueError(
@@ -88,10 +88,11 @@ def _positions(given: pd.Index, rows: pd.Index) -> np.ndarray:
 
 def _read_column(label: Any, column: pd.Series) -> np.ndarray:
     if gaps := int(column.isna().sum()):
-        raise ValueError(
+        raise refusal(
+            "gaps in covariates",
             f"The covariate {quote(label)} has {count(gaps, 'missing value')}, the first in row "
-            f"{quote(column.index[column.isna().argmax()])}. Fill them in, make them a category "
-            "of their own, or leave those rows out."
+            f"{quote(column.index[column.isna().argmax()])}.",
+            "Fill them in, make them a category of their own, or leave those rows out.",
         )
     if column.dtype.kind in "mMc":
         raise ValueError(
@@ -104,8 +105,7 @@ def _read_column(label: Any, column: pd.Series) -> np.ndarray:
     if np.isinf(values).any():
         raise ValueError(f"The covariate {quote(label)} has infinite values. Correct them.")
     if _CODES.fullmatch(str(label)) and not (values % 1).any() and len(np.unique(values)) > 2:
-        warn(
-            f"The covariate {quote(label)} holds numbers, so it gets one slope. If they are "
-            'codes, give each a level with .astype("category").'
-        )
+        evidence = f"The covariate {quote(label)} holds numbers, so it gets one slope."
+        remedy = "If they are codes, give each a level with {}."
+        warn(Finding("numeric codes", evidence, remedy, {"groups": [label]}))
     return values

@@ -31,7 +31,7 @@ class Design:
         return values
 
     def with_slopes(self, columns: np.ndarray) -> "Design":
-        """Columns that repeat what the design already holds cost nothing."""
+        """Add slopes for these columns. Any that repeat what the design holds cost nothing."""
         columns = columns[:, np.ptp(columns, axis=0) > 0]
         if not columns.shape[1]:
             return self
@@ -50,7 +50,10 @@ class Design:
 
 
 def build_design(covariates: pd.DataFrame) -> Design:
-    """The category with most levels gives the groups, so that subjects need no wide matrix."""
+    """Turn covariates into a design.
+
+    The category with most levels gives the groups, so that subjects need no wide matrix.
+    """
     n = len(covariates)
     columns = [column.to_numpy() for _, column in covariates.items()]
     coded = [pd.factorize(column)[0] for column in columns if column.dtype.kind != "f"]

@@ -1,12 +1,14 @@
 """A regularised EM estimate of the covariance of a table with missing cells."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from pymc_concord.data.blocks import gram, row_blocks
-from pymc_concord.data.checks import MIN_ROWS
+from pymc_concord.data.checks.values import MIN_ROWS
 from pymc_concord.data.lasso import GraphicalLasso
+from pymc_concord.data.summary import DataRecord
+from pymc_concord.linalg.blocks import gram, row_blocks
+from pymc_concord.messages.findings import Finding, warn
 
 # In standard errors of a correlation. Much less, and the model learns noise from the observed
 # cells and writes it into the gaps, where it passes for evidence of edges.
@@ -15,18 +17,10 @@ _MAX_ITERATIONS = 100
 _TOLERANCE = 5e-3
 
 
-class Estimate(NamedTuple):
-    """The expected Y'Y / n given the observed cells, and how it was reached."""
-
-    cov: np.ndarray
-    n: int
-    penalty: float
-    iterations: int
-    converged: bool
-
-
-def estimate(z: np.ndarray, observed: np.ndarray) -> Estimate:
-    """Run EM on standardised columns that hold 0 where a cell is missing.
+def estimate(
+    z: np.ndarray, observed: np.ndarray, record: DataRecord
+) -> tuple[np.ndarray, DataRecord]:
+    """Run EM on standardised columns with 0 in their gaps; return S, and the updated record.
 
     Gaps are filled under a sparse precision matrix, which keeps every step defined when p > n.
     The result is not that model's covariance but the expected Y'Y / n under it: a sum of positive
@@ -52,7 +46,13 @@ def estimate(z: np.ndarray, observed: np.ndarray) -> Estimate:
         filled -= shift
         previous, cov = cov, (gram(filled.T) + (spread + spread.T) / 2) / n
         iteration, change = iteration + 1, float(np.abs((cov - previous) / scales).max())
-    return Estimate(cov, _effective_size(observed), penalty, iteration, change <= _TOLERANCE)
+    if change > _TOLERANCE:
+        evidence = f'`missing="em"` had not settled after {iteration} iterations.'
+        warn(Finding("unsettled estimate", evidence, "Use {}.", {"missing": "impute"}))
+    return cov, replace(
+        record, n=_effective_size(observed), cells_filled=int(np.sum(~observed)),
+        em_penalty=penalty, em_iterations=iteration, em_converged=change <= _TOLERANCE,
+    )  # fmt: skip
 
 
 def _effective_size(observed: np.ndarray) -> int:

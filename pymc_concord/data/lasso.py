@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_concord.data.blocks import gram
+from pymc_concord.linalg.blocks import gram
 
 _MAX_STEPS = 50
 _TOLERANCE = 0.01

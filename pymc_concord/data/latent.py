@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from pymc_concord.data.blocks import row_blocks
-from pymc_concord.data.checks import MIN_ROWS
+from pymc_concord.data.checks.values import MIN_ROWS
 from pymc_concord.data.composition import log_ratios
-from pymc_concord.data.messages import columns
 from pymc_concord.data.regression import Residuals
+from pymc_concord.linalg.blocks import row_blocks
+from pymc_concord.messages.findings import refusal
+from pymc_concord.messages.phrases import columns
 
 _START_BELOW = 0.3  # sd, under a detection limit
 _OUTER_SHARE, _ROWS_FOR_AN_EFFECT = 0.5, 10
@@ -45,10 +46,10 @@ class Cells:
     ceiling: np.ndarray  # NaN where a cell is known, and inf where it may be anything
     levels: dict[int, tuple[np.ndarray, np.ndarray]]  # an ordinal column's levels and cuts
     parts: np.ndarray  # the columns of a composition
-    counts: np.ndarray | None  # where those are small and noisy, and else -1
+    counts: np.ndarray  # where those are small and noisy, and else -1
 
     def latent(self, left: Residuals, sd: np.ndarray, student: bool) -> Latent:
-        """`sd` is that of the residuals."""
+        """Lay the cells out for the sampler, in units of the residuals' `sd`."""
         p, design, mean = len(sd), left.design, self.values.mean(axis=0)
         if np.isnan(self.ceiling).all() and not self.parts.any():
             # No cell moves, and the residuals are free of each column's own past.
@@ -58,7 +59,7 @@ class Cells:
         column, row = np.nonzero(~np.isnan(self.ceiling.T))
         ends = np.searchsorted(column, np.arange(p + 1))
         level, cuts = np.full(len(row), -1, np.int32), [np.empty(0)] * p
-        if self.counts is not None:
+        if self.parts.any():
             level -= 1 + self.counts[row, column]
         for j, (levels, own) in self.levels.items():
             cells, order = slice(ends[j], ends[j + 1]), np.argsort(levels, kind="stable")
@@ -79,11 +80,13 @@ class Cells:
 
 
 def read_cells(values: np.ndarray, ordinal: np.ndarray, parts: np.ndarray, censored: bool) -> Cells:
-    """Takes over `values`. Its gaps lie below the least observed value if `censored`."""
+    """Put a first guess into each unknown cell of `values`, and note what is known of it.
+
+    The gaps lie below their column's least observed value if `censored`.
+    """
     gaps = np.isnan(values)
-    ceiling, counts = np.where(gaps, np.inf, np.nan), None
+    ceiling, counts = np.where(gaps, np.inf, np.nan), np.full(values.shape, -1, np.int8)
     if parts.any():
-        counts = np.full(values.shape, -1, np.int32)
         values[:, parts], ceiling[:, parts], counts[:, parts] = log_ratios(
             values[:, parts], censored
         )
@@ -116,14 +119,19 @@ def unseen_pairs(observed: np.ndarray) -> list[list[int]]:
 
 
 def check_effects(cells: Cells, left: Residuals, names: tuple) -> None:
-    """A cell in an outer level is bounded on one side only, so it hardly pins an effect down."""
+    """Refuse many covariate effects beside ordinal columns that are mostly in their outer levels.
+
+    Such a cell is bounded on one side only, so it hardly pins an effect down.
+    """
     loose = np.zeros(len(names), bool)
     for j, (level, cuts) in cells.levels.items():
         loose[j] = np.isin(level[level >= 0], (0, len(cuts) - 2)).mean() > _OUTER_SHARE
     if loose.any() and _ROWS_FOR_AN_EFFECT * left.design.rank > len(left.z):
-        raise ValueError(
-            f"ordinal= cannot be used with so many covariates= ({left.design.rank:,} effects for "
-            f"{len(left.z):,} rows) on {columns(names, loose)}, whose cells are mostly in the "
-            "lowest or highest level: that gives false edges near 1. Use fewer effects than one "
-            f"for {_ROWS_FOR_AN_EFFECT} rows, or take those columns as numbers."
+        raise refusal(
+            "conflicting options",
+            f"`ordinal=` cannot be used with so many `covariates=` ({left.design.rank:,} effects "
+            f"for {len(left.z):,} rows) on {columns(names, loose)}, whose cells are mostly in the "
+            "lowest or highest level: that gives false edges near 1.",
+            f"Use fewer effects than one for {_ROWS_FOR_AN_EFFECT} rows, or take those columns as "
+            "numbers.",
         )

@@ -1,23 +1,26 @@
 """The one entry that checks every model's input."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pymc_concord.data import dependence, em, misfit, transforms
-from pymc_concord.data.blocks import gram
+from pymc_concord.data import em, transforms
+from pymc_concord.data.checks import dependence, misfit
+from pymc_concord.data.checks.covariance import check_covariance, check_sample_size
 from pymc_concord.data.composition import check_composition
-from pymc_concord.data.covariance import check_covariance, check_sample_size
-from pymc_concord.data.gram import Matrix, from_root, rescale
 from pymc_concord.data.latent import check_effects, read_cells, unseen_pairs
-from pymc_concord.data.messages import warn
 from pymc_concord.data.missing import treat_gaps
-from pymc_concord.data.moments import Moments, standardize, tail_inflation
-from pymc_concord.data.options import Treatment
+from pymc_concord.data.moments import Moments, standardize, tail_inflation, tail_inflation_of_part
 from pymc_concord.data.regression import regress
+from pymc_concord.data.row_options import RowOptions
 from pymc_concord.data.rows import Rows, read_rows
+from pymc_concord.data.summary import DataRecord, Summary
+from pymc_concord.data.tables import to_table
+from pymc_concord.linalg.blocks import gram
+from pymc_concord.linalg.gram import Matrix, from_root, is_wide, rescale, to_array
+from pymc_concord.messages.findings import refusal
 
 
 def prepare(
@@ -68,23 +71,20 @@ def prepare(
     >>> prepare(np.random.default_rng(1).normal(size=(50, 2))).names
     (0, 1)
     """
-    treatment = Treatment(transform, missing, ordinal, tails, compositional, covariates, lags)
-    return summarise(data, cov, n, treatment).expanded()
+    summary = summarise_data(data, cov, n, RowOptions.take(locals()))
+    public: dict = {"cov": to_array(summary.cov), "record": summary.record.to_dict()}
+    return Moments(n=summary.n, **vars(summary) | public)
 
 
-def summarise(
-    data: Any, cov: Any, n: Any, treatment: Treatment, labels: Sequence[Hashable] | None = None
-) -> Moments:
-    """`prepare`, but a wide table's S is a `Gram`. `labels` name the columns of a bare array."""
-    moments = _reduce(data, cov, n, treatment, labels)
-    if moments.misfits:
-        warn(misfit.message(moments.misfits))
-    return moments
+def summarise_data(
+    data: Any, cov: Any, n: Any, options: RowOptions, labels: Sequence[Hashable] | None = None,
+    admit: Callable[[int, int, int], None] = lambda *_: None,
+) -> Summary:  # fmt: skip
+    """Check and reduce a table or a covariance matrix, and warn of any misfit.
 
-
-def _reduce(
-    data: Any, cov: Any, n: Any, treatment: Treatment, labels: Sequence[Hashable] | None
-) -> Moments:
+    `labels` name the columns of a bare array. `admit(p, latent rows, root's width)` is called
+    before anything of size p x p is made, and may refuse.
+    """
     if data is None and cov is None:
         raise ValueError("Pass data (observations in rows), or cov= with n=.")
     if data is not None and cov is not None:
@@ -92,110 +92,81 @@ def _reduce(
     if data is not None:
         if n is not None:
             raise ValueError("n= goes with cov=. With data, it is the number of rows: omit it.")
-        return from_rows(read_rows(data, treatment, labels), treatment)
-    if given := treatment.given:
-        raise ValueError(
-            f"{given[0]}= acts on observations and cannot be used with cov=. Omit it, or pass data."
-        )
-    n = check_sample_size(n)
-    matrix, names = check_covariance(cov, n)
-    record = {"input": "cov", "transform": None, "missing": "raise", "n": n}
-    return Moments(matrix, n, names, None, record, misfits=tuple(misfit.few_rows(n)))
+        rows = read_rows(data, options, labels)
+        (n, p), gaps = rows.values.shape, bool(np.isnan(rows.values).any())
+        latent = bool(rows.options.latent(gaps))
+        by_root = is_wide(n, p) and not latent and not (gaps and options.missing == "em")
+        admit(p, n * latent, n * by_root)
+        summary = from_rows(rows)
+    else:
+        for name in options.given:
+            evidence = f"`{name}=` acts on observations and cannot be used with `cov=`."
+            raise refusal("conflicting options", evidence, "Omit it, or give the observations.")
+        n, table = check_sample_size(n), to_table(cov, "cov")
+        admit(table.values.shape[1], 0, 0)
+        record = DataRecord(input="cov", n=n)
+        summary = Summary(*check_covariance(table, n), record, misfits=tuple(misfit.few_rows(n)))
+    misfit.announce(summary.misfits)
+    return summary
 
 
-def from_rows(given: Rows, treatment: Treatment) -> Moments:
-    names, ordinal, missing = given.names, given.ordinal, treatment.missing
-    parts = ~ordinal & treatment.compositional
+def from_rows(given: Rows) -> Summary:
+    """Take a checked table through gaps, transform and regression to its second moments."""
+    names, ordinal, options = given.names, given.ordinal, given.options
+    parts, missing = ~ordinal & options.compositional, options.missing
     gaps = int(np.count_nonzero(np.isnan(given.values)))
-    latent = treatment.latent_options(gaps > 0, bool(ordinal.any()))
-    treatment.check_combination(gaps > 0, latent)
-    rows = treat_gaps(given, missing) if gaps else given
-    if treatment.compositional:
+    options.check_combination(gaps > 0)
+    rows, latent = treat_gaps(given, missing) if gaps else given, options.latent(gaps > 0)
+    if options.compositional:
         check_composition(rows, parts)
     raw = misfit.look_at_raw(rows, parts)
     plain, values = ~ordinal & ~parts, rows.values
-    transforms.apply(treatment.transform, values, plain, names, missing == "censored")
+    transforms.apply(options.transform, values, plain, names, missing == "censored")
 
-    observed, cells = ~np.isnan(values), None
-    if latent:
-        cells = read_cells(values, ordinal, parts, missing == "censored")
+    observed = ~np.isnan(values)
+    cells = read_cells(values, ordinal, parts, missing == "censored") if latent else None
     # Free of the columns' offsets and units before any least squares.
     z = values.copy() if latent else values
     scale = standardize(z, ~np.isnan(z))
-    left = regress(z, rows, treatment.lags)
+    left = regress(z, rows, options.lags)
     z, observed, scale = left.z, observed[left.used], scale * left.sd
-    record: dict[str, Any] = {
-        "input": "data",
-        "transform": treatment.transform,
-        "missing": missing,
-        "n": left.n,
-        "rows_given": len(given.values),
-        "rows_dropped": len(given.values) - len(z),
-        "rows_used": len(z),
-        "cells_missing": gaps,
-        "cells_filled": gaps if missing == "half_min" else 0,
-        **_record_of_options(rows, treatment, left.own_lags),
-    }
-    stage = "" if treatment.transform is None else f' after transform="{treatment.transform}"'
-    if not observed.all() and not parts.any():
-        dependence.check_with_gaps(z, observed, names, "data" + stage)
-    if observed.all() or latent:
-        root = z.T / len(z) ** 0.5
-        matrix: Matrix = gram(root) if latent else from_root(root)
-        del root
-        dependence.check_copies(matrix, names, "data" + stage)
-        if observed.all() and not parts.any():
+    complete = bool(observed.all())
+    record = DataRecord(
+        options=options,
+        n=left.n,
+        rows_given=len(given.values),
+        rows_dropped=len(given.values) - len(z),
+        rows_used=len(z),
+        cells_missing=gaps,
+        cells_filled=gaps if missing == "half_min" else 0,
+        cells_counted=int(np.sum(cells.counts >= 0)) if cells and parts.any() else None,
+        lagged=("own" if left.own_lags else "all") if options.lags else None,
+        row_labels=rows.plain_labels(left.used) if options.weighs_rows else None,
+        unseen_pairs=unseen_pairs(observed) if missing == "impute" and not complete else None,
+    )
+    what = "data" + (f" after `{options.mention('transform')}`" if options.transform else "")
+    if not complete and not parts.any():
+        dependence.check_with_gaps(z, observed, names, what)
+    if complete or latent:
+        matrix: Matrix = (gram if latent else from_root)(z.T / len(z) ** 0.5)
+        dependence.check_copies(matrix, names, what)
+        if complete and not parts.any():
             dependence.warn_if_rank_deficient(z, matrix, names, left.n)
     else:
-        matrix = _estimate_with_gaps(z, observed, record)
+        matrix, record = em.estimate(z, observed, record)
         spread = np.sqrt(matrix.diagonal())
         rescale(matrix, 1 / spread)
         scale *= spread
-    inflation = tail_inflation(z, observed, matrix)
-    moments = Moments(matrix, record["n"], names, inflation, record, fingerprint=given.fingerprint)
+    if complete and not ordinal.any():
+        inflation = tail_inflation(z, matrix)
+    else:
+        inflation = tail_inflation_of_part(z, observed, matrix, ~ordinal, missing == "censored")
+    table = None
     if cells is not None:
         check_effects(cells, left, names)
-        table = cells.latent(left, scale, treatment.weighs_rows)
-        record["latent"] = latent
-        if cells.counts is not None:
-            record["cells_counted"] = int(np.count_nonzero(cells.counts >= 0))
-        if treatment.weighs_rows:
-            record["row_labels"] = rows.plain_labels(left.used)
-        moments = replace(moments, latent=table)
+        table = cells.latent(left, scale, options.weighs_rows)
         scale = np.where(ordinal, 1.0, scale)
-    if not observed.all() and missing == "impute":
-        record["unseen_pairs"] = unseen_pairs(observed)
-    misfits = misfit.find(raw, rows, left, observed, moments, treatment)
+    summary = Summary(matrix, names, record, inflation, fingerprint=given.fingerprint, latent=table)
+    misfits = misfit.find(raw, rows, left, observed, summary)
     rescale(matrix, scale)
-    return replace(moments, misfits=misfits)
-
-
-def _record_of_options(rows: Rows, treatment: Treatment, own_lags: bool) -> dict[str, Any]:
-    """Only those that were used."""
-    record = {
-        "ordinal": [rows.names[j] for j in np.flatnonzero(rows.ordinal)],
-        "tails": "tails" in treatment.given and treatment.tails,
-        "compositional": bool(treatment.compositional),
-        "covariates": rows.covariates is not None and list(rows.covariates.columns),
-        "lags": int(treatment.lags),
-        "lagged": treatment.lags and ("own" if own_lags else "all"),
-    }
-    return {key: value for key, value in record.items() if value}
-
-
-def _estimate_with_gaps(z: np.ndarray, observed: np.ndarray, record: dict[str, Any]) -> np.ndarray:
-    """Return EM's covariance of the standardised columns, and add its account to `record`."""
-    result = em.estimate(z, observed)
-    if not result.converged:
-        warn(
-            f'missing="em" had not settled after {result.iterations} iterations, so the '
-            'covariance is approximate. Use missing="impute".'
-        )
-    record.update(
-        n=result.n,
-        cells_filled=int(np.sum(~observed)),
-        em_penalty=result.penalty,
-        em_iterations=result.iterations,
-        em_converged=result.converged,
-    )
-    return result.cov
+    return replace(summary, misfits=misfits)

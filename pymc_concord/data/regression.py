@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.checks import LEAVE_OUT, MIN_ROWS
+from pymc_concord.data.checks.values import MIN_ROWS
 from pymc_concord.data.design import Design, build_design
-from pymc_concord.data.messages import columns, count
 from pymc_concord.data.rows import Rows
+from pymc_concord.messages.findings import refusal
+from pymc_concord.messages.phrases import LEAVE_OUT, columns, count
 
 _EXPLAINED = 1e-7  # the share of a column's sd that is left, below which it is rounding
 
@@ -24,7 +25,7 @@ class Residuals(NamedTuple):
 
 
 def regress(z: np.ndarray, rows: Rows, lags: int) -> Residuals:
-    """Of standardised columns.
+    """Regress covariates and earlier rows out of standardised columns; return the residuals.
 
     Each column is regressed on the past of all columns if that leaves half of the rows, and else
     on its own past.
@@ -50,30 +51,36 @@ def regress(z: np.ndarray, rows: Rows, lags: int) -> Residuals:
         left = _less_own_past(left, np.stack([design.take_out(earlier) for earlier in past]))
     spread = np.sqrt(np.einsum("ij,ij->j", left, left) / len(left))
     if (gone := spread < _EXPLAINED).any():
-        raise ValueError(
+        raise refusal(
+            "constant columns",
             f"{_options(rows, lags)} leaves nothing of {columns(rows.names, gone)}, as happens to "
-            f"a covariate itself or to what is constant within a subject. Leave those out of data "
-            f"{LEAVE_OUT}."
+            "a covariate itself or to what is constant within a subject.",
+            f"Leave those out of data {LEAVE_OUT}.",
         )
     return Residuals(left / spread, spread * (len(left) / n) ** 0.5, n, design, used, own_lags)
 
 
 def _check_order(labels: pd.Index, used: np.ndarray) -> None:
-    """Where the index holds dates, they must rise."""
+    """Refuse an index of dates that do not rise."""
     if isinstance(labels[0], str) and re.match(r"\d{4}-\d\d-\d\d", labels[0]):
         labels = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
     if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return
     if (back := labels[used] < labels[used - 1]).any():
-        raise ValueError(
-            f"lags= takes the rows to be in time order, but {labels[used][back][0]} comes after a "
-            "later date. Sort them from old to new; for several subjects, sort by subject first "
-            "and give it in covariates=."
+        raise refusal(
+            "rows out of order",
+            f"`lags=` takes the rows to be in time order, but {labels[used][back][0]} comes after "
+            "a later date.",
+            "Sort them from old to new; for several subjects, sort by subject first and give it "
+            "in `covariates=`.",
         )
 
 
 def _starts_of_series(rows: Rows) -> np.ndarray:
-    """Where a category changes whose levels each fill one run of rows, as subjects do."""
+    """Flag the rows at which a new subject begins.
+
+    Those are the changes of any category whose levels each fill one run of rows.
+    """
     starts = np.zeros(len(rows.position), bool)
     if rows.covariates is not None:
         for codes in rows.covariates.select_dtypes("integer").to_numpy().T:
@@ -84,16 +91,18 @@ def _starts_of_series(rows: Rows) -> np.ndarray:
 
 def _options(rows: Rows, lags: int) -> str:
     return " with ".join(
-        ["covariates="] * (rows.covariates is not None) + [f"lags={lags}"] * bool(lags)
+        ["`covariates=`"] * (rows.covariates is not None) + [f"`lags={lags}`"] * bool(lags)
     )
 
 
 def _check_rows_left(n: int, given: int, rows: Rows, lags: int) -> None:
     if n < MIN_ROWS:
-        raise ValueError(
-            f"{_options(rows, lags)} uses up the {count(given, 'row')}: {max(n, 0)} would be left, "
-            f"where {MIN_ROWS} are needed. Use fewer; each category and each lag takes a row, so "
-            "a column that identifies the rows is no covariate."
+        raise refusal(
+            "too few rows",
+            f"{_options(rows, lags)} uses up the {count(given, 'row')}: {max(n, 0)} would be "
+            f"left, where {MIN_ROWS} are needed.",
+            "Use fewer; each category and each lag takes a row, so a column that identifies the "
+            "rows is no covariate.",
         )
 
 

@@ -3,16 +3,17 @@
 import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data import checks
-from pymc_concord.data.blocks import row_blocks
+from pymc_concord.data.checks.values import check_finite, check_shape, check_variation
 from pymc_concord.data.covariates import read_covariates
-from pymc_concord.data.options import Treatment
+from pymc_concord.data.row_options import RowOptions
 from pymc_concord.data.tables import check_storable, plain_label, to_table, variable_names
+from pymc_concord.linalg.blocks import row_blocks
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Rows:
     labels: pd.Index
     ordinal: np.ndarray  # (p,)
     covariates: pd.DataFrame | None
+    options: RowOptions  # with the columns that they apply to by name
     position: np.ndarray  # among the rows that were given
     fingerprint: dict[str, str]  # of the data and the covariates as they were given
 
@@ -40,28 +42,33 @@ class Rows:
         return labels
 
 
-def read_rows(data: Any, treatment: Treatment, labels: Sequence[Hashable] | None = None) -> Rows:
-    """`labels` name the columns if the table has no names of its own and they fit."""
+def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None = None) -> Rows:
+    """Copy and check a table. `labels` name its columns if it has no names of its own."""
     values, index, columns, ordered = to_table(data, "data", ordinal=True)
-    checks.check_shape(values)
+    check_shape(values)
     n, p = values.shape
     names = variable_names(columns, p, "data")
     if labels is not None and len(labels) == p and names == tuple(range(p)):
         names = tuple(labels)
-    checks.check_finite(values, names)
-    checks.check_variation(values, names)
-    ordinal = treatment.ordinal_columns(names, ordered)
+    check_finite(values, names)
+    check_variation(values, names)
+    ordinal = options.ordinal_columns(names, ordered)
     covariates, fingerprint = None, {"data": _digest(values, ordinal.tolist())}
-    if treatment.covariates is not None:
-        covariates = read_covariates(treatment.covariates, index, n)
+    if options.covariates is not None:
+        covariates = read_covariates(options.covariates, index, n)
         kinds = [dtype.kind for dtype in covariates.dtypes]
         fingerprint["covariates"] = _digest(covariates.to_numpy(np.float64), kinds)
     index = pd.RangeIndex(n) if index is None else index
-    return Rows(values, names, index, ordinal, covariates, np.arange(n), fingerprint)
+    options = replace(
+        options,
+        ordinal=list(compress(names, ordinal)) or None,
+        covariates=None if covariates is None else list(covariates.columns),
+    )
+    return Rows(values, names, index, ordinal, covariates, options, np.arange(n), fingerprint)
 
 
 def _digest(values: np.ndarray, kinds: list) -> str:
-    """Of about seven digits, so that a trip through a text file leaves it unchanged."""
+    """Hash about seven digits of each cell, which survive a trip through a text file."""
     digest = hashlib.sha256(repr(kinds).encode())
     for block in row_blocks(*values.shape):
         bits = np.where(np.isnan(values[block]), np.inf, values[block] + 0.0).view(np.uint64)

@@ -5,9 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.blocks import safe_threads
+from pymc_concord.arguments import bad_value, check_count
+from pymc_concord.linalg.blocks import safe_threads
 
-Graph = Literal["random", "band", "hub", "cluster", "scale-free"]
+Shape = Literal["random", "band", "hub", "cluster", "scale-free"]
 _BLOCK = {"hub": 10, "cluster": 20}
 
 
@@ -27,7 +28,7 @@ def simulate(
     p: int = 30,
     n: int = 200,
     *,
-    graph: Graph = "random",
+    graph: Shape = "random",
     density: float | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> Simulation:
@@ -59,9 +60,8 @@ def simulate(
     --------
     >>> data, precision = simulate(p=20, n=100, graph="hub", random_seed=1)
     """
-    for name, value, least in (("p", p, 2), ("n", n, 1)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    check_count("p", p, 2)
+    check_count("n", n, 1)
     if density is not None and graph not in ("random", "cluster"):
         raise ValueError(f'density applies to "random" and "cluster" graphs only, not {graph!r}.')
     if density is not None and not 0 <= density <= 1:
@@ -106,9 +106,7 @@ def _edges(
         for node in range(2, p):
             stubs += [stubs[rng.integers(len(stubs))], node]
         return np.array(stubs[::2]), np.array(stubs[1::2])
-    raise ValueError(
-        f'graph must be "random", "band", "hub", "cluster" or "scale-free", not {graph!r}.'
-    )
+    raise bad_value("graph", '"random", "band", "hub", "cluster" or "scale-free"', graph)
 
 
 def _smallest_eigenvalue(matrix: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """Turn any supported container into a float array and its labels."""
 
 import decimal
+import math
 import numbers
 import os
 import re
@@ -11,7 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.messages import join, listing, quote, warn
+from pymc_concord.messages.findings import refusal, warn
+from pymc_concord.messages.phrases import join, listing, quote
+from pymc_concord.system.resources import require_memory
 
 _NUMBER_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
@@ -41,6 +44,8 @@ def to_table(data: Any, what: str, ordinal: bool = False) -> Table:
     if any(module.startswith("xarray.") for module in modules):
         return _from_xarray(data, what)
     if any(module.startswith("scipy.sparse") for module in modules):
+        need = f"As a dense table, {what} needs about {{}}"
+        require_memory(16 * math.prod(data.shape), need, "Keep fewer rows or variables.")
         return _from_array(data.toarray(), what)
     if isinstance(data, Mapping):
         try:
@@ -109,14 +114,11 @@ def _is_integer(label: Any) -> bool:
 
 
 def _not_numeric(what: str, faults: list[str]) -> ValueError:
-    return ValueError(
-        f"{what} has columns that are not real numbers: {join(faults)}. Leave out text, date and "
-        "category columns, or convert them to numbers."
-        + (
-            " Ratings may be ordered pandas categories; groups go in covariates=."
-            * (what == "data")
-        )
-    )
+    remedy = "Leave out text, date and category columns, or convert them to numbers."
+    if what == "data":
+        remedy += " Ratings may be ordered pandas categories; groups go in `covariates=`."
+    evidence = f"{what} has columns that are not real numbers: {join(faults)}."
+    return refusal("not numbers", evidence, remedy)
 
 
 def _from_pandas(frame: pd.DataFrame, what: str, ordinal: bool = False) -> Table:
@@ -176,9 +178,8 @@ def _from_narwhals(data: Any, what: str, ordinal: bool) -> Table | None:
         return None
     values, faults, ordered = np.empty(frame.shape), [], []
     for j, column in enumerate(frame.iter_columns()):
-        if column.dtype in (nw.Decimal, nw.Int128, nw.UInt128) or column.null_count() == len(
-            column
-        ):
+        empty = column.null_count() == len(column)
+        if empty or column.dtype in (nw.Decimal, nw.Int128, nw.UInt128):
             values[:, j] = [np.nan if cell is None else float(cell) for cell in column.to_list()]
         elif ordinal and isinstance(column.dtype, nw.Enum):
             codes = {level: code for code, level in enumerate(column.dtype.categories)}

@@ -10,19 +10,17 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_concord.data.options import Treatment
 from pymc_concord.data.tables import check_storable
 from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.model import registry
-from pymc_concord.model.description import Binding, Description
-from pymc_concord.model.factors import take_out_factors
-from pymc_concord.model.inputs import is_plain, is_random, read_input, second_moments
-from pymc_concord.model.labels import edge_labels, variable_labels
-from pymc_concord.model.likelihood import concord_logp, symmetric, trace_of_square
-from pymc_concord.model.options import describe, describe_refit, read_graph
-from pymc_concord.model.priors import Horseshoe, SpikeSlab
+from pymc_concord.model.inputs import describe_in_model, is_plain, is_random, second_moments
+from pymc_concord.model.logp import concord_logp, symmetric, trace_of_square
 from pymc_concord.model.variables import Declarer, check_q_expression
+from pymc_concord.spec.description import Binding, Description
+from pymc_concord.spec.labels import edge_labels, variable_labels
+from pymc_concord.spec.options import describe_refit, read_graph
+from pymc_concord.spec.priors import Horseshoe, SpikeSlab
 
 _MOST_LABELLED_PAIRS = 100_000
 
@@ -80,25 +78,9 @@ def Concord(
     >>> with pm.Model() as model:
     ...     _ = pmc.Concord("net", pmc.simulate(p=5, random_seed=1).data)
     """
-    model = pm.modelcontext(None)
-    treatment = Treatment(transform, missing, ordinal, tails, compositional, covariates, lags)
-    moments, tensor, dims = read_input(model, data, dims, cov, n, treatment)
-    if tensor is not None and factors is not None:
-        raise ValueError(
-            "factors= cannot be used with pm.Data or an expression. Pass the table itself, or put "
-            "the factors into your model."
-        )
-    description = describe(
-        moments,
-        prior=prior,
-        method=method,
-        diagonal_rate=diagonal_rate,
-        learning_rate=learning_rate,
-        diagonal=diagonal,
-        joint_moves=joint_moves,
-    )
+    arguments, model = dict(locals()), pm.modelcontext(None)
+    description, tensor, dims = describe_in_model(model, arguments)
     q = check_q_expression(prior, description, model)
-    description = replace(description, data=take_out_factors(description.data, factors))
     declare, second, rows = _begin(model, name, description, tensor, dims, q)
     p = description.p
     values, x = declare.edges(q), declare.positives()
@@ -155,9 +137,9 @@ def ConcordRefit(
     TensorVariable of shape (p, p)
         The precision matrix in the data's units.
     """
-    model = pm.modelcontext(None)
-    moments, tensor, dims = read_input(model, data, dims, cov, n, Treatment(transform, missing))
-    if latent := moments.record.get("latent"):
+    arguments, model = dict(locals()), pm.modelcontext(None)
+    description, tensor, dims = describe_in_model(model, arguments)
+    if latent := description.latent:
         raise ValueError(
             f"ConcordRefit cannot be used with {latent[0]}. Use Concord, with the graph as a "
             "matrix of zeros and ones in SpikeSlab(q=...)."
@@ -169,15 +151,8 @@ def ConcordRefit(
         )
     if tensor is not None and robust:
         raise ValueError("robust=True needs a table, not pm.Data. Or call refit(..., robust=True).")
-    pairs = read_graph(graph, moments.names)
-    description = describe_refit(
-        moments,
-        pairs,
-        method=method,
-        learning_rate=learning_rate,
-        robust=robust,
-        joint_moves=joint_moves,
-    )
+    pairs = read_graph(graph, description.names)
+    description = describe_refit(description, pairs, robust)
     p, likelihood = description.p, description.likelihood()
     t, mode, _ = find_mode(likelihood, pairs)
     declare, second, rows = _begin(model, name, description, tensor, dims)
@@ -208,11 +183,11 @@ def _begin(
         raise ValueError(f"The model already has a variable named {name!r}. Choose another name.")
     if dims is None:
         model.add_coord(dims := f"{prefix}_variable", variable_labels(names))
-    count = count_pairs(p) if description.graph is None else len(description.graph)
+    count = count_pairs(p) if description.sampler.graph is None else len(description.sampler.graph)
     if count > _MOST_LABELLED_PAIRS:
         model.add_coord(f"{prefix}_pair", length=count)
     else:
-        pairs = np.arange(count) if description.graph is None else description.graph
+        pairs = np.arange(count) if description.sampler.graph is None else description.sampler.graph
         model.add_coord(f"{prefix}_pair", edge_labels(names, *to_nodes(pairs, p)))
     # The Deterministics that hold the inputs which vary from draw to draw.
     traced = [] if q is None else ["pair_q" if q.ndim else "q"]

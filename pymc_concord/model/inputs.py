@@ -1,6 +1,7 @@
 """Data that reaches a model as `pm.Data` or as an expression."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +14,15 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
-from pymc_concord.data import DataWarning, Moments, prepare
-from pymc_concord.data.options import Treatment
-from pymc_concord.data.preparation import summarise
+from pymc_concord.arguments import conflict
+from pymc_concord.data.preparation import summarise_data
+from pymc_concord.data.row_options import RowOptions
+from pymc_concord.data.summary import Summary
 from pymc_concord.data.tables import check_storable
+from pymc_concord.linalg.gram import to_array
+from pymc_concord.messages.findings import DataWarning, warn
+from pymc_concord.spec.description import Description
+from pymc_concord.spec.options import describe
 
 
 def is_random(expression: Variable, model: pm.Model) -> bool:
@@ -50,7 +56,7 @@ def second_moments(data: TensorVariable, centre: bool) -> TensorVariable:
     return data.T @ data / data.shape[0]
 
 
-def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool) -> Moments:
+def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool) -> Summary:
     """Check the value that symbolic data has now, and take its moments."""
     values = initial_value(data, model)
     if values.ndim != 2:
@@ -60,23 +66,19 @@ def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool)
             f"data has {values.shape[1]} columns but the network has {len(labels)} variables. "
             "Use a dimension of that length, or build the model again."
         )
-    table = pd.DataFrame(values, columns=labels)
-    if centre:
-        return prepare(table)
-    if random := is_random(data, model):
-        with warnings.catch_warnings():
-            # What the values look like at the starting point says little about the residuals.
+    table, random = pd.DataFrame(values, columns=labels), is_random(data, model)
+    with warnings.catch_warnings() if random else nullcontext():
+        if random:  # What the values look like at the start says little about the residuals.
             warnings.simplefilter("ignore", DataWarning)
-            moments = prepare(table)
-    else:
-        moments = prepare(table)
+        moments = summarise_data(table, None, None, RowOptions())
+    moments = replace(moments, cov=to_array(moments.cov))
+    if centre:
+        return moments
     means = values.mean(axis=0)
     if not random and (means**2 > moments.cov.diagonal() * max(0.1, 25 / moments.n)).any():
-        warnings.warn(
+        warn(
             "An expression is used as it is, but these columns are far from centred, which creates "
-            "false edges. Subtract their means: `data - data.mean(axis=0)`.",
-            DataWarning,
-            stacklevel=4,
+            "false edges. Subtract their means: `data - data.mean(axis=0)`."
         )
     cov = moments.cov + np.outer(means, means)
     if random:
@@ -84,10 +86,11 @@ def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool)
     return replace(moments, cov=cov)
 
 
-def read_input(
-    model: pm.Model, data: Any, dims: str | None, cov: Any, n: Any, treatment: Treatment
-) -> tuple[Moments, TensorVariable | None, str | None]:
-    """The checked moments, the data if it is symbolic, and the model's dimension of variables."""
+def describe_in_model(
+    model: pm.Model, arguments: dict[str, Any]
+) -> tuple[Description, TensorVariable | None, str | None]:
+    """Describe a block's network; also return its data if that is symbolic, and its dimension."""
+    data, dims, cov, n = (arguments[name] for name in ("data", "dims", "cov", "n"))
     if isinstance(cov, Variable) or isinstance(n, Variable):
         raise ValueError("cov and n must be numbers. For data that varies, pass the expression.")
     symbolic = isinstance(data, Variable)
@@ -105,15 +108,24 @@ def read_input(
     labels = None if dims is None else model.coords[dims]
     if not symbolic:
         names = None if labels is None else _names(labels)
-        moments = summarise(data, cov, n, treatment, names).expanded()
-        return (moments if names is None else _relabel(moments, names)), None, dims
-    for option in ["cov"] * (cov is not None) + ["n"] * (n is not None) + treatment.given:
-        raise ValueError(
-            f"{option}= cannot be used with pm.Data or an expression. Prepare the values "
-            "first, or pass the table itself."
-        )
+        description = describe(arguments, labels=names)
+        own = description.data.names
+        if names is not None and (
+            len(names) != len(own) or own not in (names, (*range(len(own)),))
+        ):
+            raise ValueError(
+                "The labels of dims are not the data's columns, in their order. Make them agree, "
+                "or leave dims out."
+            )
+        cov = to_array(description.data.cov)
+        return description.with_data(cov=cov, names=names or own), None, dims
+    fixed = [name for name in ("cov", "n", "factors") if arguments.get(name) is not None]
+    for name in [*fixed, *RowOptions.take(arguments).given]:
+        remedy = "Prepare the values first, or pass the table itself."
+        raise conflict(f"`{name}=`", "pm.Data or an expression", "", remedy)
     data = pt.as_tensor(data)
-    return symbolic_moments(data, model, labels, is_plain(data)), data, dims
+    summary = symbolic_moments(data, model, labels, is_plain(data))
+    return describe(arguments | {"data": summary}), data, dims
 
 
 def _names(labels: tuple) -> tuple:
@@ -122,13 +134,3 @@ def _names(labels: tuple) -> tuple:
         raise ValueError("The labels of dims must be distinct strings or integers.")
     check_storable(names, "dims")
     return names
-
-
-def _relabel(moments: Moments, names: tuple) -> Moments:
-    p = len(moments.names)
-    if len(names) != p or moments.names not in (names, tuple(range(p))):
-        raise ValueError(
-            "The labels of dims are not the data's columns, in their order. Make them agree, or "
-            "leave dims out."
-        )
-    return replace(moments, names=names)

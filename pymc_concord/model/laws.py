@@ -14,7 +14,10 @@ from pymc_concord.model.ops import Spike
 
 @dataclass(frozen=True, eq=False)
 class Stock:
-    """One of PyMC's. Its `initval` would rule out pm.do and Model.copy."""
+    """One of PyMC's own distributions, with a starting point.
+
+    PyMC's `initval` would rule out pm.do and Model.copy.
+    """
 
     family: Any
     keywords: tuple[str, ...]
@@ -44,7 +47,7 @@ class Stock:
 
 @dataclass(frozen=True)
 class SpikeAndSlab:
-    """Its parameters are q and the slab's precision."""
+    """The law of an entry that is zero or from a slab, given q and the slab's precision."""
 
     student: tuple[float, float] | None  # r and s
     cap: int | None

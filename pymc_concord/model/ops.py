@@ -31,7 +31,7 @@ class Law(Protocol):
 
 
 class NetworkRV(SymbolicRandomVariable):
-    """Its inputs are the size, the law's parameters and the generators."""
+    """A network's random variable, whose inputs are its size, parameters and generators."""
 
     default_output = 0
     law: Law

@@ -14,12 +14,11 @@ from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import Assert
 
-from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.model.description import FORMAT_VERSION, Description
 from pymc_concord.model.inputs import is_random, symbolic_moments
 from pymc_concord.model.ops import NetworkRV
-from pymc_concord.model.record import from_json, to_json
+from pymc_concord.spec.description import FORMAT_VERSION, Description
+from pymc_concord.spec.settings import from_json, to_json
 
 OPEN = -1.0
 """Stands for NaN in a recorded q, as `pm.Data` takes no NaN."""
@@ -39,10 +38,10 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
         "cov": pm.Data(f"{name}_cov", description.data.cov, dims=square),
         "n": pm.Data(f"{name}_n", float(description.data.n)),
     }
-    if description.pair_q is not None:
-        pm.Data(f"{name}_fixed_q", np.nan_to_num(description.pair_q, nan=OPEN), dims=square)
-    if description.graph is not None:
-        pm.Data(f"{name}_graph", description.graph)
+    if description.sampler.pair_q is not None:
+        pm.Data(f"{name}_fixed_q", np.nan_to_num(description.sampler.pair_q, nan=OPEN), dims=square)
+    if description.sampler.graph is not None:
+        pm.Data(f"{name}_graph", description.sampler.graph)
     if (loadings := description.data.loadings) is not None and loadings.size:
         model.add_coord(f"{prefix}_factor", length=loadings.shape[1])
         pm.Data(f"{name}_loadings", loadings, dims=(dims, f"{prefix}_factor"))
@@ -52,13 +51,11 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
 def read_record(settings: str, stored: Callable[[str], Any]) -> Description:
     """The inverse of `record`, given the constant data's values by role."""
     pair_q, graph = stored("fixed_q"), stored("graph")
-    return from_json(
-        settings,
-        stored("cov"),
-        None if pair_q is None else np.where(pair_q == OPEN, np.nan, pair_q),
-        None if graph is None else graph.astype(np.int64),
-        stored("loadings"),
-    ).with_data(n=int(np.asarray(stored("n")).item()))
+    pair_q = None if pair_q is None else np.where(pair_q == OPEN, np.nan, pair_q)
+    graph = None if graph is None else graph.astype(np.int64)
+    description = from_json(settings, stored("cov"), stored("loadings"), pair_q=pair_q, graph=graph)
+    n = int(np.asarray(stored("n")).item())
+    return description.with_data(record=replace(description.data.record, n=n))
 
 
 def claim_of(variable: Variable) -> tuple[str, str, str] | None:
@@ -103,34 +100,21 @@ class Network:
 
     def compile_inputs(self, **compile_kwargs: Any) -> Any:
         """A function from a point to the values of `varying`, in order."""
-        return self.model.compile_fn(
-            self.model.replace_rvs_by_values(list(self.varying.values())),
-            inputs=self.model.value_vars,
-            on_unused_input="ignore",
-            **compile_kwargs,
-        )
+        outputs = self.model.replace_rvs_by_values(list(self.varying.values()))
+        options = {"inputs": self.model.value_vars, "on_unused_input": "ignore"}
+        return self.model.compile_fn(outputs, **options, **compile_kwargs)
 
 
 def read_state(description: Description, values: dict[str, np.ndarray]) -> State:
     """The state held by a network's variables, given by role."""
     values = dict(values)
-    omega = np.asarray(values.pop("omega", np.empty(0)))
-    if description.graph is not None:
-        pairs = description.graph
-    elif description.sampler == "horseshoe":
-        pairs = np.arange(len(omega))
-    else:
-        pairs = np.flatnonzero(omega != 0)
-        omega = omega[pairs]
+    pairs, omega = description.sampler.read_omega(np.asarray(values.pop("omega", np.empty(0))))
     x = values.pop(description.x_name)
     return State(pairs, omega, x, {role: np.array(value) for role, value in values.items()})
 
 
 def write_state(description: Description, state: State) -> dict[str, np.ndarray]:
-    omega = state.omega
-    if description.sampler == "spike_slab":
-        omega = np.zeros(count_pairs(description.p))
-        omega[state.pairs] = state.omega
+    omega = description.sampler.write_omega(state)
     return {"omega": omega, description.x_name: state.x, **state.hyper}
 
 

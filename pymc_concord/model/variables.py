@@ -14,28 +14,24 @@ from pytensor.tensor import TensorVariable
 
 from pymc_concord.kernels.horseshoe.chain import GLOBAL_START
 from pymc_concord.kernels.latent.chain import NU_START
-from pymc_concord.kernels.latent.rows import NU_RATE, NU_SHAPE
+from pymc_concord.kernels.latent.row_effects import NU_RATE, NU_SHAPE
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.pairs import to_vector
+from pymc_concord.kernels.spike_slab import node_rates
 from pymc_concord.kernels.spike_slab.chain import starting_q
-from pymc_concord.kernels.spike_slab.node_rates import (
-    EFFECT_FREEDOM,
-    EFFECT_SCALE,
-    LARGEST_Q,
-    SURE_HAZARD,
-)
 from pymc_concord.kernels.spike_slab.sweep import SLAB_RATE, SLAB_SHAPE
-from pymc_concord.model.description import Description, Rule
 from pymc_concord.model.inputs import initial_value
-from pymc_concord.model.labels import variable_labels
 from pymc_concord.model.laws import SpikeAndSlab, Stock
 from pymc_concord.model.ops import Law, network_variable
-from pymc_concord.model.options import read_pair_q
+from pymc_concord.spec.description import Description
+from pymc_concord.spec.labels import variable_labels
+from pymc_concord.spec.options import read_pair_q
+from pymc_concord.spec.samplers import Rule
 
 
 def check_q_expression(prior: Any, description: Description, model: pm.Model) -> Any:
     """The prior's q if it is symbolic and well formed; else None."""
-    if description.q is not Rule.EXPRESSION:
+    if description.sampler.q is not Rule.EXPRESSION:
         return None
     value, p = initial_value(prior.q, model), description.p
     if value.shape not in ((), (p, p)):
@@ -57,7 +53,7 @@ class Declarer:
     variable_dim: str
 
     def _free(self, role: str, law: Law, *parameters: Any, dims: str | None) -> TensorVariable:
-        model, claim = pm.modelcontext(None), (self.prefix, role, self.description.sampler)
+        model, claim = pm.modelcontext(None), (self.prefix, role, self.description.sampler.name)
         terms = (
             pt.as_tensor(np.float64(v) if isinstance(v, int | float) else v) for v in parameters
         )
@@ -80,7 +76,7 @@ class Declarer:
         return self._free(role, law, *parameters.values(), dims=dims)
 
     def _stored(self, omega: TensorVariable) -> TensorVariable:
-        """Where `sample` could not keep these entries, it leaves a single NaN in their place."""
+        """Guard against the single NaN that `sample` leaves if it cannot keep the entries."""
         message = (
             f"This needs the draws of {self.prefix}_omega, which pmc.sample did not store. Sample "
             "again with a larger storage_budget; or add a pm.Deterministic first, which is then "
@@ -95,18 +91,18 @@ class Declarer:
 
     @property
     def diagonal(self) -> DiagonalPrior:
-        assert self.description.diagonal is not None
-        return self.description.diagonal
+        assert self.description.sampler.diagonal is not None
+        return self.description.sampler.diagonal
 
     def edges(self, q: TensorVariable | None) -> TensorVariable:
         """The entries of Omega above the diagonal."""
         description = self.description
-        if description.sampler == "horseshoe":
+        if description.sampler.is_dense:
             tau = self._stock("global_scale", pm.HalfCauchy, GLOBAL_START, beta=1)
             local = self._stock("local_scale", pm.HalfCauchy, 1, self.pair_dim, beta=1)
             normal = Stock(pm.Normal, ("mu", "sigma"), 0, pole=True)
             return self._stored(self._free("omega", normal, 0, tau * local, dims=self.pair_dim))
-        precision: Any = description.slab_precision
+        precision: Any = description.sampler.slab_precision
         student = None
         if precision is Rule.STUDENT:
             precision, student = 1.0, (self.diagonal.r, self.diagonal.s)
@@ -115,7 +111,7 @@ class Declarer:
             precision = self._stock(
                 "slab_precision", pm.Gamma, start, alpha=SLAB_SHAPE, beta=SLAB_RATE
             )
-        law = SpikeAndSlab(student, description.max_edges)
+        law = SpikeAndSlab(student, description.sampler.max_edges)
         omega = self._free("omega", law, self._inclusion(q), precision, dims=self.pair_dim)
         omega = self._stored(omega)
         pm.Deterministic(f"{self.name}_n_edges", pt.neq(omega, 0).sum())
@@ -129,30 +125,25 @@ class Declarer:
                 return pm.Deterministic(f"{self.name}_q", expression)
             upper = expression[np.triu_indices(description.p, 1)]
             return pm.Deterministic(f"{self.name}_pair_q", upper, dims=self.pair_dim)
-        q: Any = description.q
+        q: Any = description.sampler.q
         if q is Rule.LEARN:
             q = self._stock("q", pm.Beta, starting_q(description.p, False), alpha=1, beta=1)
         elif q is Rule.NODES:
             q = self._node_rates()
-        if description.pair_q is None:
+        if description.sampler.pair_q is None:
             return q
-        fixed = to_vector(description.pair_q)
+        fixed = to_vector(description.sampler.pair_q)
         return pt.switch(np.isnan(fixed), pt.as_tensor(q, dtype="float64"), np.nan_to_num(fixed))
 
     def _node_rates(self) -> TensorVariable:
         """Each pair's inclusion probability under the default prior."""
         p = self.description.p
-        q = self._stock("q", pm.Uniform, starting_q(p, True), lower=0, upper=LARGEST_Q)
-        effect = self._stock(
-            "node_effect",
-            pm.StudentT,
-            0,
-            self.variable_dim,
-            nu=EFFECT_FREEDOM,
-            mu=0,
-            sigma=EFFECT_SCALE,
+        q = self._stock("q", pm.Uniform, starting_q(p, True), lower=0, upper=node_rates.LARGEST_Q)
+        law = {"nu": node_rates.EFFECT_FREEDOM, "mu": 0, "sigma": node_rates.EFFECT_SCALE}
+        effect = self._stock("node_effect", pm.StudentT, 0, self.variable_dim, **law)
+        hazard = pt.minimum(
+            -pt.log1p(-q) * p / 2 * pt.special.softmax(effect, axis=0), node_rates.SURE_HAZARD
         )
-        hazard = pt.minimum(-pt.log1p(-q) * p / 2 * pt.special.softmax(effect, axis=0), SURE_HAZARD)
         first, second = pt.triu_indices(p, 1)
         return -pt.expm1(-hazard[first] - hazard[second])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_concord.analysis.export import to_networkx
 from pymc_concord.analysis.nodes import MEASURES, centrality
-from pymc_concord.model.priors import check_count
+from pymc_concord.arguments import check_choice, check_count
 from pymc_concord.plots import style
 
 if TYPE_CHECKING:
@@ -77,8 +77,7 @@ def plot_centrality(
     -------
     matplotlib Axes
     """
-    if measure not in MEASURES:
-        raise ValueError(f"measure must be one of {MEASURES}, not {measure!r}.")
+    check_choice("measure", measure, MEASURES)
     if (measure == "bridge_strength") != (groups is not None):
         raise ValueError('measure="bridge_strength" and groups= go together. Give both or neither.')
     table = centrality(idata, groups, prob=prob, name=name)

@@ -7,8 +7,8 @@ import numpy as np
 
 from pymc_concord.analysis.export import to_networkx
 from pymc_concord.plots import style
-from pymc_concord.plots.layout import place_nodes
 from pymc_concord.plots.node_labels import label_nodes
+from pymc_concord.plots.placement import place_nodes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -115,7 +115,7 @@ def _read_positions(pos: Mapping, names: list) -> np.ndarray:
 
 
 def _draw_edges(ax: "Axes", segments: np.ndarray, weight: np.ndarray, widest: float) -> list[Any]:
-    """Returns the legend's entries: the strongest edge of each sign, which gives the scale."""
+    """Draw the edges, and return legend entries for the strongest of each sign."""
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
@@ -146,7 +146,7 @@ def _draw_edges(ax: "Axes", segments: np.ndarray, weight: np.ndarray, widest: fl
 
 
 def _draw_nodes(ax: "Axes", xy: np.ndarray, members: dict, diameter: float) -> list[Any]:
-    """Returns the legend's entries. Without groups, all nodes are members of None."""
+    """Draw the nodes by group, and return the legend's entries. None stands for no group."""
     from matplotlib.lines import Line2D
 
     handles = []

@@ -40,7 +40,7 @@ def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
 
 
 def legend_below(ax: "Axes", handles: list[Any], columns: int, drop: float = 0) -> None:
-    """`drop` is in points, so that it clears the same text at any size of figure."""
+    """Put the legend below the axes, `drop` points lower at any size of figure."""
     from matplotlib.transforms import ScaledTranslation
 
     lower = ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans)

@@ -13,15 +13,12 @@ _OLD_ARVIZ = version("arviz").startswith("0.")
 
 
 def new_result(groups: dict[str, xr.Dataset]) -> Result:
-    """Its large arrays are saved compressed, which ArviZ 0.x sees to itself."""
+    """Make a result of these groups, with its large arrays marked for compression."""
     for group in groups.values():
         for array in group.data_vars.values():
             if array.size > 1000 and array.dtype.kind in "iuf":
-                array.encoding |= {
-                    "zlib": True,
-                    "shuffle": True,
-                    "complevel": 4 if array.name == "pair" else 1,
-                }
+                level = 4 if array.name == "pair" else 1
+                array.encoding |= {"zlib": True, "shuffle": True, "complevel": level}
     if _OLD_ARVIZ:
         import arviz as az
 
@@ -30,7 +27,10 @@ def new_result(groups: dict[str, xr.Dataset]) -> Result:
 
 
 def fit_for_summary(draws: xr.Dataset) -> xr.Dataset:
-    """`az.summary` in 1.x fails on a dimension called "variable" and on an edge's end points."""
+    """Rename and drop what the installed `az.summary` cannot take.
+
+    `az.summary` in 1.x fails on a dimension called "variable" and on an edge's end points.
+    """
     if _OLD_ARVIZ:
         return draws
     draws = draws.drop_vars(["source", "target"])

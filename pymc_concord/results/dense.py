@@ -7,10 +7,10 @@ import xarray as xr
 
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.kernels.shared.state import Batch, Draw
-from pymc_concord.model.description import Description, with_inputs
 from pymc_concord.model.registry import read_record, read_state
 from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 from pymc_concord.results.store import ChainStore, join
+from pymc_concord.spec.description import Description, with_inputs
 
 HYPERPARAMETERS = ("q", "slab_precision", "global_scale", "nu", *VECTORS)
 """Those that a result keeps."""
@@ -45,7 +45,7 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
     )
     if "chain" not in trace.dims:
         trace = trace.expand_dims("chain")
-    has_edges = description.graph is None or len(description.graph) > 0
+    has_edges = "omega" in description.sampler.roles()
     needed = {description.x_name, "diagonal", *["omega"] * has_edges}
     needed |= set(description.traced)
     if absent := sorted(f"{name}_{role}" for role in needed if f"{name}_{role}" not in trace):
@@ -54,7 +54,7 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
             "pmc.sample instead."
         )
     stats = groups.get("sample_stats", ["nonzero_pairs"])
-    if description.sampler == "spike_slab" and not any(
+    if description.sampler.samples_graph and not any(
         str(key).endswith("nonzero_pairs")
         for key in stats  # Zarr traces prefix the step.
     ):

@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import fields
 
 import numpy as np
 import xarray as xr
 
-from pymc_concord.model.description import RunRecord
+from pymc_concord.spec.description import RunRecord
 
 SAMPLE_DIMS = ("chain", "draw")
 REPEATED_SEED = (
@@ -15,18 +14,12 @@ REPEATED_SEED = (
     "own."
 )
 # Those of the run, and those that rounding changes from one machine to another.
-_MAY_DIFFER = {
-    "format_version",
-    "data",
-    "tail_inflation",
-    "factor_share",
-    "misfits",
-    *(field.name for field in fields(RunRecord)),
-}
+_MAY_DIFFER = {"format_version", "data", "tail_inflation", "factor_share", "misfits", "findings"}
+_MAY_DIFFER |= set(RunRecord.names())
 
 
 def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
-    """Selecting one chain or one draw drops its dimension."""
+    """Put back the dimensions that selecting one chain or one draw has dropped."""
     dropped = [dim for dim in SAMPLE_DIMS if dim in group.coords and not group[dim].ndim]
     if not dropped:
         return group

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_concord.model.description import Description
-from pymc_concord.model.record import to_json
-from pymc_concord.results import layout
 from pymc_concord.results.container import Result, groups_of
 from pymc_concord.results.edits import check_alike
+from pymc_concord.results.format import build_result, constants_of, read
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
+from pymc_concord.spec.description import Description
+from pymc_concord.spec.settings import to_json
 
 
 def concat(results: Iterable[Result]) -> Result:
@@ -39,7 +39,7 @@ def concat(results: Iterable[Result]) -> Result:
     if not isinstance(results, list | tuple) and hasattr(results, "posterior"):
         raise ValueError("concat takes a list of results, as in pmc.concat([first, second]).")
     results = list(results)
-    parts = [layout.read(result) for result in results]
+    parts = [read(result) for result in results]
     if not parts or any(part.description.run is None for part in parts):
         raise ValueError(
             "concat joins one or more results of fit or refit. For a model's, use ArviZ."
@@ -69,12 +69,15 @@ def concat(results: Iterable[Result]) -> Result:
     assert first.run is not None
     joined = Posterior(replace(first, run=replace(first.run, chains=len(stores))), join(stores))
     seconds = (groups_of(result)["posterior"].attrs.get("sampling_time", 0) for result in results)
-    return layout.build_result(joined, sum(seconds))
+    return build_result(joined, sum(seconds))
 
 
 def _comparable(description: Description) -> dict[str, np.ndarray | None]:
-    """One S has many roots, so its products with a few fixed vectors stand for it."""
-    constants = layout.constants_of(description)
+    """List the arrays by which two fits are compared.
+
+    One S has many roots, so its products with a few fixed vectors stand for it.
+    """
+    constants = constants_of(description)
     del constants["cov_root"]
     cov, probes = description.data.cov, np.cos(np.outer(range(description.p), range(4)))
     sd = np.sqrt(cov.diagonal())[:, None]

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_concord.arguments import check_choice
 from pymc_concord.kernels.shared import tally
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.kernels.shared.state import Draw
-from pymc_concord.model.description import Description
+from pymc_concord.spec.description import Description
+from pymc_concord.spec.samplers import Sampler
 
 QUANTITIES = ("partial_correlation", "precision")
 VECTORS = {"node_effect": "variable", "spread": "variable", "row_weight": "row"}
@@ -41,6 +43,10 @@ class Posterior:
     description: Description
     draws: Draws
 
+    @property
+    def sampler(self) -> Sampler:
+        return self.description.sampler
+
     @cached_property
     def names(self) -> list:
         return self.description.names
@@ -55,7 +61,7 @@ class Posterior:
         return self.draws.start.size
 
     def variances(self) -> np.ndarray:
-        """(draws, p), of the columns that the network sees: one row, unless the table moves."""
+        """Give the variances of the columns that the network sees, by draw if the table moves."""
         variances = self.description.data.cov.diagonal()[None]
         if (spread := self.draws.hyper.get("spread")) is None:
             return variances
@@ -91,7 +97,7 @@ class Posterior:
 
     def _factors(self, quantity: str) -> tuple[float, np.ndarray]:
         """The sign and the (draws, p) factors that turn partial correlations into `quantity`."""
-        check_quantity(quantity)
+        check_choice("quantity", quantity, QUANTITIES)
         if quantity == "precision":
             return -1.0, np.sqrt(self.draws.diagonal).reshape(self.total, self.p)
         return 1.0, np.ones((self.total, self.p))
@@ -106,7 +112,7 @@ class Posterior:
         return np.add(total, 0.0, out=total)  # No negative zeros in printed tables.
 
     def mean_of(self, pairs: np.ndarray) -> np.ndarray:
-        """`mean()[pairs]`, without a number for every other pair."""
+        """Compute `mean()[pairs]`, without a number for every other pair."""
         means, seen = np.zeros(len(pairs)), np.flatnonzero(self.counts[pairs])
         for part, draws in self.in_chunks(pairs[seen]):
             means[seen[part]] = draws.mean(axis=(0, 1))
@@ -114,7 +120,7 @@ class Posterior:
 
     def gather(self, pairs: np.ndarray, quantity: str = "partial_correlation") -> np.ndarray:
         """Dense (chain, draw, pair) draws of some pairs."""
-        check_quantity(quantity)
+        check_choice("quantity", quantity, QUANTITIES)
         unique, order = np.unique(pairs, return_inverse=True)
         wanted = np.zeros(count_pairs(self.p) // 32 + 1, np.uint32)
         np.bitwise_or.at(wanted, unique >> 5, (1 << (unique & 31)).astype(np.uint32))
@@ -134,15 +140,8 @@ class Posterior:
     def in_chunks(
         self, pairs: np.ndarray, quantity: str = "partial_correlation"
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        """`gather` for any number of pairs in bounded memory: (positions, draws) at a time."""
+        """Gather any number of pairs in bounded memory, yielding positions and draws by turns."""
         step = max(1, _CELLS_AT_ONCE // self.total)
         for start in range(0, len(pairs), step):
             part = slice(start, start + step)
             yield part, self.gather(pairs[part], quantity)
-
-
-def check_quantity(quantity: str) -> None:
-    if quantity not in QUANTITIES:
-        raise ValueError(
-            f'quantity must be "partial_correlation" or "precision", not {quantity!r}.'
-        )

@@ -1,9 +1,8 @@
 """Which pairs count as edges."""
 
-from numbers import Real
-
 import numpy as np
 
+from pymc_concord.arguments import check_share
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.statistics import check_prob, hdi
 
@@ -11,13 +10,8 @@ THRESHOLD = 0.5
 PROB = 0.95
 
 
-def check_share(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}.")
-
-
 def require_inclusion(posterior: Posterior, what: str) -> None:
-    if posterior.description.sampler == "horseshoe":
+    if posterior.sampler.is_dense:
         raise ValueError(
             f"The horseshoe has no exact zeros, so {what} has no meaning for it. Select edges by "
             "credible interval with select_graph(idata, prob=0.95) or edge_table, or fit with "
@@ -41,12 +35,12 @@ def select(
         require_inclusion(posterior, "fdr=")
         if threshold != THRESHOLD:
             raise ValueError("threshold and fdr are two ways to select edges. Give only one.")
-        if description.graph is not None:
+        if description.sampler.graph is not None:
             raise ValueError("A refit's graph is fixed. Use fdr= on the fit that it came from.")
         return _by_false_discovery_rate(posterior, fdr)
-    if description.graph is not None:
-        return description.graph
-    if description.sampler == "horseshoe":
+    if description.sampler.graph is not None:
+        return description.sampler.graph
+    if description.sampler.is_dense:
         if threshold != THRESHOLD:
             require_inclusion(posterior, "threshold=")
         return _by_interval(posterior, prob)

@@ -35,7 +35,10 @@ def summarise(draws: np.ndarray, prob: float) -> dict[str, np.ndarray]:
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """NaN for an item that never changes, and for chains of fewer than four draws."""
+    """Compute each item's rank-normalised R-hat and bulk ESS.
+
+    NaN for an item that never changes, and for chains of fewer than four draws.
+    """
     chains, length, items = draws.shape
     rhat, ess = np.full(items, np.nan), np.full(items, np.nan)
     if length < 4:
@@ -71,7 +74,10 @@ def _normal_scores(values: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _score(ordered: np.ndarray, places: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """For sorted rows, laid end to end, that came from `places`. Ties share their mean rank."""
+    """Give normal scores to sorted rows, laid end to end, that came from `places`.
+
+    Ties share their mean rank.
+    """
     total = len(scores) // 2
     fresh = np.r_[True, ordered[1:] != ordered[:-1]]
     fresh[::total] = True
@@ -89,7 +95,7 @@ def _rhat(chains: np.ndarray) -> np.ndarray:
 
 
 def _ess(chains: np.ndarray) -> np.ndarray:
-    """By Geyer's initial monotone sequence."""
+    """Estimate each item's effective sample size by Geyer's initial monotone sequence."""
     items, count, length = chains.shape
     means = chains.mean(axis=2, keepdims=True)
     size = fft.next_fast_len(2 * length, real=True)

@@ -97,7 +97,7 @@ def _push(store: array, values: np.ndarray) -> None:
 
 
 def longest_rectangle(stores: list[ChainStore]) -> list[ChainStore]:
-    """After an interrupt: the chains that give the most draws when cut to one length."""
+    """Choose the interrupted chains that give the most draws when cut to one length."""
     lengths = sorted(store.seen for store in stores if len(store))
     if not lengths:
         return []
@@ -125,16 +125,9 @@ def join(stores: list[ChainStore], draws: int | None = None) -> Draws:
     size = np.array(sizes, np.int64)
     slots = max(1, int(size.max(initial=0)))
     traces = {name: np.stack([row.pop(name) for row in rows]) for name in list(rows[0])}
-    return Draws(
-        _spaced(pair, size.ravel(), slots),
-        _spaced(value, size.ravel(), slots),
-        np.arange(size.size).reshape(size.shape) * slots,
-        size,
-        traces.pop("diagonal"),
-        traces,
-        np.arange(count) * thin,
-        thin,
-    )
+    pairs, values = (_spaced(entries, size.ravel(), slots) for entries in (pair, value))
+    start, sweep = np.arange(size.size).reshape(size.shape) * slots, np.arange(count) * thin
+    return Draws(pairs, values, start, size, traces.pop("diagonal"), traces, sweep, thin)
 
 
 def _spaced(entries: array, size: np.ndarray, slots: int) -> np.ndarray:

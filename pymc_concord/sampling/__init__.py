@@ -1,1 +1,1 @@
-"""`sample`, `fit`, `refit` and `resume`."""
+"""`fit`, `refit`, `resume`, `sample` and `sensitivity`, and the running of their chains."""

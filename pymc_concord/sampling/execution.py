@@ -1,65 +1,62 @@
 """One run of stand-alone chains, from tuning to the result."""
 
 import contextlib
-import logging
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import count
 
-from threadpoolctl import threadpool_limits
-
-from pymc_concord.data import messages
+from pymc_concord.diagnostics.measurements import SAMPLE, Checks, check_economically, run_checks
+from pymc_concord.diagnostics.verdict import report
 from pymc_concord.kernels.shared.state import Batch
-from pymc_concord.model.description import FORMAT_VERSION, Description, RunRecord
-from pymc_concord.results import layout
-from pymc_concord.results.checks import SAMPLE, Checks, check_economically, run_checks
+from pymc_concord.messages import phrases
+from pymc_concord.messages.findings import Finding, warn
 from pymc_concord.results.container import Result
+from pymc_concord.results.format import build_result
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join, longest_rectangle
 from pymc_concord.sampling import pacing
-from pymc_concord.sampling.interrupts import NO_DRAWS, ignoring_interrupts
 from pymc_concord.sampling.progress import Bar, Listener
-from pymc_concord.sampling.report import report
 from pymc_concord.sampling.run import Run
-from pymc_concord.sampling.workers import Stint, Workers, hire
-
-logger = logging.getLogger("pymc.concord.pace")
+from pymc_concord.sampling.workers import SweepBatch, Workers, start_workers
+from pymc_concord.spec.description import FORMAT_VERSION, Description, RunRecord
+from pymc_concord.system.blas_threads import one_blas_thread
+from pymc_concord.system.interrupts import NO_DRAWS, holding_interrupts
 
 
 def execute(description: Description, run: Run, earlier: Posterior | None = None) -> Result:
+    """Run the chains of a description, or carry on those of an `earlier` result."""
     began = time.perf_counter()
     # Chains and their threads already fill the cores, and BLAS threads would change the rounding.
-    with threadpool_limits(1):
+    with one_blas_thread:
         job = _Job(description, run, earlier)
         try:
-            with hire(run, job.chains) as workers, job.bar:
+            with start_workers(run, job.chains) as workers, job.bar:
                 job.tune(workers)
                 job.sample(workers)
         except KeyboardInterrupt:
             pass
-    with ignoring_interrupts():
+    with holding_interrupts():
         posterior = job.posterior or job.collect()
-        result = layout.build_result(posterior, time.perf_counter() - began)
+        result = build_result(posterior, time.perf_counter() - began)
     done = posterior.description.run
     assert done is not None
     if (done.draws, done.chains) != (job.wanted, run.chains):
-        warnings.warn(
+        evidence = (
             f"Sampling was interrupted: the result has {done.draws} of {job.wanted} draws from "
-            f"{done.chains} of {run.chains} chains. pmc.resume(idata) continues them.",
-            stacklevel=3,
+            f"{done.chains} of {run.chains} chains. `pmc.resume(idata)` continues them."
         )
+        warn(Finding("interrupted", evidence), category=UserWarning)
     with contextlib.suppress(KeyboardInterrupt):
-        report(posterior, run.compute_convergence_checks, stacklevel=3, checks=job.checks)
+        report(posterior, run.compute_convergence_checks, checks=job.checks)
     return result
 
 
 class _Job:
     def __init__(self, description: Description, run: Run, earlier: Posterior | None) -> None:
         self.description, self.run, self.resumed = description, run, earlier is not None
-        self.bar, callback = Bar(run), run.pymc_options.get("callback")
+        self.bar, callback = Bar(run), run.kwargs.get("callback")
         self.listener = Listener(callback, run.chains) if callback else None
         self.tell_last: Callable[..., None] | None = None
         likelihood = description.likelihood()
@@ -84,9 +81,9 @@ class _Job:
     def _limit(self, edges: float = 0) -> int:
         return self.run.max_sweeps or pacing.default_limit(self.run, self.cost(edges))
 
-    def _work(self, workers: Workers, stint: Stint, stores: list[ChainStore] | None) -> None:
+    def _work(self, workers: Workers, todo: SweepBatch, stores: list[ChainStore] | None) -> None:
         listener, tuning = self.listener, stores is not self.stores
-        coming = count(self.swept + stint.wait, stint.every)  # the sweeps that end with a draw
+        coming = count(self.swept + todo.wait, todo.every)  # the sweeps that end with a draw
 
         def keep(chain: int, batch: Batch) -> None:
             if listener is None:
@@ -108,12 +105,12 @@ class _Job:
             self.bar.advance(chain, sweeps)
 
         if stores is None and listener is None:
-            stint = stint._replace(wait=stint.sweeps + 1)
-        if stint.sweeps:
+            todo = todo._replace(wait=todo.sweeps + 1)
+        if todo.sweeps:
             began = time.perf_counter()
-            workers.work(stint, receive)
-            self.swept += stint.sweeps
-            self.pace = (time.perf_counter() - began) / stint.sweeps
+            workers.work(todo, receive)
+            self.swept += todo.sweeps
+            self.pace = (time.perf_counter() - began) / todo.sweeps
 
     def _pilot(self, workers: Workers, sweeps: int, unit: int | None) -> tuple[bool, float]:
         """Tune, with a draw every `unit` sweeps if the user counts them.
@@ -123,7 +120,7 @@ class _Job:
         spacing = max(1, sweeps // pacing.JUDGED_DRAWS)
         every = unit or spacing
         stores = [ChainStore(self.budget / 2, spacing // every) for _ in self.chains]
-        self._work(workers, Stint(sweeps, every, every), stores)
+        self._work(workers, SweepBatch(sweeps, every, every), stores)
         pilot = Posterior(self.description, join(stores))
         self.limit, self.piloted = self._limit(pilot.draws.size.mean()), True
         ess = run_checks(pilot, SAMPLE).slowest_ess
@@ -133,15 +130,16 @@ class _Job:
         run, unit, slowness = self.run, self.run.unit, 0.0
         self.bar.begin("tuning draws", run.tune, unit)
         if run.tune is not None:
-            judged = run.tune // 2 if run.sweeps_per_draw is None else 0
-            judged *= judged >= pacing.FEWEST_JUDGED
-            self._work(workers, Stint((run.tune - judged) * unit, unit, unit), None)
+            judged = run.tune // 2 if run.chooses_spacing else 0
+            if judged < pacing.FEWEST_JUDGED:
+                judged = 0
+            self._work(workers, SweepBatch((run.tune - judged) * unit, unit, unit), None)
             if judged:
                 slowness = self._pilot(workers, judged, unit)[1]
         else:
             longest = pacing.longest_tuning(run, self.limit)
             first = min(pacing.first_round(self.cost(0), self.joint), -(-longest // 2))
-            self._work(workers, Stint(first, unit, unit), None)
+            self._work(workers, SweepBatch(first, unit, unit), None)
             # Each round doubles the tuning and judges the new half. A last one may be shorter.
             while (sweeps := min(self.swept, longest - self.swept)) >= max(4, self.swept / 2):
                 enough, slowness = self._pilot(workers, sweeps, None)
@@ -149,12 +147,12 @@ class _Job:
                 if enough:
                     break
         self.tuned = self.swept
-        if run.sweeps_per_draw is None:
+        if run.chooses_spacing:
             self.every = pacing.choose_sweeps_per_draw(run, slowness, self._most())
         if self.tuned:
-            logger.info(
+            run.say(
                 f"Tuned for {self.tuned:,} sweeps. {run.draws:,} draws of "
-                f"{messages.count(self.every, 'sweep')} "
+                f"{phrases.count(self.every, 'sweep')} "
                 f"each will take {_duration(run.draws * self.every * self.pace)}."
             )
 
@@ -167,10 +165,10 @@ class _Job:
         while True:
             left = self.wanted - self.stores[0].seen
             self.bar.begin("draws", run.draws, self.every, run.draws - left)
-            stint = Stint(wait + (left - 1) * self.every, self.every, wait)
+            todo = SweepBatch(wait + (left - 1) * self.every, self.every, wait)
             self.bar.sweeps += self.every - wait
-            self._work(workers, stint, self.stores)
-            with ignoring_interrupts() as heard:
+            self._work(workers, todo, self.stores)
+            with holding_interrupts() as heard:
                 posterior = self.collect()
             done = bool(heard) or not self._should_double(posterior)
             if self.tell_last:
@@ -182,7 +180,7 @@ class _Job:
 
     def _should_double(self, posterior: Posterior) -> bool:
         run = self.run
-        if run.sweeps_per_draw is not None or not pacing.can_converge(run):
+        if not run.chooses_spacing or not pacing.can_converge(run):
             return False
         self.checks = check_economically(posterior)
         # Sweeps cannot make up for draws that the storage budget has thinned away.
@@ -196,9 +194,9 @@ class _Job:
 
     def _double(self, posterior: Posterior) -> int:
         """Keep every second draw, to go on at twice the sweeps. Returns those until the next."""
-        logger.info(
+        self.run.say(
             "The chains mix more slowly than that. Going on to "
-            f"{messages.count(2 * self.every, 'sweep')} for each "
+            f"{phrases.count(2 * self.every, 'sweep')} for each "
             f"draw will take {_duration(self.run.draws * self.every * self.pace)}."
         )
         stores = [
@@ -225,13 +223,13 @@ class _Job:
         if self.resumed and first:
             record = replace(first, chains=chains, limit_reached=False)
         else:
-            asked = {"tune": run.tune, "sweeps_per_draw": run.sweeps_per_draw}
-            if None in asked.values():
-                asked["max_sweeps"] = run.max_sweeps
-            chosen = tuple(name for name, value in asked.items() if value is None)
+            left = {"tune": run.tune is None, "sweeps_per_draw": run.chooses_spacing}
+            left["max_sweeps"] = any(left.values()) and run.max_sweeps is None
+            chosen = tuple(name for name in left if left[name])
             record = RunRecord(
-                -(-self.tuned // run.unit), draws, chains, run.seed, 0.0, self.every, chosen,
-                self.limit if chosen else None, self.limit_reached,
+                tune=-(-self.tuned // run.unit), draws=draws, chains=chains, storage_budget=0.0,
+                random_seed=run.random_seed, sweeps_per_draw=self.every, chosen=chosen,
+                max_sweeps=self.limit if chosen else None, limit_reached=self.limit_reached,
             )  # fmt: skip
         record = replace(record, draws=draws, storage_budget=float(run.storage_budget))
         return replace(self.description, run=record, format_version=FORMAT_VERSION)

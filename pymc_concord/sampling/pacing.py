@@ -1,4 +1,8 @@
-"""How long to tune and how many sweeps to make for each draw. All of it follows from the draws."""
+"""How long to tune and how many sweeps to make for each draw. All of it follows from the draws.
+
+The constants were chosen on the tables of benchmarks/real_tables.py, which shows what a change to
+them costs in time and in convergence. benchmarks/releases.py does so for simulated tables.
+"""
 
 import math
 
@@ -9,7 +13,7 @@ from pymc_concord.results.posterior import Posterior
 from pymc_concord.sampling.run import Run
 
 WORK_LIMIT = 2.7e10
-"""For one chain of 1000 draws, in the units of `Plan.cost`."""
+"""For one chain of 1000 draws, in units of `Plan.cost`: a default fit takes a minute."""
 
 ENOUGH_ESS = 150
 """Aimed at where the checks ask for 100. Too little costs only a doubling; too much is waste."""
@@ -18,8 +22,8 @@ JUDGED_DRAWS, FEWEST_JUDGED = 200, 50
 """The draws of each chain by which tuning is judged."""
 
 _DEFAULT_DRAWS, _DEFAULT_CHAINS = 1000, 4
-_ALWAYS_ALLOWED_TUNING = 800
-_FIRST_ROUND, _FIRST_ROUND_WORK = (50, 400), 2e7
+_ALWAYS_ALLOWED_TUNING = 800  # sweeps: twice as many as the joint moves take to adapt
+_FIRST_ROUND, _FIRST_ROUND_WORK = (50, 400), 2e7  # sweeps; and 20 ms, which nobody notices
 
 
 def default_limit(run: Run, cost: float) -> int:
@@ -31,7 +35,10 @@ def default_limit(run: Run, cost: float) -> int:
 
 
 def first_round(cost: float, joint: bool) -> int:
-    """Cheap sweeps are not spared, and the joint moves take 400 sweeps to adapt."""
+    """Choose the sweeps of the first round of tuning.
+
+    Cheap sweeps are not spared, and the joint moves take 400 sweeps to adapt.
+    """
     least, most = _FIRST_ROUND
     doublings = math.log2(np.clip(_FIRST_ROUND_WORK / cost, least, most) / least)
     return max(least * 2 ** int(doublings), joint * REVISIONS[-1] // 2)
@@ -52,7 +59,10 @@ def can_converge(run: Run) -> bool:
 
 
 def choose_sweeps_per_draw(run: Run, sweeps_per_ess: float, most: int) -> int:
-    """More draws or chains than the default are a wish for more precision, not for less work."""
+    """Choose the sweeps for each draw, from the sweeps that an effective draw takes.
+
+    More draws or chains than the default are a wish for more precision, not for less work.
+    """
     total = run.draws * run.chains
     wanted = ENOUGH_ESS * max(1, total / (_DEFAULT_DRAWS * _DEFAULT_CHAINS))
     every = max(1.0, sweeps_per_ess * min(wanted, total / 4) / total)

@@ -24,7 +24,7 @@ class Bar:
         style = run.progressbar
         if isinstance(style, str) and style not in _STYLES:
             raise ValueError(f"progressbar must be True, False or one of {_STYLES}, not {style!r}.")
-        theme = run.pymc_options.get("progressbar_theme") or default_progress_theme
+        theme = run.kwargs.get("progressbar_theme") or default_progress_theme
         self.display = Progress(
             TextColumn("{task.description}"),
             BarColumn(),

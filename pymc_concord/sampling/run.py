@@ -1,25 +1,26 @@
 """What a run of chains on one stand-alone network consists of."""
 
 import copy
+import logging
 import secrets
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pymc_concord._memory import usable_cores
-from pymc_concord.model.priors import check_count, check_positive
+from pymc_concord.arguments import (
+    Options,
+    bad_value,
+    check_count,
+    check_count_or_auto,
+    check_positive,
+)
+from pymc_concord.messages.findings import refusal
+from pymc_concord.system.resources import usable_cores
 
 STORAGE_BUDGET = 1e9
+_pace = logging.getLogger("pymc.concord.pace")
 _PYMC_OPTIONS = ("mp_ctx", "callback", "progressbar_theme")
-
-
-def read_sweeps_per_draw(value: Any) -> int | None:
-    if isinstance(value, str) and value == "auto":
-        return None
-    if value is None or isinstance(value, str):
-        raise ValueError(f'sweeps_per_draw must be "auto" or a whole number, not {value!r}.')
-    return value
 
 
 def resolve_seed(random_seed: Any) -> int | list[int]:
@@ -34,35 +35,36 @@ def resolve_seed(random_seed: Any) -> int | list[int]:
     return [int(part) for part in random_seed] if many else int(random_seed)
 
 
-@dataclass(frozen=True)
-class Run:
-    draws: int
-    tune: int | None  # None, here and for `sweeps_per_draw`, leaves the choice to the run
-    chains: int
-    cores: int | None
-    seed: int | list[int]
-    progressbar: bool | str
-    storage_budget: float
-    executor: Any
-    compute_convergence_checks: bool
-    pymc_options: dict[str, Any] = field(default_factory=dict)
-    sweeps_per_draw: int | None = 1
+@dataclass(frozen=True, kw_only=True)
+class Run(Options):
+    """The options that say how long the chains run, and where."""
+
+    draws: int = 1000
+    tune: int | None = None
+    sweeps_per_draw: Any = "auto"
     max_sweeps: int | None = None
+    chains: int = 4
+    cores: int | None = None
+    random_seed: Any = None
+    progressbar: bool | str = True
+    storage_budget: float = STORAGE_BUDGET
+    executor: Any = None
+    compute_convergence_checks: bool = True
+    kwargs: dict[str, Any] = field(default_factory=dict)  # some of `pm.sample`'s other arguments
 
     def __post_init__(self) -> None:
-        if self.chains is None:  # PyMC's way to ask for the default.
-            object.__setattr__(self, "chains", 4)
+        chains = Run.chains if self.chains is None else self.chains  # PyMC's way to the default.
+        self._normalise(chains=chains, random_seed=resolve_seed(self.random_seed))
         if isinstance(self.tune, str):
-            raise ValueError(
-                f"tune must be a number, not {self.tune!r}. Leave it out to have it chosen."
-            )
-        for name in ("draws", "chains", "tune", "cores", "sweeps_per_draw", "max_sweeps"):
-            if (value := getattr(self, name)) is not None or name in ("draws", "chains"):
+            raise bad_value("tune", "a number, or be left out to have it chosen", self.tune)
+        check_count_or_auto("sweeps_per_draw", self.sweeps_per_draw, 1)
+        for name, value in self.given.items():
+            if name in ("draws", "chains", "tune", "cores", "sweeps_per_draw", "max_sweeps"):
                 check_count(name, value, 0 if name == "tune" else 1)
-                object.__setattr__(self, name, int(value))  # JSON takes no NumPy integer.
+                self._normalise(**{name: int(value)})  # JSON takes no NumPy integer.
         self._check_limit()
         check_positive("storage_budget", self.storage_budget or 0)
-        if unknown := sorted(self.pymc_options.keys() - set(_PYMC_OPTIONS)):
+        if unknown := sorted(self.kwargs.keys() - set(_PYMC_OPTIONS)):
             if unknown[0] in ("tune", "sweeps_per_draw", "max_sweeps"):
                 raise TypeError(f"{unknown[0]}= cannot be changed here. Pass it to a new fit.")
             raise TypeError(
@@ -72,31 +74,39 @@ class Run:
         if self.executor is None:
             return
         if not callable(getattr(self.executor, "submit", None)):
-            raise ValueError(
-                "executor must be a concurrent.futures executor or a distributed.Client, not "
-                f"{self.executor!r}."
-            )
-        if self.pymc_options.get("mp_ctx") is not None:
+            wanted = "a concurrent.futures executor or a distributed.Client"
+            raise bad_value("executor", wanted, self.executor)
+        if self.kwargs.get("mp_ctx") is not None:
             raise ValueError("mp_ctx cannot be used with executor=, which has workers of its own.")
 
     def _check_limit(self) -> None:
         if self.max_sweeps is None:
             return
-        if self.tune is not None and self.sweeps_per_draw is not None:
-            raise ValueError(
-                "max_sweeps= has no effect when tune= and sweeps_per_draw= are both numbers. "
-                "Leave one of the three out."
+        if self.tune is not None and not self.chooses_spacing:
+            evidence = (
+                "`max_sweeps=` has no effect when `tune=` and `sweeps_per_draw=` are numbers."
             )
+            raise refusal("conflicting options", evidence, "Leave one of the three out.")
         if self.max_sweeps < (needed := (self.draws + (self.tune or 0)) * self.unit):
-            raise ValueError(
-                f"max_sweeps={self.max_sweeps} is too low: tuning and the draws asked for take "
-                f"{needed} sweeps. Raise it, or ask for fewer of those."
-            )
+            raise refusal(
+                "conflicting options",
+                f"`max_sweeps={self.max_sweeps}` is too low: tuning and the draws asked for take "
+                f"{needed} sweeps.", "Use {}, or ask for fewer of those.", {"max_sweeps": needed},
+            )  # fmt: skip
+
+    @property
+    def chooses_spacing(self) -> bool:
+        """Whether the sweeps from one draw to the next are left to the run."""
+        return self.sweeps_per_draw == "auto"
 
     @property
     def unit(self) -> int:
         """The sweeps for each draw, as far as the user has fixed them."""
-        return self.sweeps_per_draw or 1
+        return 1 if self.chooses_spacing else self.sweeps_per_draw
+
+    def say(self, progress: str) -> None:
+        """Log how the run is going. Without a progress bar, that is only for debugging."""
+        _pace.log(logging.INFO if self.progressbar else logging.DEBUG, progress)
 
     @property
     def workers(self) -> int:
@@ -105,7 +115,7 @@ class Run:
 
     @property
     def threads(self) -> int:
-        """For each chain. An executor's workers get one unless `cores` asks for more."""
+        """The threads of each chain. On an executor that is one, unless `cores` asks for more."""
         if self.executor is not None:
             return self.cores or 1
         # Threads spin while they wait for each other, so each needs a core.
@@ -113,4 +123,4 @@ class Run:
 
     def generator(self, chain: int) -> np.random.Generator:
         """The stream that `pm.sample` would hand this chain's network for the same seed."""
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(chain, 0)))
+        return np.random.default_rng(np.random.SeedSequence(self.random_seed, spawn_key=(chain, 0)))

@@ -1,17 +1,18 @@
 """Refuses a job that cannot fit in memory, before the memory is spent."""
 
-from pymc_concord._memory import available_memory, gigabytes
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.results.store import LISTED_EDGES
 from pymc_concord.sampling.run import Run
+from pymc_concord.system.resources import gigabytes, require_memory
 
 _EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse network
 
 
-def estimate_memory(
-    p: int, run: Run, dense: bool, edges: int | None, factors: bool, rows: int = 0, root: int = 0
-) -> dict[str, float]:
-    """Bytes beyond what the process already holds, by purpose.
+def check_memory(
+    run: Run, p: int, rows: int = 0, root: int = 0, *,
+    dense: bool = False, edges: int | None = None, factors: bool = False,
+) -> None:  # fmt: skip
+    """Estimate the bytes that a run adds to the process, and refuse it if they are lacking.
 
     `rows` are a latent table's, and `root` is the width of a root that stands for S.
     """
@@ -25,26 +26,15 @@ def estimate_memory(
     matrices = (80 if factors else 26) * p**2
     if root and not dense:
         matrices = (9 if factors else 7) * p**2 + 80 * root * p
-    if run.pymc_options.get("mp_ctx") is not None:  # Each process has its own R.
+    if run.kwargs.get("mp_ctx") is not None:  # Each process has its own R.
         matrices += run.workers * (4 if root else 12) * p**2
-    return {
+    parts = {
         "p x p matrices": matrices,
         "running chains": run.chains * state + (0 if run.executor else run.workers * work),
         **({"latent tables": run.chains * (20 * p**2 + 24 * rows * p)} if rows else {}),
         "stored draws": 1.5 * min(run.storage_budget, per_draw * run.draws * run.chains),
     }
-
-
-def check_memory(
-    p: int, run: Run, dense: bool, edges: int | None = None, factors: bool = False, rows: int = 0,
-    root: int = 0,
-) -> None:  # fmt: skip
-    parts = estimate_memory(p, run, dense, edges, factors, rows, root)
-    if (total := sum(parts.values())) > (available := available_memory()):
-        detail = ", ".join(f"{gigabytes(size)} for {purpose}" for purpose, size in parts.items())
-        prior = ", use prior=SpikeSlab()" if dense else ""
-        raise MemoryError(
-            f"{p:,} variables need about {gigabytes(total)} ({detail}), but only "
-            f"{gigabytes(available)} is available. Lower storage_budget, draws or cores{prior}, or "
-            "fit fewer variables."
-        )
+    detail = ", ".join(f"{gigabytes(size)} for {purpose}" for purpose, size in parts.items())
+    remedy = "Lower `storage_budget`, `draws` or `cores`" + ", leave `prior=` out" * dense
+    need = f"{p:,} variables need about {{}} ({detail})"
+    require_memory(sum(parts.values()), need, f"{remedy}, or fit fewer variables.")

@@ -14,52 +14,51 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
 from pymc_concord.kernels.shared.chain import Chain, Plan
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import Batch
 from pymc_concord.sampling.run import Run
+from pymc_concord.system.blas_threads import one_blas_thread
 
 _CALL, _SLICE = 0.05, 0.2  # seconds
 _ENTRIES_IN_A_SLICE = 2**23
 
 
-class Stint(NamedTuple):
+class SweepBatch(NamedTuple):
     """So many sweeps, with a draw after `wait` of them and then after `every`."""
 
     sweeps: int
     every: int
     wait: int
 
-    def after(self, done: int) -> "Stint":
+    def after(self, done: int) -> "SweepBatch":
         wait = self.wait - done if done < self.wait else (self.wait - done - 1) % self.every + 1
-        return Stint(self.sweeps - done, self.every, wait)
+        return SweepBatch(self.sweeps - done, self.every, wait)
 
 
 def advance(
-    shared: tuple[Likelihood, Plan], chain: Chain, stint: Stint, seconds: float
-) -> tuple[Chain, Stint, list[Batch]]:
+    shared: tuple[Likelihood, Plan], chain: Chain, todo: SweepBatch, seconds: float
+) -> tuple[Chain, SweepBatch, list[Batch]]:
     """Work until the time is up. Returns the chain, what is left to do, and the draws."""
     chain.likelihood, chain.plan = shared
     began = now = time.perf_counter()
     sweeps, entries, batches = 1, 0, []
-    while stint.sweeps and now - began <= seconds and entries < _ENTRIES_IN_A_SLICE:
-        sweeps, before = min(sweeps, stint.sweeps), now
-        batches.append(chain.advance(sweeps, stint.every, stint.wait))
-        stint, entries = stint.after(sweeps), entries + len(batches[-1].pair)
+    while todo.sweeps and now - began <= seconds and entries < _ENTRIES_IN_A_SLICE:
+        sweeps, before = min(sweeps, todo.sweeps), now
+        batches.append(chain.advance(sweeps, todo.every, todo.wait))
+        todo, entries = todo.after(sweeps), entries + len(batches[-1].pair)
         now = time.perf_counter()
         sweeps = max(1, int(sweeps * _CALL / max(now - before, _CALL / 8)))
     chain.work = None  # A waiting chain needs none.
-    return chain, stint, batches
+    return chain, todo, batches
 
 
 def advance_elsewhere(
-    shared: tuple[Likelihood, Plan], chain: Chain, stint: Stint, seconds: float
-) -> tuple[Chain, Stint, list[Batch]]:
-    """It leaves its arguments alone, so a scheduler may repeat it after losing a worker."""
-    with threadpool_limits(1):
-        return advance(shared, copy.deepcopy(chain), stint, seconds)
+    shared: tuple[Likelihood, Plan], chain: Chain, todo: SweepBatch, seconds: float
+) -> tuple[Chain, SweepBatch, list[Batch]]:
+    """Advance a copy of the chain, so that a scheduler may repeat the task after a failure."""
+    with one_blas_thread:
+        return advance(shared, copy.deepcopy(chain), todo, seconds)
 
 
 def _hold(likelihood: Likelihood, plan: Plan) -> tuple[Likelihood, Plan]:
@@ -69,14 +68,14 @@ def _hold(likelihood: Likelihood, plan: Plan) -> tuple[Likelihood, Plan]:
 @dataclass
 class Workers:
     chains: list[Chain]
-    submit: Callable[[Chain, Stint], futures.Future]
+    submit: Callable[[Chain, SweepBatch], futures.Future]
 
-    def work(self, stint: Stint, receive: Callable[[int, int, list[Batch]], None]) -> None:
-        """Take every chain through a stint.
+    def work(self, todo: SweepBatch, receive: Callable[[int, int, list[Batch]], None]) -> None:
+        """Take every chain through a batch of sweeps.
 
         `receive(chain, sweeps, batches)` is called on this thread after each slice.
         """
-        running = {self.submit(chain, stint): (i, stint) for i, chain in enumerate(self.chains)}
+        running = {self.submit(chain, todo): (i, todo) for i, chain in enumerate(self.chains)}
         try:
             while running:
                 # The timeout lets Ctrl-C through on every platform.
@@ -98,10 +97,10 @@ class Workers:
 
 
 @contextlib.contextmanager
-def hire(run: Run, chains: list[Chain]) -> Iterator[Workers]:
-    """The user's executor; else processes, if `mp_ctx` asks for them; else threads."""
+def start_workers(run: Run, chains: list[Chain]) -> Iterator[Workers]:
+    """Put the chains on the user's executor, in the processes of `mp_ctx`, or on threads."""
     shared: Any = (likelihood := chains[0].likelihood, chains[0].plan)
-    executor, context = run.executor, run.pymc_options.get("mp_ctx")
+    executor, context = run.executor, run.kwargs.get("mp_ctx")
     with contextlib.ExitStack() as stack:
         if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
             chains[0].sweep(0)  # Compiles where Ctrl-C is heard, and builds once what is shared.
@@ -124,4 +123,4 @@ def hire(run: Run, chains: list[Chain]) -> Iterator[Workers]:
         else:  # Long enough to be worth the sending.
             task, seconds = advance_elsewhere, max(2 * _SLICE, 1e-6 * likelihood.p**2)
         send = partial(executor.submit, task, shared)
-        yield Workers(chains, lambda chain, stint: send(chain, stint, seconds))
+        yield Workers(chains, lambda chain, todo: send(chain, todo, seconds))

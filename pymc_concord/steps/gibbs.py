@@ -9,12 +9,14 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
+from pymc_concord.arguments import check_count
 from pymc_concord.kernels.refit.chain import RefitPlan
 from pymc_concord.kernels.shared.chain import Chain
 from pymc_concord.model import registry
-from pymc_concord.model.description import Description, with_inputs
 from pymc_concord.model.registry import Network
-from pymc_concord.steps.checks import check_self_contained, warn_of_dense_trace
+from pymc_concord.spec.description import Description, with_inputs
+from pymc_concord.spec.samplers import HorseshoeSampler, RefitSampler, Sampler, SpikeSlabSampler
+from pymc_concord.steps.guards import check_self_contained, warn_of_dense_trace
 
 Point = dict[str, np.ndarray]
 
@@ -89,7 +91,7 @@ class NetworkGibbsState(StepMethodState):
 class NetworkGibbs(BlockedStep):
     """What the three step methods share."""
 
-    sampler: ClassVar[str]
+    sampler: ClassVar[type[Sampler]]
     default_blocked = True
     _state_class = NetworkGibbsState
     stats_dtypes_shapes: ClassVar[dict] = {"nonzero_pairs": (np.int64, [])}
@@ -106,8 +108,7 @@ class NetworkGibbs(BlockedStep):
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
-        if not isinstance(threads, int) or threads < 1:
-            raise ValueError(f"threads must be a whole number, 1 or more, not {threads!r}.")
+        check_count("threads", threads, 1)
         networks = self._choose(model, vars)
         for network in networks:
             check_self_contained(network)
@@ -118,12 +119,9 @@ class NetworkGibbs(BlockedStep):
         self.rng = np.random.default_rng(rng)
 
     def _choose(self, model: pm.Model, variables: Any) -> list[Network]:
-        """Naming one variable of a network selects all of them."""
-        networks = [
-            network
-            for network in registry.find_networks(model)
-            if network.description.sampler == self.sampler
-        ]
+        """Find the networks to update. Naming one variable of a network selects all of them."""
+        found = registry.find_networks(model)
+        networks = [each for each in found if isinstance(each.description.sampler, self.sampler)]
         if variables is not None:
             named = variables if isinstance(variables, list | tuple) else [variables]
             names = {variable.name for variable in named}
@@ -139,7 +137,7 @@ class NetworkGibbs(BlockedStep):
 
     @property
     def chains(self) -> bytes:
-        """For `sampling_state`, which compares its fields: each chain, and the point it is at."""
+        """The pickled chains, by which `sampling_state` compares and restores them."""
         return pickle.dumps([updater.chain for updater in self.updaters])
 
     @chains.setter
@@ -154,7 +152,7 @@ class NetworkGibbs(BlockedStep):
             updater.begin_chain()
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """PyMC 6's."""
+        """PyMC 6's hook at the start of each chain."""
         self.set_rng(rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
@@ -166,7 +164,7 @@ class NetworkGibbs(BlockedStep):
     @classmethod
     def competence(cls, var: Any, has_grad: bool = False) -> Competence:
         claimed = registry.claim_of(var)
-        ours = claimed is not None and claimed[2] == cls.sampler
+        ours = claimed is not None and claimed[2] == cls.sampler.name
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
 
@@ -182,21 +180,21 @@ class SpikeSlabGibbs(NetworkGibbs):
     """
 
     name = "spike_slab_gibbs"
-    sampler = "spike_slab"
+    sampler = SpikeSlabSampler
 
 
 class HorseshoeGibbs(NetworkGibbs):
     """Gibbs updates for a `Concord` network with a `Horseshoe` prior. See `SpikeSlabGibbs`."""
 
     name = "horseshoe_gibbs"
-    sampler = "horseshoe"
+    sampler = HorseshoeSampler
 
 
 class RefitGibbs(NetworkGibbs):
     """Gibbs updates for a `ConcordRefit` network. See `SpikeSlabGibbs`."""
 
     name = "refit_gibbs"
-    sampler = "refit"
+    sampler = RefitSampler
 
 
 # First in the list, because PyMC gives a tie between IDEAL methods to the earliest.

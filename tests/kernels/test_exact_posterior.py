@@ -1,6 +1,5 @@
 """Every move, against the enumerated posterior."""
 
-from dataclasses import replace
 from functools import cache
 
 import exact
@@ -10,14 +9,13 @@ from scipy import special
 from scipy.stats import qmc
 
 import pymc_concord as pmc
-from pymc_concord.data import prepare
 from pymc_concord.kernels.horseshoe import shrinkage
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix
 from pymc_concord.kernels.spike_slab import focus
 from pymc_concord.kernels.spike_slab.twins import Sites, Twins, find_twins
-from pymc_concord.model.description import Rule
-from pymc_concord.model.options import describe
+from pymc_concord.spec.options import describe
+from pymc_concord.spec.samplers import Rule
 
 NAN = np.nan
 COV = np.array([[1.0, 0.42, 0.3], [0.42, 1.3, -0.1], [0.3, -0.1, 0.8]])
@@ -29,10 +27,8 @@ N = 40
 
 
 def chain_for(cov, prior, seed=0, changes=None, **options):
-    defaults = {"method": "calibrated", "diagonal_rate": None, "learning_rate": None}
-    defaults |= {"diagonal": "exact", "joint_moves": True}
-    description = describe(prepare(cov=cov, n=N), prior=prior, **defaults | options)
-    description = replace(description, **changes or {})
+    description = describe({"data": None, "cov": cov, "n": N, "prior": prior, **options})
+    description = description.with_sampler(**changes or {})
     likelihood = description.likelihood()
     plan = description.plan(likelihood)
     return plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(seed))

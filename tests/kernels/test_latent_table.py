@@ -9,12 +9,11 @@ import pytest
 from exact import assert_mean, from_python
 from scipy import special, stats
 
-from pymc_concord.data import prepare
-from pymc_concord.kernels.latent import cells
 from pymc_concord.kernels.latent import chain as latent
+from pymc_concord.kernels.latent import unobserved
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.model.options import describe
+from pymc_concord.spec.options import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
 K = np.array([[2.0, -0.9, 0.0], [-0.9, 1.5, 0.5], [0.0, 0.5, 1.0]])
@@ -27,10 +26,7 @@ def undamped(monkeypatch):
 
 def start_chain(data, precision, student=None, **options):
     """A chain whose K, in the units of its table, is `precision`."""
-    description = describe(
-        prepare(data, **options), prior=None, method="calibrated", diagonal_rate=None,
-        learning_rate=None, diagonal="exact", joint_moves=False,
-    )  # fmt: skip
+    description = describe({"data": data, "cov": None, "n": None, "joint_moves": False, **options})
     likelihood = description.likelihood()
     plan = description.plan(likelihood)
     if student is not None:
@@ -124,7 +120,7 @@ def test_offsets_with_a_censored_zero():
     [(0, -3, 2), (0, 4, 1), (0, 0, 0.01), (1, 0, 1), (7, -5, 3), (99, 4, 0.05), (99, 0, 30)],
 )
 def test_the_log_rate_of_a_count(count, mean, sd):
-    stream, draw = random.new_stream(np.random.default_rng(0)), from_python(cells.log_rate)
+    stream, draw = random.new_stream(np.random.default_rng(0)), from_python(unobserved.log_rate)
     draws = [draw(stream, count, float(mean), float(sd)) for _ in range(30_000)]
     grid = np.linspace(-15, 10, 500_001)
     log = count * grid - np.exp(grid) - (grid - mean) ** 2 / (2 * sd**2)
@@ -195,7 +191,7 @@ def test_row_weights_and_degrees_of_freedom():
 
     def read(table):
         factor = (chain.network.x[0] / table.sd[0]) ** 2 / K[0, 0]
-        return np.r_[np.log(table.nu), np.log(factor), table.design.weight]
+        return np.r_[np.log(table.nu), np.log(factor), table.basis.weight]
 
     # Rows take the doubt about the mean one by one, which is exact to the order of 1 / n^2.
     assert_mean(trace(chain, read, 60_000), expected, slack=1 / 40**2)
@@ -208,7 +204,7 @@ def test_weighted_gaps_have_the_rows_variance():
     found = []
     for _ in range(20_000):
         table, u = chain.table, chain.network.x / chain.table.sd
-        weight, slope = table.design.weight.copy(), K[0, 1] / (K[0, 0] * K[1, 1]) ** 0.5
+        weight, slope = table.basis.weight.copy(), K[0, 1] / (K[0, 0] * K[1, 1]) ** 0.5
         errors = u[0] * table.z[0] + slope * u[1] * table.z[1]
         chain.update()
         new = u[0] * table.z[0, 0] + slope * u[1] * table.z[1, 0]
@@ -230,7 +226,7 @@ def test_the_chain_sees_the_correlations_of_the_residuals(options):
     chain = start_chain(data, np.eye(70), missing="impute", covariates=covariates, **options)
     assert chain.plan.follows_cells == (not options)
     chain.sweep(20)
-    root = np.sqrt(chain.table.design.weight)[:, None]
+    root = np.sqrt(chain.table.basis.weight)[:, None]
     design, z = np.c_[np.eye(7)[group], age] * root, chain.table.z.T * root
     left = z - design @ np.linalg.lstsq(design, z)[0]
     cov = left.T @ left / (90 - 7)

@@ -7,8 +7,8 @@ import pytest
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.pairs import to_matrix
 from pymc_concord.kernels.spike_slab import node_rates
+from pymc_concord.kernels.spike_slab.adjacency import build_graph
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
-from pymc_concord.kernels.spike_slab.rows import build_rows
 from pymc_concord.kernels.spike_slab.slabs import Slab
 
 P, COUNT = 24, 30_000
@@ -36,7 +36,7 @@ def test_an_update_keeps_the_joint_prior_of_rates_and_graph(fixed_share):
     changes, hubs = [], []
     for q, effect, chance in zip(qs, effects, chances, strict=True):
         edges = np.flatnonzero(rng.random(pairs) < chance)
-        rows = build_rows(P, edges, np.ones(len(edges)))
+        rows = build_graph(P, edges, np.ones(len(edges)))
         before = summaries(q, effect, rows.degree)
         for _ in range(2):
             exact.from_python(node_rates.set_node_odds)(q, effect, nodes, prior.node_odds)

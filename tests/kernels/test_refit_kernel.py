@@ -4,7 +4,8 @@ import pytest
 
 from pymc_concord.kernels.refit.chain import plan_refit
 from pymc_concord.kernels.refit.mode import find_mode
-from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.linalg.gram import to_correlation
 
 COV = np.array(
     [[1, 0.97, 0.4, 0.1], [0.97, 1, 0.36, 0.1], [0.4, 0.36, 1, -0.3], [0.1, 0.1, -0.3, 1]]
@@ -36,7 +37,7 @@ def run(likelihood, joint_moves, count):
 @pytest.mark.parametrize("joint_moves", [False, True])
 @pytest.mark.parametrize("calibrated", [False, True])
 def test_draws_have_the_gaussian_mean_and_covariance(calibrated, joint_moves):
-    likelihood = Likelihood(*standardise(COV), 200.0, calibrated)
+    likelihood = Likelihood(*to_correlation(COV), 200.0, calibrated)
     plan, draws = run(likelihood, joint_moves, 60_000)
     mean, cov = gaussian(likelihood.corr * np.outer(plan.t, plan.t), 200.0)
     np.testing.assert_allclose(plan.mode, mean, rtol=1e-6)
@@ -45,7 +46,7 @@ def test_draws_have_the_gaussian_mean_and_covariance(calibrated, joint_moves):
 
 
 def test_the_diagonal_is_cut_off_at_zero():
-    likelihood = Likelihood(*standardise(COV), 1.0, False)
+    likelihood = Likelihood(*to_correlation(COV), 1.0, False)
     mean, cov = gaussian(COV, 1.0)
     reference = np.random.default_rng(0).multivariate_normal(mean, cov, 2_000_000)
     reference = reference[(reference[:, :4] > 0).all(axis=1)]
@@ -55,7 +56,7 @@ def test_the_diagonal_is_cut_off_at_zero():
 
 
 def test_calibrated_mode_has_a_unit_diagonal_and_recovers_the_precision():
-    likelihood = Likelihood(*standardise(COV), 50.0, True)
+    likelihood = Likelihood(*to_correlation(COV), 50.0, True)
     t, mode, _ = find_mode(likelihood, np.arange(6))
     np.testing.assert_allclose(mode[:4], 1, atol=1e-5)
     np.testing.assert_allclose((t / likelihood.sd) ** 2, np.diag(np.linalg.inv(COV)), rtol=1e-4)
@@ -64,4 +65,4 @@ def test_calibrated_mode_has_a_unit_diagonal_and_recovers_the_precision():
 def test_an_improper_posterior_is_refused():
     data = np.random.default_rng(0).normal(size=(3, 3))
     with pytest.raises(ValueError, match="improper"):
-        find_mode(Likelihood(*standardise(np.cov(data.T)), 3.0, False), np.arange(3))
+        find_mode(Likelihood(*to_correlation(np.cov(data.T)), 3.0, False), np.arange(3))

@@ -7,20 +7,20 @@ import pytest
 from exact import from_python
 
 import pymc_concord as pmc
-from pymc_concord.data.gram import Gram, to_array
-from pymc_concord.kernels.horseshoe import edges as dense_edges
+from pymc_concord.kernels.horseshoe import tiles as dense_edges
 from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
 from pymc_concord.kernels.refit.chain import plan_refit
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.chain import DiagonalPrior, joint_budget, sweep_cost
 from pymc_concord.kernels.shared.lanes import ROUNDING_LIMIT
-from pymc_concord.kernels.shared.likelihood import Likelihood, standardise
+from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import to_matrix, to_vector
 from pymc_concord.kernels.shared.state import State
+from pymc_concord.kernels.spike_slab import adjacency, effort, swap
 from pymc_concord.kernels.spike_slab import chain as spike_slab
-from pymc_concord.kernels.spike_slab import effort, rows, swap
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 from pymc_concord.kernels.spike_slab.node_rates import hazards
+from pymc_concord.linalg.gram import Gram, to_array, to_correlation
 
 SIZES = [2, 63, 65, 130]
 
@@ -34,7 +34,7 @@ bits, branch, normal, gamma, exponential, seed_lanes, fill_lanes, half_normal = 
 def likelihood_for(p, calibrated, weight=50.0, units=1.0):
     data = pmc.simulate(p, 100, density=min(1, 4 / p), random_seed=p).data.to_numpy()
     data = data * units ** np.linspace(-1, 1, p)
-    return Likelihood(*standardise(np.cov(data.T)), weight, calibrated)
+    return Likelihood(*to_correlation(np.cov(data.T)), weight, calibrated)
 
 
 def warm_chain(likelihood, q=0.05, threads=1, sweeps=5):
@@ -107,7 +107,7 @@ def test_a_sweep_from_a_root_equals_the_plain_sweep(weight, gap):
     """Close twins have large scales, at which the panels' single precision is not enough."""
     data = pmc.simulate(70, 100, density=0.06, random_seed=0).data.to_numpy().copy()
     data[:, 1] = data[:, 0] + gap * data[:, 1]
-    likelihood = Likelihood(*standardise(Gram(data.T)), weight, True)
+    likelihood = Likelihood(*to_correlation(Gram(data.T)), weight, True)
     plan = SpikeSlabPlan(DiagonalPrior(0.1, 1, 1), 0.05, None, 5.0, False, None, False)
     start = State(np.array([0]), np.array([-1.0]), np.r_[1 / gap, 1 / gap, np.ones(68)], {})
     chain = plan.chain(likelihood, start, np.random.default_rng(1))
@@ -184,7 +184,10 @@ def test_horseshoe_tiles_equal_plain_sweep(p, weight, calibrated):
 def test_draws_do_not_depend_on_threads_even_when_rows_grow():
     likelihood = likelihood_for(1200, True)
     one, *others = (warm_chain(likelihood, 0.5, threads, sweeps=2) for threads in (1, 2, 3))
-    assert one.rows.value.shape[1] > rows.build_rows(1200, np.arange(0), np.zeros(0)).value.shape[1]
+    assert (
+        one.rows.value.shape[1]
+        > adjacency.build_graph(1200, np.arange(0), np.zeros(0)).value.shape[1]
+    )
     for chain in others:
         np.testing.assert_array_equal(chain.edges(), one.edges())
         np.testing.assert_array_equal(chain.x, one.x)
@@ -193,7 +196,7 @@ def test_draws_do_not_depend_on_threads_even_when_rows_grow():
 def twin_likelihood(p):
     data = pmc.simulate(p, 100, density=0.1, random_seed=0).data.to_numpy().copy()
     data[:, 1::2] = data[:, ::2] + 0.1 * data[:, 1::2]
-    return Likelihood(*standardise(np.cov(data.T)), 50.0, True)
+    return Likelihood(*to_correlation(np.cov(data.T)), 50.0, True)
 
 
 @pytest.mark.parametrize("kind", ["spike_slab", "horseshoe", "refit"])
@@ -292,9 +295,9 @@ def test_exchanging_two_nodes_permutes_the_sparse_rows(j, k):
     order, signs = np.arange(130), np.ones(130)
     order[[j, k]], signs[[j, k]] = (k, j), -1
     expected = matrices(chain)[0][np.ix_(order, order)] * np.outer(signs, signs)
-    from_python(rows.exchange)(chain.rows, np.uint64(j), np.uint64(k), -1.0)
+    from_python(adjacency.exchange)(chain.rows, np.uint64(j), np.uint64(k), -1.0)
     np.testing.assert_array_equal(matrices(chain)[0], expected)
-    rebuilt = rows.build_rows(130, *chain.edges())
+    rebuilt = adjacency.build_graph(130, *chain.edges())
     np.testing.assert_array_equal(chain.rows.linked, rebuilt.linked)
     np.testing.assert_array_equal(chain.rows.degree, rebuilt.degree)
 
@@ -310,6 +313,6 @@ def test_a_swap_costs_the_fall_in_the_plain_density(j, k):
 
     cost = from_python(swap.swap_cost)(chain.rows, corr, chain.x, 50.0, rate, *nodes)
     before = log_density()
-    from_python(rows.exchange)(chain.rows, *nodes, np.sign(corr[j, k]))
+    from_python(adjacency.exchange)(chain.rows, *nodes, np.sign(corr[j, k]))
     chain.x[[j, k]] = chain.x[[k, j]]
     assert cost == pytest.approx(before - log_density())

@@ -11,8 +11,8 @@ from scipy import integrate, stats
 import pymc_concord as pmc
 from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import to_matrix, to_nodes
-from pymc_concord.kernels.spike_slab.evidence import conditional_log_factors
-from pymc_concord.kernels.spike_slab.rows import build_rows
+from pymc_concord.kernels.spike_slab.adjacency import build_graph
+from pymc_concord.kernels.spike_slab.conditional_odds import conditional_log_factors
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.model.registry import find_networks
 
@@ -70,8 +70,8 @@ def test_kernel_odds_equal_differences_of_logp(p, method):
 def log_factors(description, point, pairs, slab):
     likelihood, omega, out = description.likelihood(), point["net_omega"], np.empty(len(pairs))
     conditional_log_factors(
-        build_rows(description.p, np.arange(len(omega)), omega), likelihood.corr, likelihood.weight,
-        *likelihood.roles(point[f"net_{description.x_name}"]), slab,
+        build_graph(description.p, np.arange(len(omega)), omega), likelihood.corr,
+        likelihood.weight, *likelihood.roles(point[f"net_{description.x_name}"]), slab,
         *to_nodes(pairs, description.p), np.empty((0, 0)), out,
     )  # fmt: skip
     return out
@@ -142,7 +142,7 @@ def test_refit_logp_is_the_kernels_gaussian(method):
         pmc.ConcordRefit("net", truth.data, graph=truth.graph, method=method)
     description = find_networks(model)[0].description
     likelihood = description.likelihood()
-    _, mode, hessian = find_mode(likelihood, description.graph)
+    _, mode, hessian = find_mode(likelihood, description.sampler.graph)
     logp, point = logp_of(model), random_point(model)
     step = np.r_[point["net_omega_diagonal"], point["net_omega"]] - mode
     drop = logp(model.initial_point()) - logp(point)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_concord as pmc
 from pymc_concord.plots import style
-from pymc_concord.plots.layout import place_nodes
+from pymc_concord.plots.placement import place_nodes
 
 RUN = {
     "draws": 100, "tune": 50, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False,

@@ -12,7 +12,8 @@ import pymc as pm
 import pytest
 
 import pymc_concord as pmc
-from pymc_concord.model.description import FORMAT_VERSION
+from pymc_concord.results.container import groups_of
+from pymc_concord.spec.description import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
@@ -27,7 +28,7 @@ def readings(idata):
     }
 
 
-def save_samples(kinds):
+def make_samples():
     data = pmc.simulate(3, 50, density=0.7, random_seed=0).data.set_axis(["a", "b, c", "é"], axis=1)
     prior = pmc.SpikeSlab(q=[[0, 1, np.nan], [1, 0, np.nan], [np.nan, np.nan, 0]])
     run = QUIET | {"draws": 10, "tune": 20, "chains": 2}
@@ -39,11 +40,16 @@ def save_samples(kinds):
     results["refit"] = pmc.refit(results["fit"], **run)
     results["horseshoe"] = pmc.fit(data, prior=pmc.Horseshoe(), method="original", **run)
     with pytest.MonkeyPatch.context() as patch:  # S held by its root
-        patch.setattr("pymc_concord.data.gram.is_wide", lambda rows, p: True)
+        patch.setattr("pymc_concord.linalg.gram.is_wide", lambda rows, p: True)
         results["root"] = pmc.fit(data, **run)
     with pm.Model():
         pmc.Concord("net", data, prior=prior)
         results |= {"bare": pm.sample(**run), "sample": pmc.sample(**run)}
+    return results
+
+
+def save_samples(kinds):
+    results = make_samples()
     for kind in kinds:
         path = SAVED / f"format_{FORMAT_VERSION}" / f"{kind}_arviz{az.__version__[0]}.nc"
         path.parent.mkdir(exist_ok=True)
@@ -79,3 +85,16 @@ def test_a_later_format_is_refused():
     idata["network"].attrs["concord_format_version"] = FORMAT_VERSION + 1
     with pytest.raises(ValueError, match="Upgrade"):
         pmc.edge_table(idata)
+
+
+def test_what_the_manual_documents_of_the_format_stays_where_it_is():
+    """Whatever a file of format 2 or later holds, today's result of the same kind holds too."""
+    for kind, now in make_samples().items():
+        for path in SAVED.glob(f"format_[2-9]/{kind}_arviz{az.__version__[0]}.nc"):
+            then = az.from_netcdf(str(path))
+            for name, group in groups_of(then).items():
+                if name != "sample_stats":
+                    assert set(group.data_vars) <= set(now[name].data_vars), (path, name)
+            old, new = pmc.settings(then), pmc.settings(now)
+            assert old.keys() <= new.keys()
+            assert old["data"].keys() <= new["data"].keys()

@@ -153,9 +153,9 @@ def messy():
 
 
 class Pickling(Executor):
-    def submit(self, task, shared, chain, stint, seconds):
+    def submit(self, task, shared, chain, job, seconds):
         future = Future()
-        sent = pickle.loads(pickle.dumps((shared, chain, stint)))
+        sent = pickle.loads(pickle.dumps((shared, chain, job)))
         future.set_result(pickle.loads(pickle.dumps(task(*sent, 1e-4))))
         return future
 
@@ -184,8 +184,13 @@ def test_a_saved_result_asks_for_its_rows(messy, tmp_path):
     idata, rows = az.from_netcdf(tmp_path / "fit.nc"), {"covariates": options["covariates"]}
     assert pmc.edge_evidence(idata)["bayes_factor"].between(1e-5, 1e5).all()
     assert len(az.summary(idata, var_names=["nu", "row_weight"])) == 61
-    for plot in (pmc.plot_network, pmc.plot_evidence, pmc.plot_edges, pmc.plot_chains):
-        assert plot(idata) is not None
+    edges = len(pmc.edge_table(idata))
+    assert len(pmc.plot_network(idata).collections[0].get_segments()) == edges > 0
+    assert len(pmc.plot_edges(idata, top=66).get_yticklabels()) == edges
+    present = (pmc.edge_evidence(idata)["evidence"] == "present").sum()
+    assert pmc.plot_evidence(idata).get_legend().get_texts()[0].get_text().endswith(f"({present})")
+    chain = pmc.plot_chains(idata).lines[0].get_ydata()
+    np.testing.assert_array_equal(chain, pmc.chain_agreement(idata)["chain_0"])
     for again in (pmc.refit, pmc.resume, pmc.sensitivity):
         with pytest.raises(ValueError, match="Pass data= and covariates="):
             again(idata)

@@ -8,13 +8,13 @@ import signal
 import threading
 
 import numpy as np
-import pandas as pd
 import pytest
 from rich.theme import Theme
 from sklearn.datasets import load_diabetes
 
 import pymc_concord as pmc
-from pymc_concord.results import advice, checks, layout
+from pymc_concord.diagnostics import measurements
+from pymc_concord.results.format import read
 from pymc_concord.sampling import execution, pacing
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -41,7 +41,7 @@ def diagonal(idata):
 
 def test_an_easy_table_gets_less_work_than_a_slow_one_and_both_converge(caplog):
     with caplog.at_level(logging.INFO, "pymc"):
-        easy = pmc.fit(pmc.simulate(200, 200, random_seed=0).data, **QUIET)
+        easy = pmc.fit(pmc.simulate(200, 200, random_seed=0).data, random_seed=1)
     assert re.search(r"Tuned for \d+ sweeps. 1,000 draws of 1 sweep each will take", caplog.text)
     assert pmc.settings(easy)["tune"] < 1000
     slow = slow_fit(**QUIET)
@@ -188,7 +188,7 @@ def test_only_one_draw_of_a_chain_is_its_last_when_the_run_doubles():
     assert sum(lasts) == sum(lasts[-4:]) == 4
 
 
-@pytest.mark.parametrize("step", ["join", "layout.build_result", "report"])
+@pytest.mark.parametrize("step", ["join", "build_result", "report"])
 def test_ctrl_c_after_the_last_sweep_loses_nothing(step, monkeypatch, ctrl_c):
     original = operator.attrgetter(step)(execution)
 
@@ -202,23 +202,24 @@ def test_ctrl_c_after_the_last_sweep_loses_nothing(step, monkeypatch, ctrl_c):
 
 def test_the_quick_check_samples_enough_selected_edges_among_many_doubtful_ones():
     data = pmc.simulate(150, 100, random_seed=0).data
-    posterior = layout.read(pmc.fit(data, prior=pmc.SpikeSlab(q=0.25), tune=100, **UNCHECKED))
-    whole = checks.run_checks(posterior)
-    assert len(whole.pairs) > 4 * whole.selected.sum() > 4 * checks.SAMPLE
-    assert checks.check_economically(posterior).selected.sum() > 0.8 * checks.SAMPLE
+    posterior = read(pmc.fit(data, prior=pmc.SpikeSlab(q=0.25), tune=100, **UNCHECKED))
+    whole = measurements.run_checks(posterior)
+    assert len(whole.pairs) > 4 * whole.selected.sum() > 4 * measurements.SAMPLE
+    assert measurements.check_economically(posterior).selected.sum() > 0.8 * measurements.SAMPLE
 
 
 def test_sensitivity_keeps_the_fits_limit(caplog):
     idata = slow_fit(max_sweeps=1200, **UNCHECKED)
     with caplog.at_level(logging.INFO, "pymc"):
         caplog.clear()
-        pmc.sensitivity(idata, q=0.1, progressbar=False)
+        pmc.sensitivity(idata, q=0.1)
     assert "Tuned for 200 sweeps. 1,000 draws of 1 sweep each" in caplog.text
     with pytest.raises(TypeError, match="a new fit"):
         pmc.resume(idata, max_sweeps=5000)
 
 
-def test_twins_are_named_once():
-    rows = [("a", 3, "b", 0.99), ("c", 2, "d", 0.5), ("b", 2, "a", 0.99), ("d", 1, "c", 0.5)]
-    unsettled = pd.DataFrame(rows, columns=["variable", "edges", "most_similar", "correlation"])
-    assert advice.name_variables(unsettled) == "'a' (r = 0.990 with 'b'), 'c', 'd'"
+def test_without_the_bar_nothing_is_said_of_the_pace(caplog):
+    with caplog.at_level(logging.INFO, "pymc"):
+        slow_fit(tune=0, factors="auto", **UNCHECKED)
+        slow_fit(**UNCHECKED)
+    assert not [record for record in caplog.records if record.name.endswith("pace")]

@@ -11,9 +11,10 @@ from scipy import linalg
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymc_concord as pmc
-from pymc_concord import _memory
-from pymc_concord.data import blocks, gram, prepare
-from pymc_concord.results import layout
+from pymc_concord.data import prepare
+from pymc_concord.linalg import blocks, gram
+from pymc_concord.results.format import read
+from pymc_concord.system import resources
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
 RUN = {"draws": 30, "chains": 2, "random_seed": 1, "progressbar": False}
@@ -43,36 +44,11 @@ def assert_alike(first, second):
     np.testing.assert_allclose(*map(pmc.precision, (first, second)), rtol=1e-3)
 
 
-def test_a_gram_is_read_like_its_matrix():
-    rng = np.random.default_rng(0)
-    root, some = rng.normal(size=(40, 9000)), rng.integers(40, size=(50, 3))
-    held, whole = gram.Gram(root), root @ root.T
-    keys = [3, slice(2, 9), some[0], np.s_[:, 4:7], (some[:, 0], some[:, 1]), np.ix_(*some.T[:2])]
-    for key in [*keys, (some[..., None], some[:, None]), (some[:0, 0], some[:0, 1])]:
-        np.testing.assert_allclose(held[key], whole[key], atol=1e-9)
-    np.testing.assert_allclose(held.diagonal(), whole.diagonal())
-    np.testing.assert_allclose(held @ whole, whole @ whole)
-
-
-def test_factors_are_taken_from_a_root_as_from_its_matrix():
-    root = np.random.default_rng(0).normal(size=(40, 9)) * np.geomspace(1e-4, 1e4, 40)[:, None]
-    loadings = root[:, :2] * [1, 0.5]
-    expected = root @ root.T - loadings @ loadings.T
-    np.testing.assert_allclose(gram.to_array(gram.less(gram.Gram(root), loadings)), expected)
-
-
-def test_products_in_blocks_equal_the_whole(monkeypatch):
-    monkeypatch.setattr(blocks, "_GRAM_ROWS", 7)
-    product = blocks.gram(root := np.random.default_rng(0).normal(size=(30, 5)))
-    np.testing.assert_allclose(product, root @ root.T)
-    np.testing.assert_array_equal(product, product.T)
-
-
 @pytest.mark.parametrize(
     ("module", "routine", "call"),
     [
         (linalg, "cholesky", lambda _: pmc.simulate(130)),
-        (linalg.lapack, "dpstrf", lambda _: prepare(cov=np.eye(130), n=200)),
+        (blocks, "dpstrf", lambda _: prepare(cov=np.eye(130), n=200)),
         (linalg.lapack, "dpotrf", pmc.covariance),
         (np.linalg, "cholesky", pmc.diagnose),
     ],
@@ -83,7 +59,7 @@ def test_large_factorisations_take_one_thread(fits, module, routine, call, monke
     original, threads = getattr(module, routine), set()
 
     def watched(*args, **kwargs):
-        threads.update(pool["num_threads"] for pool in threadpool_info())
+        threads.update(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
         return original(*args, **kwargs)
 
     monkeypatch.setattr(module, routine, watched)
@@ -117,7 +93,7 @@ def test_the_same_factors_are_taken_out():
     data = DATA / DATA.std() + rng.normal(size=(30, 2)) @ rng.normal(0, 2, (2, 130))
     shared, run = [], FIT | {"factors": 2}
     for idata in by_root(pmc.fit, data, **run), pmc.fit(data, **run):
-        moments = layout.read(idata).description.data
+        moments = read(idata).description.data
         shared.append(moments.loadings @ moments.loadings.T)
         total = gram.to_array(moments.cov) + shared[-1]
         np.testing.assert_allclose(total, np.cov(data.T, ddof=0), atol=1e-8)
@@ -126,8 +102,8 @@ def test_the_same_factors_are_taken_out():
 
 def test_readers_give_the_same(fits):
     compare = partial(pmc.compare, second=pmc.fit(DATA[:25], **FIT))
-    for read in (pmc.edge_table, pmc.edge_evidence, compare, lambda i: pmc.diagnose(i).unsettled):
-        tables = [read(idata).select_dtypes("number") for idata in fits]
+    for reader in (pmc.edge_table, pmc.edge_evidence, compare, lambda i: pmc.diagnose(i).unsettled):
+        tables = [reader(idata).select_dtypes("number") for idata in fits]
         columns = tables[0].columns.drop(["bayes_factor", "ess", "r_hat"], errors="ignore")
         assert len(tables[0])
         np.testing.assert_allclose(*(np.sort(t[columns], axis=0) for t in tables), 1e-2, 1e-3)
@@ -135,8 +111,8 @@ def test_readers_give_the_same(fits):
 
 @pytest.mark.parametrize("reader", ["edge_evidence", "covariance", "precision", "plot_matrix"])
 def test_a_reader_of_all_pairs_says_what_memory_it_lacks(fits, reader, monkeypatch):
-    monkeypatch.setattr(_memory, "_ALWAYS_FREE", 0)
-    monkeypatch.setattr(_memory, "available_memory", lambda: 1000)
+    monkeypatch.setattr(resources, "_ALWAYS_FREE", 0)
+    monkeypatch.setattr(resources, "available_memory", lambda: 1000)
     with pytest.raises(MemoryError, match=r"130 variables needs about .* edge_table"):
         getattr(pmc, reader)(fits[1])
     assert len(pmc.edge_table(fits[1]))

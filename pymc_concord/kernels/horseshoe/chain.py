@@ -1,40 +1,31 @@
 """The horseshoe chain: omega_jk ~ N(0, (local_jk * global)^2), both scales half-Cauchy.
 
 Omega is dense, so a sweep costs O(p^3).
+
+The sampler is the horseshoe Gibbs sampler of Jalali, Khare and Michailidis (B-CONCORD), with the
+inverse-gamma auxiliaries of Makalic and Schmidt (2016).
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.data.gram import to_array
-from pymc_concord.kernels.horseshoe.edges import (
-    Dense,
-    Terms,
-    fill,
-    new_dense,
-    single_suffices,
-    update_edges,
-)
-from pymc_concord.kernels.horseshoe.shrinkage import (
-    Split,
-    draw_global,
-    draw_local_precisions,
-    rescale_noise,
-    update_local,
-)
+from pymc_concord.kernels.horseshoe import shrinkage, tiles
+from pymc_concord.kernels.horseshoe.shrinkage import Split
+from pymc_concord.kernels.horseshoe.tiles import Dense, DenseTerms
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.blas import multiply
+from pymc_concord.kernels.shared.buffer import ENTRIES, LEFT, Buffer, end_draw, end_sweep, is_due
 from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan, Positives, draw_rates
 from pymc_concord.kernels.shared.jit import inline, kernel, summing
 from pymc_concord.kernels.shared.lanes import WIDTH, aligned_zeros
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.kernels.shared.tape import ENTRIES, LEFT, Tape, end_draw, end_sweep, is_due
+from pymc_concord.linalg.gram import to_array
 
 GLOBAL_START = 0.1
 
@@ -50,6 +41,7 @@ class HorseshoePlan(Plan):
     diagonal: DiagonalPrior
 
     def cost(self, likelihood: Likelihood, edges: float) -> float:
+        # Fitted to timings, as benchmarks/costs.py does.
         return 2000 + 20 * likelihood.p**2 + 0.05 * likelihood.p**3
 
     def start(self, likelihood: Likelihood) -> State:
@@ -57,23 +49,18 @@ class HorseshoePlan(Plan):
         hyper["local_scale"] = np.ones(count_pairs(likelihood.p))
         return State(np.empty(0, int), np.empty(0), likelihood.start(), hyper)
 
-    def chain(
-        self, likelihood: Likelihood, start: State, rng: np.random.Generator, threads: int = 1
-    ) -> "HorseshoeChain":
-        return HorseshoeChain(self, likelihood, start, rng)
+    def chain(self, *arguments: Any) -> "HorseshoeChain":
+        return HorseshoeChain(self, *arguments)
 
 
 class HorseshoeChain(Chain):
-    def __init__(
-        self, plan: HorseshoePlan, likelihood: Likelihood, start: State, rng: np.random.Generator
-    ) -> None:
-        super().__init__(plan, likelihood, start, rng)
+    def _begin(self, start: State, rng: np.random.Generator) -> None:
         self.hyper = np.array([start.hyper["global_scale"]], np.float64)
         self.sweeps = np.zeros(1, np.int64)
-        self.omega = np.zeros(count_pairs(likelihood.p))
+        self.omega = np.zeros(count_pairs(len(self.x)))
         self.omega[start.pairs] = start.omega
         if (local := start.hyper.get("local_scale")) is None:
-            self.eta = draw_local_precisions(self.omega, self.hyper[0], rng)
+            self.eta = shrinkage.draw_local_precisions(self.omega, self.hyper[0], rng)
         else:
             self.eta = np.asarray(local, dtype=np.float64) ** -2
 
@@ -91,25 +78,25 @@ class HorseshoeChain(Chain):
         state.hyper["local_scale"] = self.eta**-0.5
         return state
 
-    def _run(self, tape: Tape) -> Tape:
+    def _run(self, buffer: Buffer) -> Buffer:
         likelihood, p, pairs = self.likelihood, len(self.x), len(self.omega)
         if self.work is None:
             split = Split(np.empty(pairs, bool), np.empty(pairs), np.empty(pairs))
             work = _Work(aligned_zeros((4, WIDTH, WIDTH), np.float64), split, np.empty(p))
-            self.work = new_dense(p, np.float32), new_dense(p, np.float64), work
-        terms = Terms(to_array(likelihood.corr), likelihood.weight, *likelihood.roles(self.x))
+            self.work = tiles.new_dense(p, np.float32), tiles.new_dense(p, np.float64), work
+        terms = DenseTerms(to_array(likelihood.corr), likelihood.weight, *likelihood.roles(self.x))
         _run_sweeps(
             self.omega, self.eta, self.hyper, self.sweeps, terms, self.positives(), *self.work,
-            tape, self.stream,
+            buffer, self.stream,
         )  # fmt: skip
-        return tape
+        return buffer
 
 
 @summing
 def _update_x(
-    terms: Terms, positives: Positives, dense: Dense, earlier: np.ndarray, stream: np.ndarray
+    terms: DenseTerms, positives: Positives, dense: Dense, earlier: np.ndarray, stream: np.ndarray
 ) -> None:
-    """Each has the density x^m exp(-m (a x^2/2 + pull x) - rate x)."""
+    """Draw each positive unknown from its density, x^m exp(-m (a x^2/2 + pull x) - rate x)."""
     x, omega, corr, m = positives.x, dense.omega, terms.corr, terms.m
     p, square = len(x), dense.product
     if not positives.calibrated:
@@ -138,17 +125,17 @@ def _update_x(
 
 @inline
 def _sweep(
-    omega: np.ndarray, eta: np.ndarray, tau: float, rescale: bool, terms: Terms,
+    omega: np.ndarray, eta: np.ndarray, tau: float, rescale: bool, terms: DenseTerms,
     positives: Positives, dense: Dense, work: _Work, stream: np.ndarray,
 ) -> float:  # fmt: skip
-    """Returns the new global scale."""
-    fill(omega, terms, dense)
-    update_edges(omega, eta, tau, terms, dense, work.tile, stream)
-    update_local(omega, eta, tau, stream)
-    tau = draw_global(omega, eta, tau, stream)
+    """Update the edges, their scales and the diagonal once; return the new global scale."""
+    tiles.fill(omega, terms, dense)
+    tiles.update_edges(omega, eta, tau, terms, dense, work.tile, stream)
+    shrinkage.update_local(omega, eta, tau, stream)
+    tau = shrinkage.draw_global(omega, eta, tau, stream)
     if rescale:
-        tau = rescale_noise(omega, eta, tau, terms, dense, work.split, stream)
-        fill(omega, terms, dense)
+        tau = shrinkage.rescale_noise(omega, eta, tau, terms, dense, work.split, stream)
+        tiles.fill(omega, terms, dense)
     draw_rates(positives, stream)
     _update_x(terms, positives, dense, work.row, stream)
     return tau
@@ -156,29 +143,30 @@ def _sweep(
 
 @kernel
 def _run_sweeps(
-    omega: np.ndarray, eta: np.ndarray, tau: np.ndarray, sweeps: np.ndarray, terms: Terms,
-    positives: Positives, single: Dense, double: Dense, work: _Work, tape: Tape,
+    omega: np.ndarray, eta: np.ndarray, tau: np.ndarray, sweeps: np.ndarray, terms: DenseTerms,
+    positives: Positives, single: Dense, double: Dense, work: _Work, buffer: Buffer,
     stream: np.ndarray,
 ) -> None:  # fmt: skip
     p = len(terms.t)
-    while tape.clock[LEFT]:
+    while buffer.counters[LEFT]:
         # The joint move costs as much as the rest of a sweep, so large problems ration it.
         rescale = sweeps[0] % min(1 + p // 128, 8) == 0
-        if single_suffices(omega, terms, work.row):
+        if tiles.single_suffices(omega, terms, work.row):
             tau[0] = _sweep(omega, eta, tau[0], rescale, terms, positives, single, work, stream)
         else:
             tau[0] = _sweep(omega, eta, tau[0], rescale, terms, positives, double, work, stream)
         sweeps[0] += 1
-        if is_due(tape):
-            _record(omega, terms.diagonal, work.row, tape)
-            end_draw(tape, len(omega), positives.x, tau)
-        end_sweep(tape)
+        if is_due(buffer):
+            _record(omega, terms.diagonal, work.row, buffer)
+            end_draw(buffer, len(omega), positives.x, tau)
+        end_sweep(buffer)
 
 
 @inline
-def _record(omega: np.ndarray, diagonal: np.ndarray, factor: np.ndarray, tape: Tape) -> None:
+def _record(omega: np.ndarray, diagonal: np.ndarray, factor: np.ndarray, buffer: Buffer) -> None:
     p, pair = uint64(len(diagonal)), uint64(0)
-    pairs, values = tape.pair[tape.clock[ENTRIES] :], tape.value[tape.clock[ENTRIES] :]
+    start = buffer.counters[ENTRIES]
+    pairs, values = buffer.pair[start:], buffer.value[start:]
     for j in range(p):
         factor[j] = 1 / math.sqrt(diagonal[j])
     for j in range(p):

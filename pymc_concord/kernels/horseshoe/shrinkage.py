@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.horseshoe.edges import Dense, Terms
+from pymc_concord.kernels.horseshoe.tiles import Dense, DenseTerms
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.jit import inline, summing
@@ -107,7 +107,7 @@ def _log_prior(log_c: float, tau: float, kappa: np.ndarray, variance: np.ndarray
 
 @inline
 def rescale_noise(
-    omega: np.ndarray, eta: np.ndarray, tau: float, terms: Terms, dense: Dense, split: Split,
+    omega: np.ndarray, eta: np.ndarray, tau: float, terms: DenseTerms, dense: Dense, split: Split,
     stream: np.ndarray,
 ) -> float:  # fmt: skip
     """Multiply the global scale, and the entries that the data cannot resolve, by one factor.
@@ -116,6 +116,8 @@ def rescale_noise(
     probability 1/(1 + kappa), kappa being its prior variance over its likelihood variance; that
     choice is an auxiliary variable, so its probability is part of the density. `dense` must be
     filled. Returns the new global scale.
+
+    This is a generalised Gibbs move along a scale group (Liu and Sabatti, 2000).
     """
     m, noise = terms.m, split.noise
     count = _split(eta, terms.t, m * tau * tau, stream, noise, split.kappa, split.variance)

@@ -1,20 +1,23 @@
-"""Any calibrated chain, with a latent table that is redrawn between its sweeps."""
+"""A calibrated spike-and-slab or horseshoe chain, with a table that is redrawn between its sweeps.
+
+This is data augmentation (Tanner and Wong, 1987), with each column drawn from its own regression.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.cuts import SUMS
-from pymc_concord.kernels.latent.rows import NU_RATE, NU_SHAPE
-from pymc_concord.kernels.latent.table import Design, Network, Scratch, Table
+from pymc_concord.kernels.latent.row_effects import NU_RATE, NU_SHAPE
+from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch
 from pymc_concord.kernels.latent.update import refit_columns, update_table
+from pymc_concord.kernels.shared.buffer import DRAWS, EVERY, LEFT, WAIT, Buffer
 from pymc_concord.kernels.shared.chain import Chain, Plan
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.kernels.shared.tape import DRAWS, EVERY, LEFT, WAIT, Tape
 
 NU_START = NU_SHAPE / NU_RATE
 
@@ -26,7 +29,7 @@ is singular, and stay there. This makes up for it.
 """
 
 _FEW_CELLS = 1 / 16  # Below this share, following each cell beats a matrix product.
-_MOST_SWEEPS = 16
+_MOST_SWEEPS = 16  # of the network for one update; a judgement that benchmarks/latent.py times
 _COLLAPSED = 1e-10
 
 
@@ -52,6 +55,7 @@ class LatentPlan(Plan):
         return int(np.count_nonzero(self.known.level < -1))
 
     def _update_cost(self, edges: float) -> float:
+        """Model an update of the table in nanoseconds; benchmarks/costs.py checks it."""
         known, (p, n) = self.known, self.known.values.shape
         cells, terms = len(known.row), 1 + len(known.slopes)
         cost = 80_000 + 6 * p**2 + 20 * edges + cells * (40 + terms + edges / p)
@@ -62,7 +66,10 @@ class LatentPlan(Plan):
         return cost + known.student * n * (100 + 0.5 * edges + 0.4 * terms * (terms + p))
 
     def sweeps(self, likelihood: Likelihood) -> int:
-        """Of the network, after each update. Next to a long table they are nearly free."""
+        """Choose how many sweeps of the network follow each update of the table.
+
+        Next to a long table they are nearly free.
+        """
         edges = 4 * likelihood.p
         share = self._update_cost(edges) / self.network.cost(likelihood, edges) / 4
         return int(np.clip(share, 1, _MOST_SWEEPS))
@@ -81,45 +88,39 @@ class LatentPlan(Plan):
             start.hyper |= {"nu": np.array(NU_START), "row_weight": np.ones(len(self.known.group))}
         return start
 
-    def chain(
-        self, likelihood: Likelihood, start: State, rng: np.random.Generator, threads: int = 1
-    ) -> "LatentChain":
-        return LatentChain(self, likelihood, start, rng, threads)
+    def chain(self, *arguments: Any) -> "LatentChain":
+        return LatentChain(self, *arguments)
 
 
-class _Work(NamedTuple):
+class _TableWork(NamedTuple):
     likelihood: Likelihood
     scratch: Scratch
     sweeps: int
 
 
 class LatentChain(Chain):
-    """Its scales refer to the sd of the shared likelihood; `network` sees the table's own."""
+    """A chain on a network, together with its own copy of the latent table.
+
+    Its scales refer to the sd of the shared likelihood; `network` sees the table's own.
+    """
 
     plan: LatentPlan
 
-    def __init__(
-        self,
-        plan: LatentPlan,
-        likelihood: Likelihood,
-        start: State,
-        rng: np.random.Generator,
-        threads: int,
-    ) -> None:
-        super().__init__(plan, likelihood, start, rng)
-        self.network = plan.network.chain(likelihood, start, rng, threads)
+    def _begin(self, start: State, rng: np.random.Generator) -> None:
+        plan, likelihood = self.plan, self.likelihood
+        self.network = plan.network.chain(likelihood, start, rng, self.threads)
         known, (p, n) = plan.known, plan.known.values.shape
         self.hyper = np.zeros(len(self.network.hyper) + p + known.student * (1 + n))
         weight = np.array(start.hyper.get("row_weight", np.ones(n)), np.float64)
-        design = Design(known.group, weight, np.empty(known.group.max() + 1), known.slopes.copy())
+        basis = Basis(known.group, weight, np.empty(known.group.max() + 1), known.slopes.copy())
         by_row = known.values.T.copy() if plan.follows_cells else np.empty((0, 0))
-        self.table = Table(
+        self.table = Filled(
             known.values.copy(),
             known.cuts.copy(),
             np.zeros(n),
             np.array([start.hyper.get("nu", NU_START)], np.float64),
-            design,
-            np.empty((p, len(design.height) + len(design.slopes))),
+            basis,
+            np.empty((p, len(basis.height) + len(basis.slopes))),
             np.ones(p),
             by_row.T @ (by_row / 2),
             by_row,
@@ -135,7 +136,7 @@ class LatentChain(Chain):
         return found
 
     def _hyper(self) -> np.ndarray:
-        rows = (self.table.nu, self.table.design.weight) * self.plan.known.student
+        rows = (self.table.nu, self.table.basis.weight) * self.plan.known.student
         return np.concatenate([self.network.hyper, self.table.sd, *rows])
 
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +152,7 @@ class LatentChain(Chain):
             state, x=state.x / self.table.sd, hyper=state.hyper | self.named(self._hyper())
         )
 
-    def _prepare(self) -> _Work:
+    def _prepare(self) -> _TableWork:
         table, levels = self.table, np.diff(self.plan.known.cut_ends).max()
         scratch = Scratch(
             np.empty((3, len(table.offset))),
@@ -159,13 +160,15 @@ class LatentChain(Chain):
             np.empty((levels, SUMS)),
             np.empty((0, 0) if len(table.half) else table.z.shape),
         )
-        return _Work(self.likelihood.moving_copy(), scratch, self.plan.sweeps(self.likelihood))
+        return _TableWork(self.likelihood.moving_copy(), scratch, self.plan.sweeps(self.likelihood))
 
     def update(self) -> None:
         """Redraw the table, given the network."""
         pairs, omega = self.network.edges()
         p, n, room = len(self.x), self.plan.n, 2 * len(pairs)
-        rows = Network(np.empty(p), np.empty(p + 1, int), np.empty(room, np.uint32), np.empty(room))
+        rows = Precision(
+            np.empty(p), np.empty(p + 1, int), np.empty(room, np.uint32), np.empty(room)
+        )
         update_table(
             self.plan.known, self.table, pairs, omega, DAMPING / n, n, rows, self.work.scratch,
             self.network.x, self.work.likelihood.corr, self.stream,
@@ -180,19 +183,19 @@ class LatentChain(Chain):
             )
         self.network.reread()
 
-    def _run(self, tape: Tape) -> Tape:
+    def _run(self, buffer: Buffer) -> Buffer:
         self.work = self.work or self._prepare()
-        network, sweeps, clock = self.network, self.work.sweeps, tape.clock
+        network, sweeps, counters = self.network, self.work.sweeps, buffer.counters
         network.likelihood, network.plan = self.work.likelihood, self.plan.network
-        left, wait, every = clock[[LEFT, WAIT, EVERY]].tolist()
+        left, wait, every = counters[[LEFT, WAIT, EVERY]].tolist()
         if not left:
-            return network._run(tape)
+            return network._run(buffer)
         for _ in range(left):
             self.update()
             wait -= 1
-            clock[LEFT], clock[WAIT] = sweeps, sweeps + (wait > 0)
-            tape = network._run(tape)
+            counters[LEFT], counters[WAIT] = sweeps, sweeps + (wait > 0)
+            buffer = network._run(buffer)
             if not wait:
-                tape.x[clock[DRAWS] - 1] /= self.table.sd
-                tape.hyper[clock[DRAWS] - 1], wait = self._hyper(), every
-        return tape
+                buffer.x[counters[DRAWS] - 1] /= self.table.sd
+                buffer.hyper[counters[DRAWS] - 1], wait = self._hyper(), every
+        return buffer

@@ -29,7 +29,7 @@ class Column(NamedTuple):
 
 @inline
 def _sum_levels(cuts: np.ndarray, column: Column, sums: np.ndarray) -> uint64:
-    """Also notes each level's b = zero + slope z. Returns how many gaps come first."""
+    """Sum each level's terms, note its b = zero + slope z, and count the gaps that come first."""
     z, rows, level, means, weight, precision = column
     top, cell = len(cuts) - 2, uint64(0)
     while level[cell] < 0:
@@ -56,7 +56,9 @@ def _sum_levels(cuts: np.ndarray, column: Column, sums: np.ndarray) -> uint64:
 def move_cuts(
     cuts: np.ndarray, start: np.ndarray, column: Column, sums: np.ndarray, stream: np.ndarray
 ) -> None:
-    """One Metropolis step for each. `cuts` runs from -inf to inf; `start` sizes the steps.
+    """Propose a step of each cut in turn, and accept it by the Metropolis rule.
+
+    `cuts` runs from -inf to inf, and `start` sizes the steps.
 
     A priori the cuts are a sorted normal sample of unknown mean and variance.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_concord.kernels.shared.jit import inline
 
 
-class Design(NamedTuple):
+class Basis(NamedTuple):
     """A basis of the covariates that is orthonormal under the rows' weights."""
 
     group: np.ndarray  # (n,)
@@ -16,22 +16,22 @@ class Design(NamedTuple):
     slopes: np.ndarray  # (k, n)
 
 
-class Table(NamedTuple):
-    """What a chain carries from one update to the next."""
+class Filled(NamedTuple):
+    """The table with its unknown cells filled in, as a chain carries it between updates."""
 
     z: np.ndarray  # (p, n)
     cuts: np.ndarray
     offset: np.ndarray  # (n,)
     nu: np.ndarray  # (1,)
-    design: Design
-    fitted: np.ndarray  # (p, groups + k): each column's coordinates in the design
+    basis: Basis
+    fitted: np.ndarray  # (p, groups + k): each column's coordinates in the basis
     sd: np.ndarray  # of each column's residual
     # Where few cells move, Z'Z = half + half' follows them. Elsewhere these two are empty.
     half: np.ndarray
     by_row: np.ndarray  # z, transposed
 
 
-class Network(NamedTuple):
+class Precision(NamedTuple):
     """K = U Omega U. Row j of Omega's off-diagonal is `ends[j]` to `ends[j + 1]`."""
 
     u: np.ndarray
@@ -53,7 +53,9 @@ def span(ends: np.ndarray, j: int) -> range:
 
 
 @inline
-def list_neighbours(pairs: np.ndarray, omega: np.ndarray, factor: float, network: Network) -> None:
+def list_neighbours(
+    pairs: np.ndarray, omega: np.ndarray, factor: float, network: Precision
+) -> None:
     """Fill the rows of `network` with `factor` times these entries."""
     p, ends = len(network.u), network.ends
     ends[:] = 0

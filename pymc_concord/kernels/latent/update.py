@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pymc_concord.data.latent import Latent
-from pymc_concord.kernels.latent.cells import redraw_column
-from pymc_concord.kernels.latent.design import add_fit, project, reweigh
-from pymc_concord.kernels.latent.rows import redraw_offsets, redraw_weights
-from pymc_concord.kernels.latent.table import Network, Scratch, Table, list_neighbours
+from pymc_concord.kernels.latent.basis import add_fit, project, reweigh
+from pymc_concord.kernels.latent.row_effects import redraw_offsets, redraw_weights
+from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, list_neighbours
+from pymc_concord.kernels.latent.unobserved import redraw_column
 from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.jit import inline, kernel
 
@@ -16,22 +16,22 @@ BLOCK = 64
 
 
 @inline
-def _fill_residuals(table: Table, residual: np.ndarray) -> None:
+def _fill_residuals(table: Filled, residual: np.ndarray) -> None:
     for j in range(len(residual)):
         out, z = residual[j], table.z[j]
         for i in range(len(z)):
             out[i] = z[i]
-        add_fit(table.design, -1.0, table.fitted[j], out)
+        add_fit(table.basis, -1.0, table.fitted[j], out)
 
 
 @inline
-def _products_afresh(table: Table, scratch: Scratch, student: bool, out: np.ndarray) -> None:
+def _products_afresh(table: Filled, scratch: Scratch, student: bool, out: np.ndarray) -> None:
     """The lower triangle of E'WE."""
     residual, root, p = scratch.residual, scratch.rows[0], len(out)
     _fill_residuals(table, residual)
     if student:
         for i in range(len(root)):
-            root[i] = math.sqrt(table.design.weight[i])
+            root[i] = math.sqrt(table.basis.weight[i])
         for j in range(p):
             for i in range(len(root)):
                 residual[j, i] *= root[i]
@@ -40,7 +40,7 @@ def _products_afresh(table: Table, scratch: Scratch, student: bool, out: np.ndar
 
 
 @inline
-def _products_from_half(table: Table, out: np.ndarray) -> None:
+def _products_from_half(table: Filled, out: np.ndarray) -> None:
     p, half = len(out), table.half
     for j0 in range(0, p, BLOCK):
         multiply(table.fitted[j0 : j0 + BLOCK], table.fitted[: j0 + BLOCK], out[j0:])
@@ -63,8 +63,8 @@ def _to_correlations(matrix: np.ndarray, factor: np.ndarray) -> None:
 
 
 @inline
-def _restandardise(table: Table, j: int, cuts: np.ndarray) -> None:
-    """An ordinal column has no origin or unit, so both would drift."""
+def _restandardise(table: Filled, j: int, cuts: np.ndarray) -> None:
+    """Centre and scale an ordinal column. It has no origin or unit, so both would drift."""
     z, centre, factor = table.z[j], 0.0, 1 / table.sd[j]
     for c in range(1, len(cuts) - 1):
         centre += cuts[c] / (len(cuts) - 2)
@@ -72,16 +72,19 @@ def _restandardise(table: Table, j: int, cuts: np.ndarray) -> None:
         cuts[c] = (cuts[c] - centre) * factor
     for i in range(len(z)):
         z[i] = (z[i] - centre) * factor
-    project(table.design, z, table.fitted[j])
+    project(table.basis, z, table.fitted[j])
     table.sd[j] = 1.0
 
 
 @kernel
 def update_table(
-    known: Latent, table: Table, pairs: np.ndarray, omega: np.ndarray, damping: float, n: float,
-    network: Network, scratch: Scratch, x: np.ndarray, corr: np.ndarray, stream: np.ndarray,
+    known: Latent, table: Filled, pairs: np.ndarray, omega: np.ndarray, damping: float, n: float,
+    network: Precision, scratch: Scratch, x: np.ndarray, corr: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
-    """Given Omega and the scales `x`, which then follow the columns' new sd, so that K stays."""
+    """Redraw the table given Omega and the scales `x`, and form its correlations again.
+
+    The scales then follow the columns' new sd, so that K stays as it was.
+    """
     p, u, factor, shifts = len(x), network.u, 1.0, False
     list_neighbours(pairs, omega, 1 - damping, network)
     for j in range(p):
@@ -96,9 +99,9 @@ def update_table(
     if known.student:
         _fill_residuals(table, scratch.residual)
         factor = redraw_weights(table, network, scratch, stream)
-        reweigh(table.design, scratch.coordinates)
+        reweigh(table.basis, scratch.coordinates)
         for j in range(p):
-            project(table.design, table.z[j], table.fitted[j])
+            project(table.basis, table.z[j], table.fitted[j])
     if len(table.half):
         _products_from_half(table, corr)
     else:
@@ -113,7 +116,7 @@ def update_table(
 
 
 @kernel
-def refit_columns(table: Table, scratch: np.ndarray) -> None:
-    reweigh(table.design, scratch)
+def refit_columns(table: Filled, scratch: np.ndarray) -> None:
+    reweigh(table.basis, scratch)
     for j in range(len(table.z)):
-        project(table.design, table.z[j], table.fitted[j])
+        project(table.basis, table.z[j], table.fitted[j])

@@ -2,23 +2,26 @@
 
 In theta = (diagonal, edges) this is a Gaussian with a sparse precision m H, cut off where a
 diagonal entry reaches zero.
+
+Entry by entry, this is the refitting step of Jalali, Khare and Michailidis (B-CONCORD). The draws
+in blocks are plain blocked Gibbs.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.refit.blocks import Blocks, choose_blocks
+from pymc_concord.kernels.refit.joint_entries import Blocks, choose_blocks
 from pymc_concord.kernels.refit.mode import find_mode, incidence_matrix
 from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.buffer import ENTRIES, LEFT, Buffer, end_draw, end_sweep, is_due
 from pymc_concord.kernels.shared.chain import Chain, Plan
 from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.kernels.shared.state import Draw, State
-from pymc_concord.kernels.shared.tape import ENTRIES, LEFT, Tape, end_draw, end_sweep, is_due
 
 
 class Hessian(NamedTuple):
@@ -45,10 +48,8 @@ class RefitPlan(Plan):
         x = draw.diagonal * (likelihood.sd / self.t) ** 2
         return draw.to_state(x, x)
 
-    def chain(
-        self, likelihood: Likelihood, start: State, rng: np.random.Generator, threads: int = 1
-    ) -> "RefitChain":
-        return RefitChain(self, likelihood, start, rng)
+    def chain(self, *arguments: Any) -> "RefitChain":
+        return RefitChain(self, *arguments)
 
 
 def plan_refit(likelihood: Likelihood, pairs: np.ndarray, joint_moves: bool = True) -> RefitPlan:
@@ -59,24 +60,22 @@ def plan_refit(likelihood: Likelihood, pairs: np.ndarray, joint_moves: bool = Tr
 
 
 class RefitChain(Chain):
-    def __init__(
-        self, plan: RefitPlan, likelihood: Likelihood, start: State, rng: np.random.Generator
-    ) -> None:
-        super().__init__(plan, likelihood, start, rng)
+    def _begin(self, start: State, rng: np.random.Generator) -> None:
+        plan, likelihood = self.plan, self.likelihood
         self.theta = np.r_[start.x, np.zeros(len(plan.pairs))]
         self.theta[likelihood.p + np.searchsorted(plan.pairs, start.pairs)] = start.omega
 
-    def _run(self, tape: Tape) -> Tape:
+    def _run(self, buffer: Buffer) -> Buffer:
         plan = self.plan
         if self.work is None:
             scratch = np.empty((2, np.diff(plan.blocks.starts).max(initial=0)))
             self.work = np.array(to_nodes(plan.pairs, len(self.x))), scratch
         _run_sweeps(
             plan.hessian, plan.blocks, self.likelihood.weight, plan.pairs, *self.work, self.theta,
-            tape, self.stream,
+            buffer, self.stream,
         )  # fmt: skip
         self.x = self.theta[: len(self.x)]
-        return tape
+        return buffer
 
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
         return self.plan.pairs, self.theta[len(self.x) :].copy()
@@ -140,16 +139,16 @@ def _update_blocks(
 @kernel
 def _run_sweeps(
     hessian: Hessian, blocks: Blocks, m: float, pairs: np.ndarray, ends: np.ndarray,
-    scratch: np.ndarray, theta: np.ndarray, tape: Tape, stream: np.ndarray,
+    scratch: np.ndarray, theta: np.ndarray, buffer: Buffer, stream: np.ndarray,
 ) -> None:  # fmt: skip
     p = len(theta) - len(pairs)
-    while tape.clock[LEFT]:
+    while buffer.counters[LEFT]:
         _update_entries(hessian, p, m, theta, stream)
         _update_blocks(hessian, p, m, theta, stream, blocks, scratch)
-        if is_due(tape):
-            start = tape.clock[ENTRIES]
+        if is_due(buffer):
+            start = buffer.counters[ENTRIES]
             for i in range(len(pairs)):
                 root = math.sqrt(theta[ends[0, i]] * theta[ends[1, i]])
-                tape.pair[start + i], tape.value[start + i] = pairs[i], -theta[p + i] / root
-            end_draw(tape, len(pairs), theta[:p], theta[:0])
-        end_sweep(tape)
+                buffer.pair[start + i], buffer.value[start + i] = pairs[i], -theta[p + i] / root
+            end_draw(buffer, len(pairs), theta[:p], theta[:0])
+        end_sweep(buffer)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from pymc_concord.data.gram import Matrix
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.linalg.gram import Matrix
 
 _SCALE_ROUNDS = 50
 
@@ -47,7 +47,10 @@ def _solve(hessian: sparse.csr_array, p: int, start: np.ndarray | None) -> np.nd
 def find_mode(
     likelihood: Likelihood, pairs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
-    """t, the mode and H. Calibrated: t is rescaled until the mode has a unit diagonal."""
+    """Find the scales t, the mode and the Hessian H of the refitted posterior.
+
+    Under the calibrated method, t is rescaled until the mode has a unit diagonal.
+    """
     p = likelihood.p
     incidence = incidence_matrix(p, pairs)
     rows, copies = _hessians(incidence, likelihood.corr)

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.buffer import ENTRIES, Buffer, new_buffer
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import Batch, Draw, State
-from pymc_concord.kernels.shared.tape import ENTRIES, Tape, new_tape
 
+# Set so that the joint moves seldom lose a fifth of the ESS a second; benchmarks/joint_moves.py.
 _JOINT_SHARE, _JOINT_FLOOR = 0.15, 1e5
 
 
 def sweep_cost(p: int, edges: float) -> float:
+    """Model a spike-and-slab sweep in nanoseconds. benchmarks/costs.py refits the terms."""
     return 1000 + 100 * p + 2 * p**2 + edges * (140 + 0.17 * p)
 
 
@@ -70,20 +72,26 @@ class Chain(ABC):
     """The hyperparameters that the kernel updates and records, in one array."""
 
     def __init__(
-        self, plan: "Plan", likelihood: Likelihood, start: State, rng: np.random.Generator
-    ) -> None:
-        self.plan, self.likelihood = plan, likelihood
+        self, plan: "Plan", likelihood: Likelihood, start: State, rng: np.random.Generator,
+        threads: int = 1,
+    ) -> None:  # fmt: skip
+        self.plan, self.likelihood, self.threads = plan, likelihood, threads
         self.work: Any = None
         self.stream = random.new_stream(rng)
         self.x = np.array(start.x, dtype=np.float64)
         self.rate = np.array(start.hyper.get("diagonal_rate", np.ones(len(self.x))), np.float64)
+        self._begin(start, rng)
+
+    @abstractmethod
+    def _begin(self, start: State, rng: np.random.Generator) -> None:
+        """Set up what this kind of chain holds beyond the scales."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | dict.fromkeys(("likelihood", "plan", "work"))
 
     @abstractmethod
-    def _run(self, tape: Tape) -> Tape:
-        """Make the tape's sweeps, and return it or a longer copy."""
+    def _run(self, buffer: Buffer) -> Buffer:
+        """Make the buffer's sweeps, and return it or a longer copy."""
 
     @abstractmethod
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +102,7 @@ class Chain(ABC):
         """How many pairs a draw is likely to hold at most."""
 
     def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
-        """The learned hyperparameters in an array whose last axis is laid out as `self.hyper`."""
+        """Name the learned hyperparameters in an array whose last axis is like `self.hyper`."""
         return {}
 
     def reread(self) -> None:  # noqa: B027
@@ -113,14 +121,14 @@ class Chain(ABC):
     def advance(self, sweeps: int, every: int = 1, wait: int | None = None) -> Batch:
         """Make sweeps, without the GIL. Keep a draw after `wait` of them, then after `every`."""
         shape = self.entries(), len(self.x), len(self.hyper)
-        tape = self._run(new_tape(sweeps, every, wait or every, *shape))
-        used = tape.clock[ENTRIES]
-        traces = {"diagonal": self.to_precision(tape.x), **self.named(tape.hyper)}
-        return Batch(tape.pair[:used], tape.value[:used], tape.size, traces)
+        buffer = self._run(new_buffer(sweeps, every, wait or every, *shape))
+        used = buffer.counters[ENTRIES]
+        traces = {"diagonal": self.to_precision(buffer.x), **self.named(buffer.hyper)}
+        return Batch(buffer.pair[:used], buffer.value[:used], buffer.size, traces)
 
     def sweep(self, sweeps: int = 1) -> None:
         """Update every unknown so many times, and keep no draw. Zero only compiles the kernel."""
-        self._run(new_tape(sweeps, 1, sweeps + 1, 0, 0, 0))
+        self._run(new_buffer(sweeps, 1, sweeps + 1, 0, 0, 0))
 
     def state(self) -> State:
         hyper = self.named(self.hyper.copy())
@@ -139,9 +147,8 @@ class Plan(ABC):
         """Where a new chain begins; the model's initial point is the same."""
 
     @abstractmethod
-    def chain(
-        self, likelihood: Likelihood, start: State, rng: np.random.Generator, threads: int = 1
-    ) -> Chain: ...
+    def chain(self, *arguments: Any) -> Chain:
+        """Make a chain from a likelihood, a state, a generator and, optionally, its threads."""
 
     def cost(self, likelihood: Likelihood, edges: float) -> float:
         """A model of a sweep's work, in about a nanosecond of the benchmark machine."""
@@ -154,6 +161,3 @@ class Plan(ABC):
 
     def state_of(self, likelihood: Likelihood, draw: Draw) -> State:
         return likelihood.state_of(draw)
-
-    def start_from(self, likelihood: Likelihood, draw: Draw | None) -> State:
-        return self.start(likelihood) if draw is None else self.state_of(likelihood, draw)

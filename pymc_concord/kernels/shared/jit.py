@@ -8,6 +8,8 @@ from typing import Any
 
 import numba
 
+from pymc_concord.system.interrupts import holding_interrupts
+
 
 @cache
 def _revision(folder: Path) -> str:
@@ -21,9 +23,20 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # Kernels never allocate, so reference counts (atomic, and shared by threads) are turned off.
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
-        return numba.njit(function, cache=True, **options)
+        dispatcher = numba.njit(function, cache=True, **options)
     except RuntimeError:  # No writable cache folder: compile in each process.
-        return numba.njit(function, **options)
+        dispatcher = numba.njit(function, **options)
+    dispatcher.compile = partial(_compile_safely, dispatcher.compile)
+    return dispatcher
+
+
+def _compile_safely(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    # LLVM calls back into Python, where a KeyboardInterrupt would be swallowed.
+    with holding_interrupts(pass_on=True):
+        try:
+            return compile_for(signature)
+        except OSError:  # The cache is full. numba saves last, so the code is ready all the same.
+            return compile_for(signature)
 
 
 kernel = partial(_compile, fastmath={"contract"})

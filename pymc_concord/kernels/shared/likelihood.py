@@ -6,27 +6,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pymc_concord.data.gram import Gram, Matrix
 from pymc_concord.kernels.shared.state import Draw, State
+from pymc_concord.linalg.gram import Matrix
 
 T = TypeVar("T")
 
 
-def standardise(cov: Matrix) -> tuple[Matrix, np.ndarray]:
-    """The correlation matrix and the standard deviations."""
-    sd = np.sqrt(cov.diagonal())
-    if isinstance(cov, Gram):
-        return Gram(cov.root / sd[:, None]), sd
-    corr = np.empty(cov.shape)
-    for j, row in enumerate(cov):
-        np.divide(row, sd[j] * sd, out=corr[j])
-    np.fill_diagonal(corr, 1.0)
-    return corr, sd
-
-
 @dataclass(frozen=True)
 class Likelihood:
-    """m sum log x_j - (m/2) tr(Omega^2 T), where T = diag(t) R diag(t).
+    """The log generalized likelihood, m sum log x_j - (m/2) tr(Omega^2 diag(t) R diag(t)).
 
     Calibrated: x = t are the scales, and Omega has a unit diagonal.
     Original: x is the diagonal of Omega, and t are the standard deviations.
@@ -60,11 +48,11 @@ class Likelihood:
         return draw.to_state(x, self.roles(x)[0])
 
     def moving_copy(self) -> "Likelihood":
-        """For one chain, with room for correlations that are rewritten in place."""
+        """Copy it for one chain, with room for correlations that are rewritten in place."""
         return Likelihood(np.zeros(self.corr.shape), self.sd, self.weight, self.calibrated, self)
 
     def derived(self, build: Callable[["Likelihood"], T]) -> T:
-        """`build(self)`, made once and shared by all chains."""
+        """Return `build(self)`, which is made once and shared by all chains."""
         if build not in self._derived:
             self._derived[build] = build(self)
         return self._derived[build]

@@ -8,10 +8,10 @@ import numpy as np
 from numba.extending import overload
 from numpy import float32, uint64
 
-from pymc_concord.data.gram import Gram, Matrix
 from pymc_concord.kernels.shared.jit import summing
 from pymc_concord.kernels.shared.lanes import ROUNDING_LIMIT, WIDTH, aligned_zeros
 from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.linalg.gram import Gram, Matrix
 
 _ENTRY_ERROR = 2.0**-25
 _ROW_SUM = 8  # of |omega|, up to which rounded entries keep within `ROUNDING_LIMIT`
@@ -34,7 +34,7 @@ Entries = Any
 
 
 def build_panels(likelihood: Likelihood) -> np.ndarray:
-    """As (block, row, column in the block)."""
+    """Copy R into single precision, indexed by (block, row, column in the block)."""
     p = likelihood.p
     return fill_panels(aligned_zeros((-(-p // WIDTH), p, WIDTH), float32), likelihood.corr)
 
@@ -47,7 +47,7 @@ def fill_panels(panels: np.ndarray, corr: Matrix) -> np.ndarray:
 
 
 def entries(likelihood: Likelihood, t: np.ndarray, exact: bool = False) -> Entries:
-    """They follow the scales `t` as those change in place."""
+    """Give a kernel its view of R, which follows the scales `t` as those change in place."""
     if not isinstance(corr := likelihood.corr, Gram):
         return corr
     largest = ROUNDING_LIMIT / (_ENTRY_ERROR * _ROW_SUM * math.sqrt(likelihood.weight))

@@ -79,7 +79,7 @@ def _fraction(word: uint64) -> float:
 
 @inline
 def uniform(stream: np.ndarray) -> float:
-    """On the open interval (0, 1)."""
+    """Draw uniformly from the open interval (0, 1)."""
     return _fraction(bits(stream))
 
 
@@ -151,7 +151,7 @@ def exponential(stream: np.ndarray) -> float:
 
 @inline
 def gamma(stream: np.ndarray, shape: float) -> float:
-    """With unit rate, by Marsaglia and Tsang's method."""
+    """Draw from a gamma law of unit rate, by the method of Marsaglia and Tsang (2000)."""
     boost = 1.0
     if shape < 1:
         boost = math.exp(-exponential(stream) / shape)

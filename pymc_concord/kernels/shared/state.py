@@ -10,7 +10,7 @@ from pymc_concord.kernels.shared.pairs import to_nodes
 
 @dataclass
 class State:
-    """In the model's own terms."""
+    """A point of a chain, in the model's own terms."""
 
     pairs: np.ndarray
     omega: np.ndarray
@@ -19,7 +19,7 @@ class State:
 
 
 class Draw(NamedTuple):
-    """In terms that are the same for every method and prior, as results store it."""
+    """A point of a chain as results store it, in terms that suit every method and prior."""
 
     pairs: np.ndarray  # numbers of the non-zero pairs
     partial_correlation: np.ndarray  # float32

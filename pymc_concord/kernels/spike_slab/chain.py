@@ -1,4 +1,8 @@
-"""The spike-and-slab chain: its prior in numbers, and the space that its kernel works in."""
+"""The spike-and-slab chain: its prior in numbers, and the space that its kernel works in.
+
+The sampler is the entry-wise Gibbs sampler of Jalali, Khare and Michailidis (B-CONCORD).
+docs/method.md says where the default departs from it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,29 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_concord.kernels.shared.buffer import LEFT, Buffer, lengthened
 from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan, Positives
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
 from pymc_concord.kernels.shared.panels import build_panels, fill_panels
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.kernels.shared.tape import LEFT, Tape, lengthened
-from pymc_concord.kernels.spike_slab import sweep
+from pymc_concord.kernels.spike_slab import sweep, tiles
+from pymc_concord.kernels.spike_slab.adjacency import build_graph, list_edges, widened
 from pymc_concord.kernels.spike_slab.diagonal import new_sorted
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
-from pymc_concord.kernels.spike_slab.edges import (
-    Scratch,
-    Terms,
-    new_scratch,
-    new_terms,
-    useful_threads,
-)
 from pymc_concord.kernels.spike_slab.focus import Focus
 from pymc_concord.kernels.spike_slab.joint import SQUARE_WORK
 from pymc_concord.kernels.spike_slab.node_rates import LARGEST_Q, Nodes
-from pymc_concord.kernels.spike_slab.rows import build_rows, list_edges, widened
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.kernels.spike_slab.sweep import EFFECTS, SLAB, SLAB_RATE, SLAB_SHAPE, Q
 from pymc_concord.kernels.spike_slab.threads import run_threads
+from pymc_concord.kernels.spike_slab.tiles import Scratch, Terms
 from pymc_concord.kernels.spike_slab.twins import Twins, find_twins
 
 REQUIRED_START = 1e-100
@@ -72,7 +70,7 @@ class SpikeSlabPlan(Plan):
         return self.twins(likelihood) is not None
 
     def start(self, likelihood: Likelihood) -> State:
-        """Only the required edges, at a small value."""
+        """Start from the required edges alone, each at a small value."""
         hyper = {}
         if self.q is None:
             hyper["q"] = np.array(starting_q(likelihood.p, self.node_rates))
@@ -87,10 +85,8 @@ class SpikeSlabPlan(Plan):
         pairs = np.flatnonzero(required)
         return State(pairs, np.full(len(pairs), REQUIRED_START), likelihood.start(), hyper)
 
-    def chain(
-        self, likelihood: Likelihood, start: State, rng: np.random.Generator, threads: int = 1
-    ) -> "SpikeSlabChain":
-        return SpikeSlabChain(self, likelihood, start, rng, threads)
+    def chain(self, *arguments: Any) -> "SpikeSlabChain":
+        return SpikeSlabChain(self, *arguments)
 
 
 class _Space(NamedTuple):
@@ -108,18 +104,13 @@ class _Space(NamedTuple):
 class SpikeSlabChain(Chain):
     plan: SpikeSlabPlan
 
-    def __init__(
-        self,
-        plan: SpikeSlabPlan,
-        likelihood: Likelihood,
-        start: State,
-        rng: np.random.Generator,
-        threads: int,
-    ) -> None:
-        super().__init__(plan, likelihood, start, rng)
-        self.rows = build_rows(likelihood.p, start.pairs, start.omega)
+    def _begin(self, start: State, rng: np.random.Generator) -> None:
+        plan, likelihood = self.plan, self.likelihood
+        self.rows = build_graph(likelihood.p, start.pairs, start.omega)
         # A cap ties all pairs together, so its tiles are not independent.
-        self.threads = useful_threads(likelihood.p, threads if plan.max_edges is None else 1)
+        self.threads = tiles.useful_threads(
+            likelihood.p, self.threads if plan.max_edges is None else 1
+        )
         self.focus = Focus()
         self.hyper = np.zeros(EFFECTS + plan.node_rates * likelihood.p)
         for name, place in self.named(self.hyper).items():
@@ -154,36 +145,33 @@ class SpikeSlabChain(Chain):
         all_open = np.empty((0, 0)), np.zeros(p), np.full(p, p - 1)
         pair_odds, row_odds, open_pairs = plan.fixed_pairs or all_open
         work = sweep.Work(
-            np.zeros(2, np.int64),
-            new_sorted(self.rows),
-            Nodes(*np.empty((5, p))),
-            np.empty(p),
+            np.zeros(2, np.int64), new_sorted(self.rows), Nodes(*np.empty((5, p))), np.empty(p)
         )
         return _Space(
             self.likelihood,
             plan,
-            new_terms(self.likelihood, self.x),
+            tiles.new_terms(self.likelihood, self.x),
             EdgePrior(np.empty(p), pair_odds, row_odds, open_pairs, slab, np.array(room, np.int64)),
             self.positives(),
             work,
-            self.work.scratch if self.work else [new_scratch() for _ in range(self.threads)],
+            self.work.scratch if self.work else [tiles.new_scratch() for _ in range(self.threads)],
         )
 
-    def _run(self, tape: Tape) -> Tape:
+    def _run(self, buffer: Buffer) -> Buffer:
         work = self.work
         if work is None or work.likelihood is not self.likelihood or work.plan is not self.plan:
             self.work = self._prepare()
-        twins, left = self.plan.twins(self.likelihood), int(tape.clock[LEFT])
+        twins, left = self.plan.twins(self.likelihood), int(buffer.counters[LEFT])
         if twins is None or not left:
-            return self._serve(tape, twins)
+            return self._serve(buffer, twins)
         while left:
-            tape.clock[LEFT] = sweeps = int(min(left, self.focus.until_look()))
-            tape = self._serve(tape, twins)
+            buffer.counters[LEFT] = sweeps = int(min(left, self.focus.until_look()))
+            buffer = self._serve(buffer, twins)
             self.focus.watch(self.rows, twins, sweeps)
             left -= sweeps
-        return tape
+        return buffer
 
-    def _serve(self, tape: Tape, twins: Twins | None) -> Tape:
+    def _serve(self, buffer: Buffer, twins: Twins | None) -> Buffer:
         """Call the kernel, and give it what it asks for until it is done."""
         hyper, joint = sweep.Hyper(self.hyper, self.plan.q is None, self.plan.learns_slab), None
         if twins is not None:
@@ -196,16 +184,16 @@ class SpikeSlabChain(Chain):
             space = self.work
             return sweep.run_sweeps(
                 self.rows, space.terms, space.prior, space.positives, hyper, joint,
-                space.work, space.scratch[thread], tape, self.stream, part,
+                space.work, space.scratch[thread], buffer, self.stream, part,
             )  # fmt: skip
 
         while need := call(0, sweep.LEADER if self.threads > 1 else sweep.ALONE):
             if need == sweep.NEEDS_HELPERS:
                 run_threads(call, self.threads)
-            elif need == sweep.NEEDS_LONGER_TAPE:
-                tape = lengthened(tape)
+            elif need == sweep.NEEDS_LONGER_BUFFER:
+                buffer = lengthened(buffer)
             else:
                 self.rows = widened(self.rows)
                 wider = self.work.work._replace(sorted=new_sorted(self.rows))
                 self.work = self.work._replace(work=wider)
-        return tape
+        return buffer

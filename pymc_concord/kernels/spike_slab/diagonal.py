@@ -11,7 +11,7 @@ from numpy import uint64
 from pymc_concord.kernels.shared import lanes, random
 from pymc_concord.kernels.shared.jit import inline, summing
 from pymc_concord.kernels.shared.panels import Entries
-from pymc_concord.kernels.spike_slab.rows import Rows, product
+from pymc_concord.kernels.spike_slab.adjacency import Graph, product
 
 _STEP = 4  # entries at a time. Each sorted row ends in zeros, which spares a loop for the rest.
 
@@ -26,7 +26,7 @@ class Sorted(NamedTuple):
     sums: np.ndarray
 
 
-def new_sorted(rows: Rows) -> Sorted:
+def new_sorted(rows: Graph) -> Sorted:
     p, room = len(rows.degree), rows.value.size + _STEP * len(rows.degree)
     cursor, ends = np.empty((2, p), np.int64)
     return Sorted(np.zeros(room, np.uint16), np.empty(room), cursor, ends, np.zeros((2, p)))
@@ -34,7 +34,7 @@ def new_sorted(rows: Rows) -> Sorted:
 
 @inline
 def update_diagonal(
-    rows: Rows, corr: Entries, sd: np.ndarray, m: float,
+    rows: Graph, corr: Entries, sd: np.ndarray, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
 ) -> None:  # fmt: skip
     for j in range(len(x)):
@@ -44,10 +44,12 @@ def update_diagonal(
 
 @inline
 def update_scales(
-    rows: Rows, corr: Entries, m: float,
+    rows: Graph, corr: Entries, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray, work: Sorted,
 ) -> None:  # fmt: skip
-    """Here a = m (Omega^2)_jj and b = rate + m pull_j, with pull_j = sum (Omega^2)_jk R_jk x_k.
+    """Draw each scale in turn from its conditional.
+
+    Here a = m (Omega^2)_jj and b = rate + m pull_j, with pull_j = sum (Omega^2)_jk R_jk x_k.
 
     Both ways make the same draws. Which is faster depends on how full Omega^2 is.
     """
@@ -63,7 +65,7 @@ def update_scales(
 
 @inline
 def _scales_by_lookup(
-    rows: Rows, corr: Entries, m: float,
+    rows: Graph, corr: Entries, m: float,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
 ) -> None:  # fmt: skip
     for j in range(len(x)):
@@ -77,7 +79,7 @@ def _scales_by_lookup(
 
 
 @inline
-def _sort_rows(rows: Rows, work: Sorted) -> None:
+def _sort_rows(rows: Graph, work: Sorted) -> None:
     """Omega with its unit diagonal. It is symmetric, so transposing it sorts it."""
     column, value, cursor, end = work.column, work.value, work.cursor, 0
     for j in range(len(cursor)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.kernels.shared.jit import inline
-from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.slabs import Slab
 
 
@@ -33,7 +33,7 @@ def is_open(prior: EdgePrior, j: int, k: int) -> bool:
 
 
 @inline
-def open_degree(rows: Rows, prior: EdgePrior, j: int) -> int:
+def open_degree(rows: Graph, prior: EdgePrior, j: int) -> int:
     if len(prior.pair_odds) == 0:
         return rows.degree[j]
     count = 0

@@ -2,19 +2,20 @@
 
 Their cost grows with the square of the degrees, and their gain does not. So each kind is thinned
 until all together keep to `joint_budget`. Work is modelled, as in `Plan.cost`, since a clock would
-make the draws depend on the machine.
+make the draws depend on the machine. The terms count each move's inner loops, and
+benchmarks/joint_moves.py shows what a sweep then really costs.
 """
 
 import numpy as np
 
 from pymc_concord.kernels.shared.chain import joint_budget, sweep_cost
-from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.twins import Twins
 
 _CACHED = 300  # variables; beyond, these moves wait ever longer for their scattered entries of R
 
 
-def move_costs(rows: Rows, twins: Twins, visits: np.ndarray) -> np.ndarray:
+def move_costs(rows: Graph, twins: Twins, visits: np.ndarray) -> np.ndarray:
     """The work that each kind of `twins`, and then the revisits, would add to a sweep unthinned."""
     degree = np.append(rows.degree, 0).astype(float)  # Groups are padded with -1.
     used = np.arange(rows.column.shape[1]) < rows.degree[:, None]
@@ -32,7 +33,7 @@ def move_costs(rows: Rows, twins: Twins, visits: np.ndarray) -> np.ndarray:
     return np.array(costs) * np.clip(len(rows.degree) / _CACHED, 1, 3)
 
 
-def allot(rows: Rows, twins: Twins, visits: np.ndarray) -> tuple[float, ...]:
+def allot(rows: Graph, twins: Twins, visits: np.ndarray) -> tuple[float, ...]:
     """The share of its visits that each kind makes. What a cheap one leaves goes to the others."""
     costs = move_costs(rows, twins, visits)
     left = joint_budget(sweep_cost(len(rows.degree), rows.degree.sum() / 2))

@@ -14,15 +14,18 @@ from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.kernels.shared.panels import Entries
-from pymc_concord.kernels.spike_slab import rows as sparse
+from pymc_concord.kernels.spike_slab import adjacency as sparse
 from pymc_concord.kernels.spike_slab import slabs
+from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
 from pymc_concord.kernels.spike_slab.effort import allot
-from pymc_concord.kernels.spike_slab.rows import Rows
 from pymc_concord.kernels.spike_slab.twins import Twins
 
 REVISIONS = (100, 200, 400)
-"""The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous."""
+"""The sweeps after which the list is redrawn. From the last on, the chain is time-homogeneous.
+
+These and the settings below were chosen on collinear tables; benchmarks/joint_moves.py tests them.
+"""
 
 _EARLY = 4, 20  # further sweeps after which the efforts are set, while the graph fills
 _DOUBT = 0.1
@@ -50,7 +53,7 @@ class Focus:
             return math.inf
         return _LOOKS[bisect(_LOOKS, self.sweeps)] - self.sweeps
 
-    def watch(self, rows: Rows, twins: Twins, sweeps: int) -> None:
+    def watch(self, rows: Graph, twins: Twins, sweeps: int) -> None:
         """Take note that so many more sweeps have been made."""
         due = sweeps == self.until_look()
         self.sweeps += sweeps
@@ -71,10 +74,13 @@ class Focus:
 
 @inline
 def revisit(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     visits: np.ndarray, effort: float, first: int, stream: np.ndarray,
 ) -> int:  # fmt: skip
-    """Starts at visit `first`. Returns the one at which the rows need more space, or else -1."""
+    """Update the pairs in doubt by Metropolised Gibbs (Liu, 1996).
+
+    Starts at visit `first`. Returns the one at which the rows need more space, or else -1.
+    """
     for visit in range(first, len(visits)):
         j, k = np.uint32(visits[visit, 0]), np.uint32(visits[visit, 1])
         if max(rows.degree[j], rows.degree[k]) == rows.value.shape[1]:

@@ -2,6 +2,8 @@
 
 Twins have large scales, which pins every single entry that touches them: an edge cannot pass from
 one twin to the other unless several entries move at once.
+
+Both moves are blocked Gibbs steps, derived for this package; docs/method.md lists them.
 """
 
 import math
@@ -13,9 +15,9 @@ from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.lanes import WIDTH, lowest_bit
 from pymc_concord.kernels.shared.panels import Entries
-from pymc_concord.kernels.spike_slab import rows as sparse
+from pymc_concord.kernels.spike_slab import adjacency as sparse
+from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.spike_slab.rows import Rows
 from pymc_concord.kernels.spike_slab.twins import Sites, is_visited
 
 SQUARE_WORK = (17, 5, 5)
@@ -24,9 +26,9 @@ _SIZE = np.array([pattern.bit_count() for pattern in range(16)])
 
 @inline
 def _linear_terms(
-    rows: Rows, corr: Entries, t: np.ndarray, i: uint64, j: uint64, k: uint64
+    rows: Graph, corr: Entries, t: np.ndarray, i: uint64, j: uint64, k: uint64
 ) -> tuple[float, float]:
-    """(Omega T + T Omega) at (i, j) and (i, k), in one pass over row i."""
+    """Compute Omega T + T Omega at (i, j) and (i, k), in one pass over row i."""
     own_j, own_k = t[i] * corr[j, i], t[i] * corr[k, i]
     for slot in range(rows.degree[i]):
         far = rows.column[i, slot]
@@ -39,7 +41,7 @@ def _linear_terms(
 
 @inline
 def _share_edge(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     i: uint64, j: uint64, k: uint64, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Draw (omega_ij, omega_ik) jointly, given that not both are zero."""
@@ -80,7 +82,7 @@ def _share_edge(
 
 @inline
 def share_edges(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     pairs: Sites, first: int, stream: np.ndarray,
 ) -> int:  # fmt: skip
     """For each twin pair, let every neighbour choose one twin or both.
@@ -109,7 +111,7 @@ def share_edges(
 
 @inline
 def _redraw_square(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     left: np.ndarray, right: np.ndarray, work: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Draw the four entries between two twin pairs jointly, over all 16 patterns of zeros.
@@ -178,10 +180,13 @@ def _redraw_square(
 
 @inline
 def redraw_squares(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior,
     squares: Sites, first: int, stream: np.ndarray, work: np.ndarray,
 ) -> int:  # fmt: skip
-    """Starts and returns as `share_edges` does. `work` has the shape SQUARE_WORK."""
+    """Redraw the four entries between each two twin pairs that are visited.
+
+    Starts and returns as `share_edges` does. `work` has the shape SQUARE_WORK.
+    """
     largest = sparse.largest_degree(rows)
     for site in range(first, len(squares.chance)):
         if largest + 2 > rows.value.shape[1]:

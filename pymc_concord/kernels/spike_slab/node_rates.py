@@ -3,6 +3,8 @@
 A pair is an edge with probability 1 - exp(-h_j - h_k). The hazards h are proportional to
 exp(effect), and two average ones give the probability q. Absent pairs therefore contribute a sum
 over nodes, and an update costs O(p + edges).
+
+The prior is this package's own; docs/method.md gives the reasons for its form.
 """
 
 import math
@@ -13,8 +15,8 @@ import numpy as np
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.products import times
+from pymc_concord.kernels.spike_slab.adjacency import Graph, count_edges
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, is_open, open_degree
-from pymc_concord.kernels.spike_slab.rows import Rows, count_edges
 
 LARGEST_Q = 0.4
 """q is uniform below this. Near 1/2 the slab narrows onto the spike and takes in any pair."""
@@ -41,7 +43,7 @@ class Nodes(NamedTuple):
 
 
 def hazards(q: np.ndarray, effect: np.ndarray) -> np.ndarray:
-    """For any number of draws; the nodes are on the last axis."""
+    """Turn q and the node effects into hazards, for any number of draws; nodes come last."""
     weight = np.exp(effect - effect.max(axis=-1, keepdims=True), dtype=np.float64)
     return -np.log1p(-q)[..., None] / 2 * weight / weight.mean(axis=-1, keepdims=True)
 
@@ -59,7 +61,7 @@ def _chance(hazard: float) -> float:
 
 @inline
 def set_node_odds(q: float, effect: np.ndarray, nodes: Nodes, odds: np.ndarray) -> None:
-    """Without effects, all pairs share q."""
+    """Set each node's hazard and odds. Without effects, all pairs share q."""
     p, half = len(odds), -math.log1p(-q) / 2
     if len(effect) == 0:
         odds[:] = math.expm1(half)
@@ -86,17 +88,20 @@ def _effect_density(effect: float) -> float:
 
 @inline
 def _draw_effect(stream: np.ndarray) -> float:
-    """By inversion, which two degrees of freedom allow."""
+    """Draw an effect from its prior by inversion, which two degrees of freedom allow."""
     u = random.uniform(stream)
     return EFFECT_SCALE * (2 * u - 1) / math.sqrt(2 * u * (1 - u))
 
 
 @inline
 def _move_node(
-    rows: Rows, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, j: int, total: float,
+    rows: Graph, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, j: int, total: float,
     stream: np.ndarray,
 ) -> float:  # fmt: skip
-    """Metropolis on one effect. q follows, so that the other hazards stay. Returns their sum."""
+    """Make a Metropolis step on one node's effect, and return the sum of the hazards.
+
+    q follows, so that the other hazards stay.
+    """
     p, kind = len(effect), random.uniform(stream)
     if kind < 0.5:
         new, ratio = _draw_effect(stream), 1.0
@@ -126,7 +131,7 @@ def _move_node(
 
 @inline
 def _level_density(
-    rows: Rows, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, shift: float
+    rows: Graph, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, shift: float
 ) -> tuple[float, float]:
     """The log density and H once the hazards that are not held have grown by exp(shift)."""
     p, growth = len(effect), math.exp(shift)
@@ -154,9 +159,9 @@ def _level_density(
 
 @inline
 def _move_level(
-    rows: Rows, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, hub: float, stream: np.ndarray
+    rows: Graph, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, hub: float, stream: np.ndarray
 ) -> float:
-    """Slice-sample the level that the ordinary nodes share, and return H.
+    """Slice-sample the level that the ordinary nodes share (Neal, 2003), and return H.
 
     A hub's many edges would pin it, so the nodes with more than `hub` keep their hazards.
     So may one at random, as a graph of few nodes cannot tell a hub.
@@ -198,9 +203,12 @@ def _move_level(
 
 @inline
 def update_node_rates(
-    rows: Rows, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, stream: np.ndarray
+    rows: Graph, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, stream: np.ndarray
 ) -> float:
-    """Given the graph, and `nodes` as `set_node_odds` left it. Returns the new q."""
+    """Update the node effects given the graph, and return the new q.
+
+    `nodes` must be as `set_node_odds` left it.
+    """
     total = 0.0
     for j in range(len(effect)):
         nodes.absent[j] = prior.open_pairs[j] - open_degree(rows, prior, j)

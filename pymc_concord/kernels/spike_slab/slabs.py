@@ -74,7 +74,9 @@ def update_normal(
 def update_student(
     stream: np.ndarray, u: float, odds: float, slab: Slab, m: float, a0: float, b: float, x: float
 ) -> float:
-    """Gibbs with a pseudo-prior: an absent edge is given a candidate value x.
+    """Update a pair under a Student slab, by Gibbs with a pseudo-prior (Carlin and Chib, 1995).
+
+    An absent edge is given a candidate value x.
 
     Candidates come from an envelope of slab x likelihood: one piece covers the slab's narrow peak
     within one likelihood sd of zero, the other is the likelihood itself. Against an envelope the

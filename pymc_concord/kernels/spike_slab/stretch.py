@@ -1,4 +1,8 @@
-"""An exact move of near-duplicate columns' scales together with their edges."""
+"""An exact move of near-duplicate columns' scales together with their edges.
+
+It is a generalised Gibbs move along a scale group (Liu and Sabatti, 2000), drawn by slice sampling
+(Neal, 2003).
+"""
 
 import math
 
@@ -7,14 +11,14 @@ import numpy as np
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.panels import Entries
-from pymc_concord.kernels.spike_slab import rows as sparse
-from pymc_concord.kernels.spike_slab.rows import Rows
+from pymc_concord.kernels.spike_slab import adjacency as sparse
+from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.twins import Sites, is_visited
 
 
 @inline
 def _stretch(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
     group: np.ndarray, inside: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Multiply a group's scales by c, and divide its edges to the outside by c.
@@ -59,7 +63,7 @@ def _stretch(
 
 @inline
 def stretch_groups(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, slab: float, rate: np.ndarray,
     groups: Sites, inside: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
     for site in range(len(groups.chance)):

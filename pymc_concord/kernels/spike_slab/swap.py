@@ -10,14 +10,14 @@ from numpy import uint64
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.panels import Entries
+from pymc_concord.kernels.spike_slab.adjacency import Graph, exchange
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
-from pymc_concord.kernels.spike_slab.rows import Rows, exchange
 from pymc_concord.kernels.spike_slab.twins import Sites, is_visited
 
 
 @inline
 def _pull(
-    rows: Rows, corr: Entries, t: np.ndarray, node: uint64, j: uint64, k: uint64, sign: float
+    rows: Graph, corr: Entries, t: np.ndarray, node: uint64, j: uint64, k: uint64, sign: float
 ) -> float:
     """The sum of (D Omega^2 D)[node, l] (sign R_kl - R_jl) over all l but j and k."""
     total = 0.0
@@ -34,7 +34,7 @@ def _pull(
 
 @inline
 def swap_cost(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, rate: np.ndarray, j: uint64, k: uint64
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, rate: np.ndarray, j: uint64, k: uint64
 ) -> float:
     """The fall in log density. To the likelihood, a swap is that of two rows and columns of R."""
     sign, cost = np.sign(corr[j, k]), (rate[j] - rate[k]) * (t[k] - t[j])
@@ -45,10 +45,13 @@ def swap_cost(
 
 @inline
 def swap_twins(
-    rows: Rows, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior, rate: np.ndarray,
+    rows: Graph, corr: Entries, t: np.ndarray, m: float, prior: EdgePrior, rate: np.ndarray,
     effect: np.ndarray, pairs: Sites, stream: np.ndarray,
 ) -> None:  # fmt: skip
-    """Metropolis."""
+    """Propose that two twins trade their edges, scales and rates; accept by the Metropolis rule.
+
+    The swap is its own inverse, so the proposal is symmetric (Metropolis et al., 1953).
+    """
     for site in range(len(pairs.chance)):
         j, k = uint64(pairs.nodes[site, 0]), uint64(pairs.nodes[site, 1])
         # Pairs with a q of their own would make the prior tell the twins apart.

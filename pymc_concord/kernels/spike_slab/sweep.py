@@ -9,24 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.buffer import ENTRIES, LEFT, Buffer, end_draw, end_sweep, is_due
 from pymc_concord.kernels.shared.chain import Positives, draw_rates
 from pymc_concord.kernels.shared.jit import inline, kernel, summing
-from pymc_concord.kernels.shared.tape import ENTRIES, LEFT, Tape, end_draw, end_sweep, is_due
+from pymc_concord.kernels.spike_slab import tiles
+from pymc_concord.kernels.spike_slab.adjacency import Graph, count_edges, write_edges
 from pymc_concord.kernels.spike_slab.diagonal import Sorted, update_diagonal, update_scales
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, open_degree, with_precision
-from pymc_concord.kernels.spike_slab.edges import (
-    Scratch,
-    Terms,
-    begin_tiles,
-    have_halted,
-    visit_tiles,
-)
 from pymc_concord.kernels.spike_slab.focus import revisit
 from pymc_concord.kernels.spike_slab.joint import redraw_squares, share_edges
 from pymc_concord.kernels.spike_slab.node_rates import Nodes, set_node_odds, update_node_rates
-from pymc_concord.kernels.spike_slab.rows import Rows, count_edges, write_edges
 from pymc_concord.kernels.spike_slab.stretch import stretch_groups
 from pymc_concord.kernels.spike_slab.swap import swap_twins
+from pymc_concord.kernels.spike_slab.tiles import Scratch, Terms
 from pymc_concord.kernels.spike_slab.twins import Twins
 
 SLAB_SHAPE, SLAB_RATE = 2.0, 0.1
@@ -38,7 +33,7 @@ Q, SLAB, EFFECTS = range(3)
 ALONE, LEADER, HELPER = range(3)
 """A thread's part. A leader returns before the tiles, and helpers do nothing else."""
 
-DONE, NEEDS_HELPERS, NEEDS_WIDER_ROWS, NEEDS_LONGER_TAPE = range(4)
+DONE, NEEDS_HELPERS, NEEDS_WIDER_ROWS, NEEDS_LONGER_BUFFER = range(4)
 
 _BEGIN, _TILES, _SHARE, _SQUARES, _REVISIT, _PRIOR, _RECORD = range(7)
 _STAGE, _SITE = range(2)
@@ -68,7 +63,7 @@ class Joint(NamedTuple):
 
 
 @inline
-def _draw_shared_q(rows: Rows, prior: EdgePrior, stream: np.ndarray) -> float:
+def _draw_shared_q(rows: Graph, prior: EdgePrior, stream: np.ndarray) -> float:
     ends, slots = 0, 0
     for j in range(len(rows.degree)):
         ends += open_degree(rows, prior, j)
@@ -78,7 +73,7 @@ def _draw_shared_q(rows: Rows, prior: EdgePrior, stream: np.ndarray) -> float:
 
 
 @summing
-def _sum_of_squares(rows: Rows) -> float:
+def _sum_of_squares(rows: Graph) -> float:
     total = 0.0
     for j in range(len(rows.degree)):
         for slot in range(np.uint64(rows.degree[j])):
@@ -96,25 +91,26 @@ def _passes(place: np.ndarray, site: int) -> bool:
 
 @kernel
 def run_sweeps(
-    rows: Rows, terms: Terms, given: EdgePrior, positives: Positives, hyper: Hyper,
-    joint: Joint | None, work: Work, scratch: Scratch, tape: Tape, stream: np.ndarray, part: int,
+    rows: Graph, terms: Terms, given: EdgePrior, positives: Positives, hyper: Hyper,
+    joint: Joint | None, work: Work, scratch: Scratch, buffer: Buffer, stream: np.ndarray,
+    part: int,
 ) -> int:  # fmt: skip
     corr, t, m, place = terms.corr, terms.t, terms.m, work.place
     x, rate, exact = positives.x, positives.rate, positives.exact
     values, effect = hyper.values, hyper.values[EFFECTS:]
-    while tape.clock[LEFT]:
+    while buffer.counters[LEFT]:
         prior = with_precision(given, values[SLAB])
         if place[_STAGE] == _BEGIN:
             set_node_odds(values[Q], effect, work.nodes, prior.node_odds)
-            begin_tiles(rows, terms, prior, stream)
+            tiles.begin_tiles(rows, terms, prior, stream)
             place[_STAGE] = _TILES
             if part == LEADER:
                 return NEEDS_HELPERS
         if place[_STAGE] == _TILES:
-            visit_tiles(rows, terms, prior, scratch)
+            tiles.visit_tiles(rows, terms, prior, scratch)
             if part == HELPER:
                 return DONE
-            if have_halted(terms):
+            if tiles.have_halted(terms):
                 return NEEDS_WIDER_ROWS
             draw_rates(positives, stream)
             if positives.calibrated:
@@ -152,14 +148,14 @@ def run_sweeps(
             if joint is not None:  # Last, as the node odds are stale after it.
                 swap_twins(rows, corr, t, m, prior, rate, effect, joint.twins.swaps, stream)
             place[_STAGE] = _RECORD
-        if is_due(tape):
-            start, count = tape.clock[ENTRIES], count_edges(rows)
-            if start + count >= len(tape.pair):
-                return NEEDS_LONGER_TAPE
+        if is_due(buffer):
+            start, count = buffer.counters[ENTRIES], count_edges(rows)
+            if start + count >= len(buffer.pair):
+                return NEEDS_LONGER_BUFFER
             for j in range(len(x)):
                 work.factor[j] = 1 / np.sqrt(terms.diagonal[j])
-            write_edges(rows, -1.0, work.factor, tape.pair[start:], tape.value[start:])
-            end_draw(tape, count, x, values)
-        end_sweep(tape)
+            write_edges(rows, -1.0, work.factor, buffer.pair[start:], buffer.value[start:])
+            end_draw(buffer, count, x, values)
+        end_sweep(buffer)
         place[_STAGE] = _BEGIN
     return DONE

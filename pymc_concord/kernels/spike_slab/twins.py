@@ -9,15 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.data.blocks import strips
-from pymc_concord.data.gram import Matrix
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.linalg.blocks import strips
+from pymc_concord.linalg.gram import Matrix
 
 NEAR_DUPLICATE = 0.9
 """Without a correlation above this, no joint move is made."""
 
+# These limit the search and the visits. They were chosen on the iHMP metabolites, and
+# benchmarks/joint_moves.py tests them on other tables.
 _PAIR_FLOOR, _PARTNERS = 0.7, 4
 _GROUP_FLOOR, _LARGEST_GROUP = 0.8, 16
 _MOST_SIDES = 500  # pairs, of which every two make a square
@@ -84,7 +86,10 @@ def _closest_pairs(corr: Matrix) -> np.ndarray:
 
 
 def _squares(corr: Matrix, pairs: np.ndarray, gap: np.ndarray, visits: float) -> Sites:
-    """Two pairs are joined by four edges at once when their differences are correlated."""
+    """Choose the pairs of twin pairs whose four entries are drawn together.
+
+    Two pairs are joined by four edges at once when their differences are correlated.
+    """
     left, right = np.triu_indices(len(pairs), 1)
     nodes = np.hstack([pairs[left], pairs[right]])
     apart = (np.diff(np.sort(nodes), axis=1) > 0).all(axis=1)

@@ -1,0 +1,87 @@
+"""Groups of options as dataclasses, and the checks of single arguments."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from pymc_concord.messages.findings import refusal
+from pymc_concord.messages.phrases import listing, quote
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of options. Each field has the name and the default of the public argument."""
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    @classmethod
+    def take(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick this group out of a function's arguments. Any that it lacks keep their defaults."""
+        return cls(**{name: arguments[name] for name in cls.names() if name in arguments})
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {
+            field.name: value
+            for field, value in values
+            if type(value) is not type(field.default) or value != field.default
+        }
+
+    def _normalise(self, **values: Any) -> None:
+        """Set fields of the frozen instance, from `__post_init__`."""
+        vars(self).update(values)
+
+
+def bad_value(name: str, wanted: str, value: Any) -> ValueError:
+    return refusal("bad option", f"`{name}` must be {wanted}, not {quote(value)}.")
+
+
+def conflict(first: str, second: str, reason: str, remedy: str, *options: Any) -> ValueError:
+    """Refuse two things that do not go together. `reason` continues the sentence."""
+    evidence = f"{first} cannot be used with {second}{reason}."
+    return refusal("conflicting options", evidence, remedy, *options)
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise bad_value(name, f"one of {listing(choices)}", value)
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise bad_value(name, "True or False", value)
+
+
+def is_count(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not is_count(value, least):
+        raise bad_value(name, f"a whole number, {least} or more", value)
+
+
+def check_count_or_auto(name: str, value: Any, least: int) -> None:
+    if not (is_count(value, least) or (isinstance(value, str) and value == "auto")):
+        raise bad_value(name, '"auto" or a whole number', value)
+
+
+def check_positive(name: str, value: Any, *, learnable: bool = False) -> None:
+    """Accept None, a positive finite number and, if `learnable`, "learn"."""
+    if value is None or (learnable and isinstance(value, str) and value == "learn"):
+        return
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise bad_value(name, "a positive number" + ', "learn"' * learnable + " or None", value)
+
+
+def check_share(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise bad_value(name, "a number from 0 to 1", value)

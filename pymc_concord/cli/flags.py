@@ -1,0 +1,128 @@
+"""The command's options. Each has the name of the Python argument that it sets."""
+
+import argparse
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pymc_concord import __version__
+from pymc_concord.arguments import Options
+from pymc_concord.data.row_options import MISSING, TAILS, TRANSFORMS
+from pymc_concord.messages.findings import Wording
+
+
+def _probability(text: str) -> float:
+    try:
+        if 0 <= float(text) <= 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to 1")
+
+
+def _either(convert: Callable[[str], Any], *words: str) -> Callable[[str], Any]:
+    """Make the type of a flag that takes a number, or one of these words."""
+
+    def read(text: str) -> Any:
+        return text if text in words else convert(text)
+
+    read.__name__ = " or ".join(["number", *words])  # for argparse's refusal
+    return read
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pymc-concord", description="Learn which variables depend directly on which."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="fit a network to a table",
+        description="Fit a network. Writes edges.csv, network.graphml, fit.nc and plots.",
+        allow_abbrev=False,
+    )
+    fit.add_argument(
+        "table", type=Path, help="CSV, TSV or text (gzipped or not), xlsx, Parquet, sav or dta"
+    )
+    fit.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="for the results")
+    fit.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+
+    add = fit.add_argument_group("reading the table (detected unless given)").add_argument
+    many: dict = {"action": "extend", "nargs": "+"}
+    add("--variables", choices=["columns", "rows"], help="where they are (default: columns)")
+    add("--separator", metavar="CHARACTER", help=r"such as , or ; or \t")
+    add("--decimal", metavar="CHARACTER", help=". or ,")
+    add("--encoding", help="such as cp1252")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--header-line", type=int, metavar="LINE", help="counted from 1; 0 if there is none")
+    add("--id-column", metavar="NAME", help="a column of identifiers, even numeric ones")
+    add("--missing-values", metavar="TEXT", help="more spellings of a missing cell", **many)
+    add("--include", metavar="PATTERN", help="the file's columns to keep, such as 'Q*'", **many)
+    add("--exclude", metavar="NAME", help="variables to leave out", **many)
+    add("--drop-constant", action="store_true", help="leave out constant and empty variables")
+    add("--n", type=int, metavar="N", help="the file is a covariance or correlation of N rows")
+
+    add = fit.add_argument_group("what the rows are like").add_argument
+    add("--missing", choices=MISSING, help="default: raise")
+    add("--transform", choices=TRANSFORMS[1:], help="for skewed data")
+    add("--ordinal", metavar="NAME", help="ordinal columns; alone, all", action="extend", nargs="*")
+    add("--tails", choices=TAILS, help="student gives each row a weight")
+    add("--compositional", action="store_true", help="counts or proportions")
+    add("--covariates", metavar="NAME", help="adjust for these: text by level", **many)
+    add("--groups", metavar="NAME", help="covariates whose numbers are codes: a level each", **many)
+    add("--lags", type=int, metavar="N", help="take out what N earlier rows predict")
+
+    add = fit.add_argument_group("the model").add_argument
+    add("--factors", type=_either(int, "auto"), metavar="N|auto", help="hidden factors to take out")
+    add("--method", choices=["calibrated", "original"], help="default: calibrated")
+    add("--prior", choices=["spike-slab", "horseshoe"], default="spike-slab")
+    add(
+        "--q",
+        type=_either(_probability, "nodes", "learn"),
+        help="learn is one rate; default: nodes",
+    )
+    add("--max-edges", type=int, metavar="N", help="cap the number of edges")
+    add("--diagonal-rate", type=_either(float, "learn"), metavar="RATE|learn")
+    add("--learning-rate", type=float, metavar="POWER", help="of the generalized likelihood")
+    add("--diagonal", choices=["exact", "mode"], help="default: exact")
+    add("--joint-moves", action=argparse.BooleanOptionalAction, help="for near-duplicate columns")
+    add("--threshold", type=_probability, default=0.5, help="to select an edge (default: 0.5)")
+    add("--refit", action="store_true", help="also refit the selected graph, without shrinkage")
+    add("--robust", action="store_true", help="widen the refit's intervals for heavy tails")
+
+    add = fit.add_argument_group("sampling").add_argument
+    add("--draws", type=int, metavar="N", help="for each chain (default: 1000)")
+    add("--tune", type=int, metavar="N", help="draws discarded first (default: as needed)")
+    add("--sweeps-per-draw", type=_either(int, "auto"), metavar="N|auto", help="default: auto")
+    add("--max-sweeps", type=int, metavar="N", help="the limit on those two, for each chain")
+    add("--chains", type=int, metavar="N", help="default: 4")
+    add("--cores", type=int, metavar="N", help="default: all")
+    add("--random-seed", "--seed", type=int, metavar="N")
+    add("--storage-budget", type=float, metavar="BYTES", help="for stored draws (default: 1e9)")
+    return parser
+
+
+def given(args: argparse.Namespace, *groups: type[Options]) -> dict[str, Any]:
+    """Collect the options of these groups that have a flag and were given."""
+    names = (name for group in groups for name in group.names())
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+class CommandWording(Wording):
+    """Writes options as flags, and says of Python code that it is Python."""
+
+    phrases: ClassVar[dict[str, str]] = {"cov": "--n", "robust": "--refit --robust"}
+    _NOUNS: ClassVar[dict[str, str]] = {"cov": "the matrix", "data": "the file, without --n"}
+
+    def option(self, name: str, value: Any = ...) -> str:
+        values = [] if value is ... or value is True else np.array(value, object, ndmin=1).tolist()
+        flag = self.phrases.get(name, f"--{name.replace('_', '-')}")
+        return " ".join([flag, *(shlex.quote(str(each)) for each in values)])
+
+    def code(self, text: str) -> str:
+        if not text.isidentifier():
+            return f"{text} in Python"
+        return self._NOUNS.get(text) or self.option(text)

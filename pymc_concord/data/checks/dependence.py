@@ -1,0 +1,108 @@
+"""Find exact linear dependence: copied columns, totals and repeated rows."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from pymc_concord.data.moments import standardize
+from pymc_concord.linalg.blocks import Factor, factorize, gram, row_blocks, strips
+from pymc_concord.linalg.gram import Matrix, to_array
+from pymc_concord.messages.findings import Finding, refusal, warn
+from pymc_concord.messages.phrases import LEAVE_OUT, join, listing, quote
+
+# Catches a copy that was rounded to single precision; real twins stay far below it.
+_COPY = 1 - 1e-12
+# Fewer shared rows than this can agree by chance, above all in rating scales.
+_MIN_OVERLAP = 20
+
+
+def rank_tolerance(n: int, p: int) -> float:
+    """The share of a column's variance left unexplained, below which it counts as dependent."""
+    small, large = sorted((n - 1, p))
+    # Random data comes close to singular when n is near p (the Marchenko-Pastur edge). Away from
+    # there the test can be loose enough to catch a total that was rounded when it was saved.
+    edge = (1 - np.sqrt(small / large)) ** 2
+    return float(max(1e-8 * edge, 50 * small * np.finfo(np.float64).eps))
+
+
+def check_copies(correlation: Matrix, names: Sequence[Hashable], what: str) -> None:
+    """Refuse a column that is a linear function of one other column."""
+    originals: dict[int, int] = {}
+    for block in strips(len(names)):
+        copies = np.abs(correlation[block, : block.stop]) >= _COPY
+        first = copies.argmax(axis=1)
+        own = np.arange(block.start, block.stop)
+        found = copies.any(axis=1) & (first < own)
+        originals.update(zip(own[found], first[found], strict=True))
+    if originals:
+        pairs = [f"{quote(names[j])} of {quote(names[k])}" for j, k in originals.items()]
+        raise refusal(
+            "copied columns",
+            f"In {what}, some columns are an exact linear copy of another (correlation 1 or -1): "
+            f"{join(pairs)}. Their partial correlations are undefined.",
+            f"Keep one of each pair and leave the other out {LEAVE_OUT}.",
+        )
+
+
+def check_with_gaps(
+    z: np.ndarray, observed: np.ndarray, names: Sequence[Hashable], what: str
+) -> None:
+    """Filled gaps would hide exact dependence, so look for it in the observed cells."""
+    check_copies(_pairwise_correlation(z * observed, observed), names, what)
+    complete = z[observed.all(axis=1)]
+    if len(complete) > 2 * len(names) + 20 and np.ptp(complete, axis=0).all():
+        standardize(complete, np.ones(complete.shape, dtype=bool))
+        n = len(complete)
+        warn_if_rank_deficient(complete, gram(complete.T) / n, names, n)
+
+
+def _pairwise_correlation(z: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Correlate each pair over the rows that have both; 0 where those are too few to judge."""
+    seen = observed.astype(np.float64)
+    enough = np.minimum(_MIN_OVERLAP, seen.sum(axis=0))
+    squares = z**2
+    result = np.empty((z.shape[1], z.shape[1]))
+    for block in row_blocks(*result.shape):
+        n = seen[:, block].T @ seen
+        left, right = z[:, block].T @ seen, seen[:, block].T @ z
+        left_spread = n * (squares[:, block].T @ seen) - left**2
+        right_spread = n * (seen[:, block].T @ squares) - right**2
+        usable = n >= np.maximum.outer(enough[block], enough)
+        usable &= np.minimum(left_spread, right_spread) > 1e-6 * n**2
+        spread = np.sqrt(np.where(usable, left_spread * right_spread, np.inf))
+        result[block] = (n * (z[:, block].T @ z) - left * right) / spread
+    return result
+
+
+def warn_if_rank_deficient(
+    z: np.ndarray, correlation: Matrix, names: Sequence[Hashable], n: int
+) -> None:
+    """Warn when standardised columns have a lower rank than n free rows explain."""
+    p = z.shape[1]
+    tall = n > p
+    products = to_array(correlation).copy() if tall else gram(z)
+    if not tall:
+        products /= p
+    factor = factorize(products, rank_tolerance(n, p))
+    expected = min(n - 1, p)
+    if factor.rank >= expected:
+        return
+    evidence = f"data has rank {factor.rank}, where {n:,} rows and {p:,} columns allow {expected}. "
+    if tall:
+        evidence += (
+            f"The columns {listing(names[j] for j in _dependent_set(factor))} are linearly "
+            "dependent, as with a total column or proportions that sum to one, which forces "
+            "edges between them."
+        )
+        warn(Finding("dependent columns", evidence, f"Leave one of them out {LEAVE_OUT}."))
+    else:
+        evidence += "Some rows repeat or combine others, or many columns are totals of others."
+        warn(Finding("repeated rows", evidence, "Remove them, since they add no information."))
+
+
+def _dependent_set(factor: Factor) -> list[int]:
+    """The first column that the others explain, with those that explain it."""
+    lower, order, rank = factor
+    weights = np.abs(solve_triangular(lower[:rank, :rank], lower[rank, :rank], lower=True, trans=1))
+    return sorted([order[rank], *order[:rank][weights > 1e-3 * weights.max()]])

@@ -1,0 +1,123 @@
+"""Numbers that are probably no measurements: dates, counters, bookkeeping and missing-value codes.
+
+The file reader and `prepare` both look for them, so that data frames are covered too.
+"""
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from pymc_concord.messages.findings import Finding
+from pymc_concord.messages.phrases import LEAVE_OUT, columns, count, join, listing
+
+DATE_WORD = re.compile(r"(.*[\W_])?(date(time)?|datum|timestamp)([\W_].*)?|(start|end)date", re.I)
+_BOOKKEEPING = re.compile(
+    r"progress|finished|duration \(in seconds\)|location ?(latitude|longitude)|q_recaptchascore"
+    r"|(record|response|respondent|collector)[ _]?id|.*_complete|redcap_.*|(tele)?phone([ _].*)?"
+    r"|zip([ _]?code)?|post(al)?[ _]?code",
+    re.I,
+)
+_CODE = re.compile(r"-?(9+(\.9+)?|9+[78]|888+|777+)")
+_SERIAL_DAYS = 20_000, 60_000  # a spreadsheet's, from 1954 to 2064
+_COUNTED_ROWS, _SAMPLED = 10, 200
+
+
+def find_suspects(
+    values: np.ndarray, names: Sequence[Hashable], rows: Sequence
+) -> Iterator[Finding]:
+    """Find the rows, values and columns that seem to be no measurements, the worst first."""
+    if len(values) < 3 or not values.shape[1]:
+        return
+    if len(apart := _on_another_scale(values)):
+        yield Finding(
+            "odd rows",
+            f"Some rows are on another scale than the rest, as an annotation or a total would be: "
+            f"{listing((rows[i] for i in apart), 5)}.",
+            f"If they are no observations, leave them out {LEAVE_OUT}.",
+        )
+    yield from _codes(values, names)
+    dates = is_date(values, names)
+    clerical = np.array([bool(_BOOKKEEPING.fullmatch(str(name))) for name in names])
+    kinds = {"dates": dates, "running numbers": _is_counter(values) & ~dates}
+    kinds["bookkeeping"] = clerical & ~dates & ~kinds["running numbers"]
+    if found := [
+        f"{kind} in {columns(names, flags)}" for kind, flags in kinds.items() if flags.any()
+    ]:
+        remedy = f"If they are no variables, leave them out {LEAVE_OUT}."
+        yield Finding("bookkeeping", f"The table seems to hold {' and '.join(found)}.", remedy)
+
+
+def is_date(values: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
+    """Flag the columns that hold dates such as 200011 or 20001130, or times since an epoch."""
+    found = np.zeros(len(names), bool)
+    for j in np.flatnonzero(~(values[:_COUNTED_ROWS] < _SERIAL_DAYS[0]).any(axis=0)).tolist():
+        column = values[~np.isnan(values[:, j]), j]
+        if len(column) < 3:
+            continue
+        low, high, steps = column.min(), column.max(), np.diff(column)
+        named = bool(DATE_WORD.fullmatch(str(names[j])))
+        in_order = low < high and ((steps >= 0).all() or (steps <= 0).all())
+        if _SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]:
+            found[j] = named or (
+                in_order and len(column) >= _COUNTED_ROWS and np.abs(steps).max() < 400
+            )
+        elif low >= 1e8:
+            found[j] = named
+        elif not (column % 1).any() and (named or in_order or len(column) >= _COUNTED_ROWS):
+            month, day = np.divmod(column, 100) if low > 1e7 else (column, np.ones(1))
+            valid = (day >= 1).all() and (day <= 31).all() and (month % 100 >= 1).all()
+            found[j] = valid and ((month % 100 <= 12) & (month > 1.8e5) & (month < 2.1e5)).all()
+    return found
+
+
+def _is_counter(values: np.ndarray) -> np.ndarray:
+    found = np.zeros(values.shape[1], bool)
+    if len(values) >= _COUNTED_ROWS:
+        for j in np.flatnonzero((np.diff(values[:_COUNTED_ROWS], axis=0) > 0).all(axis=0)):
+            found[j] = (np.diff(values[:, j]) > 0).all() and not (values[:, j] % 1).any()
+    return found
+
+
+def _codes(values: np.ndarray, names: Sequence[Hashable]) -> Iterator[Finding]:
+    """Find columns whose extreme value stands far apart, and is repeated or looks like a code."""
+    found: dict[str, list[int]] = {}
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    for extreme, opposite, nearest in ((low, high, np.fmin), (high, low, np.fmax)):
+        times = np.count_nonzero(values == extreme, axis=0)
+        round_ = np.abs(extreme * 100 - np.rint(extreme * 100)) < 1e-2
+        for j in np.flatnonzero(((times > 1) | round_) & (extreme != 0) & (low < high)):
+            rest = values[values[:, j] != extreme[j], j]
+            edge, text = nearest.reduce(rest), f"{extreme[j]:.7g}"
+            if not (width := abs(edge - opposite[j])):
+                continue
+            gap, code = abs(extreme[j] - edge) / width, bool(_CODE.fullmatch(text))
+            single_digit = abs(extreme[j]) < 10
+            if (code and gap >= 0.5 and times[j] > 2 * single_digit * (extreme[j] > 0)) or (
+                times[j] > 2 and gap > 5
+            ):
+                found.setdefault(text, []).append(int(j))
+    if found:
+        where = [
+            f"{text} in {count(len(at), 'column')} ({listing((names[j] for j in at), 3)})"
+            for text, at in found.items()
+        ]
+        yield Finding(
+            "missing-value codes",
+            f"Some values stand far from the rest, like missing-value codes: {join(where, 3)}.",
+            f"If they are, make them missing (`missing_values=[{', '.join(list(found)[:3])}]` does "
+            "that when reading a file).",
+        )
+
+
+def _on_another_scale(values: np.ndarray) -> np.ndarray:
+    """The rows that lie a hundred median deviations out, in most columns."""
+    sample = values[:, :: -(-values.shape[1] // _SAMPLED)]
+    sample = sample[:, np.isfinite(sample).all(axis=0)]
+    if len(sample) < 5 or sample.shape[1] < 3:
+        return np.empty(0, int)
+    some = sample[:: -(-len(sample) // _SAMPLED)]
+    centre = np.median(some, axis=0)
+    spread = np.median(np.abs(some - centre), axis=0)
+    far = (np.abs(sample - centre) > 100 * spread) & (spread > 0)
+    return np.flatnonzero(far.sum(axis=1) > 0.6 * sample.shape[1])

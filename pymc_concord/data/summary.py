@@ -1,0 +1,71 @@
+"""A table as the models see it, with a record of how it came to be so."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from pymc_concord.arguments import Options
+from pymc_concord.data.latent import Latent
+from pymc_concord.data.row_options import RowOptions
+from pymc_concord.linalg.gram import Matrix
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataRecord(Options):
+    """What was done to the data, and learned of it. None marks what does not apply."""
+
+    input: Literal["data", "cov"] = "data"
+    options: RowOptions = RowOptions()  # noqa: RUF009
+    n: int
+    rows_given: int | None = None
+    rows_dropped: int | None = None
+    rows_used: int | None = None
+    cells_missing: int | None = None
+    cells_filled: int | None = None
+    cells_counted: int | None = None
+    lagged: Literal["all", "own"] | None = None
+    em_penalty: float | None = None
+    em_iterations: int | None = None
+    em_converged: bool | None = None
+    row_labels: list[str | int] | None = None  # where the rows have weights
+    unseen_pairs: list[list[int]] | None = None
+    factors_asked: int | str | None = None
+    factors_removed: int | None = None
+    factors_trimmed: int | None = None
+    factor_share: float | None = None
+
+    @property
+    def latent(self) -> list[str]:
+        """The options under which the table is redrawn, as the user would write them."""
+        return list(map(self.options.mention, self.options.latent(bool(self.cells_missing))))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Flatten it to the keys that `prepare` and `settings` document."""
+        options = self.options
+        flat: dict = {
+            "input": self.input,
+            "transform": options.transform,
+            "missing": options.missing,
+        }
+        flat |= options.given | self.given | ({"latent": self.latent} if self.latent else {})
+        return {key: value for key, value in flat.items() if key != "options"}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`Moments` for use inside the package: the record is typed, and S may be held by its root."""
+
+    cov: Matrix
+    names: tuple[Hashable, ...]
+    record: DataRecord
+    tail_inflation: float | None = None
+    loadings: np.ndarray | None = None
+    misfits: tuple[str, ...] = ()  # findings; those of format 2 and before are plain text
+    fingerprint: dict[str, str] | None = None
+    latent: Latent | None = None
+
+    @property
+    def n(self) -> int:
+        return self.record.n

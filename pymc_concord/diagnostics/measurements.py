@@ -1,0 +1,149 @@
+"""The measurements by which convergence is judged. They suit a sparse network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.selection import select
+from pymc_concord.results.statistics import rhat_and_ess
+
+HIGH_RHAT = 1.05
+LOW_ESS = 100
+# Hyperparameters move with the sum of all edges: slowly, but by a few percent of their value.
+SCALAR_RHAT, _SCALAR_ESS = 1.1, 30
+# Among thousands of items a few look bad by chance.
+_TOLERATED_SHARE = 0.02
+_CONTESTED_GAP = 0.5
+SAMPLE = 300
+
+
+def _chain_inclusion(draws: np.ndarray) -> np.ndarray:
+    """Inclusion probabilities by chain, or by half if there is one chain."""
+    if len(draws) == 1 and (half := draws.shape[1] // 2):
+        draws = draws[0, : 2 * half].reshape(2, half, draws.shape[2])
+    return (draws != 0).mean(axis=1)
+
+
+def _subsample(items: np.ndarray, most: int | None) -> np.ndarray:
+    if most is None or len(items) <= most:
+        return items
+    return items[np.linspace(0, len(items) - 1, most).astype(int)]
+
+
+def _row(rhat: np.ndarray, ess: np.ndarray) -> dict[str, float]:
+    return {
+        "checked": len(rhat),
+        "max_r_hat": np.fmax.reduce(rhat, initial=np.nan),
+        "min_ess": np.fmin.reduce(ess, initial=np.nan),
+        "share_high_r_hat": (rhat > HIGH_RHAT).sum() / max(len(rhat), 1),
+        "share_low_ess": (ess < LOW_ESS).sum() / max(len(ess), 1),
+    }
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The measurements behind a verdict."""
+
+    table: pd.DataFrame
+    pairs: np.ndarray  # those that any chain selects
+    inclusion: np.ndarray  # of `pairs`, by chain
+    selected: np.ndarray  # which of `pairs` all chains together select
+    rhat: np.ndarray  # of `pairs`; NaN unless selected
+    ess: np.ndarray
+    nodes: np.ndarray
+    node_rhat: np.ndarray
+    node_ess: np.ndarray
+    draws: int
+
+    @property
+    def contested(self) -> np.ndarray:
+        return np.ptp(self.inclusion, axis=0) > _CONTESTED_GAP
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """How much of each kind fails its check."""
+        worst = self.table[["share_high_r_hat", "share_low_ess"]].max(axis=1)
+        contested = self.contested.sum() / max(int(self.selected.sum()), 1)
+        return {"diagonal": worst["diagonal"], "edges": worst["edges"], "contested": contested}
+
+    @property
+    def failures(self) -> list[str]:
+        found, shares = [], self.shares
+        if self.draws < 4:
+            found.append("there are too few draws to check convergence")
+        for name, row in self.table.drop(["diagonal", "edges"]).iterrows():
+            if row.max_r_hat > SCALAR_RHAT or row.min_ess < _SCALAR_ESS:
+                found.append(f"{name} has R-hat {row.max_r_hat:.2f} and ESS {row.min_ess:.0f}")
+        for name, what in (("diagonal", "the diagonal"), ("edges", "the selected edges")):
+            if (share := shares[name]) > _TOLERATED_SHARE:
+                found.append(f"{share:.0%} of {what} have R-hat > {HIGH_RHAT} or ESS < {LOW_ESS}")
+        if shares["contested"] > _TOLERATED_SHARE:
+            disputed = self.contested.sum() / (self.contested | self.selected).sum()
+            found.append(f"the chains disagree on whether {disputed:.0%} of the edges exist")
+        return found
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures
+
+    @property
+    def settled(self) -> np.ndarray:
+        """Which of `pairs` are selected and pass their own checks."""
+        return (self.rhat <= HIGH_RHAT) & (self.ess >= LOW_ESS)
+
+    @property
+    def slowest_ess(self) -> float:
+        """The ESS of what fails first, scaled to the edges' limit; inf if nothing varies."""
+        slowest = [np.inf]
+        for ess in (self.node_ess, self.ess):
+            if len(ess := ess[np.isfinite(ess)]):
+                slowest.append(np.quantile(ess, _TOLERATED_SHARE, method="lower"))
+        scalars = self.table["min_ess"].drop(["diagonal", "edges"]).dropna()
+        # A scalar's R-hat may lie twice as far from 1, which takes half the ESS.
+        return float(min(slowest + list(2 * scalars)))
+
+
+def _candidates(posterior: Posterior) -> np.ndarray:
+    """The selected edges, and those that only one chain may select."""
+    chains = max(2, len(posterior.draws.start))
+    return np.flatnonzero(posterior.counts > posterior.total / (2 * chains))
+
+
+def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
+    """Measure R-hat, ESS and agreement; with `most`, on a sample of so many variables and edges."""
+    draws, sparse_prior = posterior.draws, posterior.sampler.samples_graph
+    scalars = ({"n_edges": draws.size} if sparse_prior else {}) | draws.scalars
+    rows = {name: _row(*rhat_and_ess(values[..., None])) for name, values in scalars.items()}
+    nodes = _subsample(np.arange(posterior.p), most)
+    node_rhat, node_ess = rhat_and_ess(draws.diagonal[..., nodes])
+    rows["diagonal"] = _row(node_rhat, node_ess)
+
+    if sparse_prior:
+        pairs = _subsample(_candidates(posterior), most)
+        selected = posterior.counts[pairs] > posterior.total / 2
+    else:
+        pairs = _subsample(select(posterior), most)
+        selected = np.ones(len(pairs), bool)
+    rhat, ess, by_chain = np.full(len(pairs), np.nan), np.full(len(pairs), np.nan), []
+    for part, values in posterior.in_chunks(pairs):
+        chosen = selected[part]
+        rhat[part][chosen], ess[part][chosen] = rhat_and_ess(values[..., chosen])
+        by_chain.append(_chain_inclusion(values))
+    rows["edges"] = _row(rhat[selected], ess[selected])
+    inclusion = np.hstack(by_chain) if by_chain else np.empty((1, 0))
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    edges = pairs, inclusion, selected, rhat, ess
+    return Checks(table, *edges, nodes, node_rhat, node_ess, len(draws.sweep))
+
+
+def check_economically(posterior: Posterior) -> Checks:
+    """Check about `SAMPLE` selected edges, and all of them if anything in that sample fails."""
+    most = SAMPLE
+    if posterior.sampler.samples_graph:
+        most = SAMPLE * max(1, len(_candidates(posterior))) // max(1, len(select(posterior)))
+    checks = run_checks(posterior, most)
+    if max(len(checks.pairs), len(checks.nodes)) < most:
+        return checks  # That was all of them.
+    return checks if checks.ok and not any(checks.shares.values()) else run_checks(posterior)

@@ -1,0 +1,1 @@
+"""The search for hidden factors, which runs short chains of its own."""

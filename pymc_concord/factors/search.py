@@ -1,0 +1,109 @@
+"""Takes hidden common factors out of S.
+
+Factors that stand clear of the spectrum are fitted along with a network and removed whole. Beyond
+them that would remove edges too, so further directions are only trimmed. What a table needs is
+settled by how well short fits predict held-out rows.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_concord.arguments import conflict
+from pymc_concord.data.summary import Summary
+from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
+from pymc_concord.linalg import spectrum
+from pymc_concord.linalg.gram import less, to_correlation
+from pymc_concord.messages.findings import refusal
+from pymc_concord.system.blas_threads import one_blas_thread
+
+# Judgements, which benchmarks/factors.py tests on planted factors and real_tables.py on real ones.
+_FEWEST_ROWS = 20
+_MOST_CHOSEN = 200
+_HELD_OUT, _SPLITS = 0.2, (400, 1, 3)  # few columns give a noisy loss, so they get more splits
+_GAP, _NOMINEES = 1.4, 4  # the ratio of two eigenvalues that counts as a gap; the gaps tried
+_WORTH_TRIMMING = 0.01  # of the variance of the prediction errors
+
+
+def take_out_factors(moments: Summary, factors: Any) -> Summary:
+    """Split S into loadings and a rest, and summarise the rest. That depends on S and n alone."""
+    if factors is None:
+        return moments
+    p, n, auto = len(moments.names), moments.n, factors == "auto"
+    if factors and (latent := moments.record.latent):
+        raise conflict(
+            "`factors=`", f"`{latent[0]}`", ", as factors are taken from a fixed table",
+            "Leave one of them out. With `factors=`, use {} or {} for gaps and {} for the rest.",
+            {"missing": "em"}, {"missing": "half_min"}, {"transform": "nonparanormal"},
+        )  # fmt: skip
+    if factors and n < _FEWEST_ROWS:
+        evidence = f"`factors=` needs {_FEWEST_ROWS} rows or more, not {n}."
+        raise refusal("too few rows", evidence, "Leave it out.")
+    corr, sd = to_correlation(moments.cov)
+    with one_blas_thread:  # BLAS threads would change the rounding, and so the draws.
+        root = spectrum.find_root(corr)
+        most = min(root.shape[1] + (n <= p), n) // 2
+        if not auto and factors > most:
+            evidence = f"`factors={factors}` would leave too little of {p} variables and {n} rows."
+            remedy = f"Take at most {most}, or use {{}}."
+            raise refusal("too many factors", evidence, remedy, {"factors": "auto"})
+        fits = FactorFits(root, n, min(most, _MOST_CHOSEN) if auto else int(factors))
+        removal = _choose(fits, None if auto else int(factors)) if factors else Removal()
+        clear, trimmed = fits.loadings(removal)
+        loadings = np.hstack([clear, trimmed]) * sd[:, None]
+        cov = less(moments.cov, loadings)
+    record = replace(
+        moments.record,
+        n=n - clear.shape[1],  # The scores of a factor use up a row.
+        factors_asked=factors if auto else int(factors),
+        factors_removed=clear.shape[1],
+        factors_trimmed=trimmed.shape[1],
+        factor_share=float(1 - np.mean(cov.diagonal() / moments.cov.diagonal())),
+    )
+    return replace(moments, cov=cov, record=record, loadings=loadings)
+
+
+def _nominees(fits: FactorFits) -> list[int]:
+    """The numbers of factors after which the spectrum drops most, while it is above the noise."""
+    values = fits.values[: fits.most + 1]
+    rest = (fits.variance.sum() - np.cumsum(values[:-1])) / (fits.p - np.arange(1, len(values)))
+    drops = values[:-1] / values[1:] * (values[:-1] > spectrum.noise_edge(fits.p, fits.n) * rest)
+    return [int(i) + 1 for i in np.argsort(-drops)[:_NOMINEES] if drops[i] > _GAP]
+
+
+def _choose(fits: FactorFits, count: int | None) -> Removal:
+    rng, rows = np.random.default_rng(0), max(fits.n, fits.root.shape[1])
+    splits = []
+    for _ in range(affordable(fits.p, *_SPLITS)):
+        train, test = spectrum.split_rows(fits.root, rows, round(_HELD_OUT * rows), rng)
+        splits.append((FactorFits(train, round((1 - _HELD_OUT) * fits.n), fits.most, fits), test))
+    losses: dict[Removal, np.ndarray] = {}
+
+    def better(simple: Removal, other: Removal, least: float = 0.0) -> Removal:
+        """Choose between two removals. The less simple one must win by a standard error."""
+        for removal in (simple, other):
+            if removal not in losses:
+                losses[removal] = np.mean([part.loss(removal, test) for part, test in splits], 0)
+        if np.isinf(losses[simple] + losses[other]).any():
+            return other if np.isfinite(losses[other]).all() else simple
+        gain = losses[simple] - losses[other]
+        # A few columns give a wide standard error, so there a factor that saves more edges than
+        # it has loadings need only be ahead.
+        added = other.clear - simple.clear
+        if fits.p <= SMALL and added and fits.edges(simple) - fits.edges(other) > fits.p * added:
+            return other if gain.mean() > 0 else simple
+        return other if gain.mean() > max(least, gain.std() / len(gain) ** 0.5) else simple
+
+    def removing(clear: int) -> Removal:
+        return Removal(clear, 0 if count is None else count - clear)
+
+    nominees = {*_nominees(fits), *([count] if count else [])}
+    if nominees and fits.p <= SMALL:  # There a direction of the network itself can hide the gap.
+        nominees |= set(range(1, min(max(nominees) + 1, _NOMINEES, fits.most) + 1))
+    best = removing(0)
+    for clear in sorted(nominees):
+        best = better(best, removing(clear))
+    if count is None and fits.loadings(trimming := best._replace(trimmed=None))[1].size:
+        best = better(best, trimming, _WORTH_TRIMMING)
+    return best

@@ -1,0 +1,44 @@
+"""Picks the covariates out of a file's cells, where they may be text."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.io.cells import EMPTY, MISSING, NUMBER, Body
+from pymc_concord.io.headings import name_key
+from pymc_concord.messages.phrases import listing, quote
+
+
+def take_covariates(
+    body: Body, labels: list[str | int], in_rows: bool, wanted: Mapping[str, bool]
+) -> tuple[pd.DataFrame, list[int]]:
+    """Their cells, and their places among the variables. `wanted` says which are categories."""
+    names = labels if in_rows else body.names
+    keys = [name_key(name) for name in names]
+    kinds, values = (body.kinds, body.values) if in_rows else (body.kinds.T, body.values.T)
+    found, places = {}, []
+    for name, category in wanted.items():
+        if keys.count(name_key(name)) != 1:
+            raise ValueError(
+                f"{'`groups`' if category else '`covariates=`'} needs one "
+                f"{'row' if in_rows else 'column'} named {quote(name)}, and there are "
+                f"{keys.count(name_key(name))}. The names are {listing(names)}."
+            )
+        places.append(k := keys.index(name_key(name)))
+        texts = [body.text(*((k, i) if in_rows else (i, k))) for i in range(kinds.shape[1])]
+        # As a treatment, "none" is a level.
+        blank = np.isin(kinds[k], (EMPTY, MISSING)) & [text.lower() != "none" for text in texts]
+        cells = np.where(category | (kinds[k] != NUMBER), np.array(texts, object), values[k])
+        found[name] = np.where(blank, np.nan, cells)
+    return pd.DataFrame(found, dtype=object), places
+
+
+def check_kinds(covariates: pd.DataFrame) -> None:
+    for name, column in covariates.items():
+        words = [cell for cell in column if isinstance(cell, str)]
+        if 0 < len(words) < column.notna().sum():
+            raise ValueError(
+                f"the covariate {quote(name)} holds both numbers and text, such as "
+                f"{quote(words[0])}. Correct that, or name it in `groups` for a level each."
+            )

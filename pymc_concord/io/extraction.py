@@ -1,0 +1,322 @@
+"""Separate a table's numbers from its ids, labels and annotations."""
+
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.data.checks.suspects import DATE_WORD, is_date
+from pymc_concord.data.checks.values import is_constant
+from pymc_concord.data.tables import check_unique
+from pymc_concord.io import headings, source
+from pymc_concord.io.annotations import check_kinds, take_covariates
+from pymc_concord.io.cells import EMPTY, MISSING, NUMBER, TEXT, Body, looks_numeric
+from pymc_concord.io.read_options import ReadOptions
+from pymc_concord.io.report import Report
+from pymc_concord.messages.findings import Finding
+from pymc_concord.messages.phrases import count, listing, quote
+
+_TRUTH = {"false": 0.0, "true": 1.0}
+
+
+def to_frame(
+    body: Body, options: ReadOptions, covariates: Mapping[str, bool], report: Report
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the numbers and the covariates, with observations in rows."""
+    in_rows, include, n_rows = options.in_rows, options.include, len(body.kinds)
+    rows = np.ones(n_rows, dtype=bool)
+    named = np.array([body.has_header and name != "" for name in body.names], dtype=bool)
+    columns = named | (body.kinds != EMPTY).any(axis=0)
+    if not (n_rows and columns.any()):
+        raise ValueError("the table is empty. Export it again.")
+
+    ids = _find_ids(body, columns, in_rows, options.id_column)
+    labels: list[str | int] = list(range(n_rows))
+    if ids is not None:
+        labels = [body.text(i, ids) for i in range(n_rows)]
+        columns[ids] = False
+        report.add("id column", [body.names[ids] or "(row names)"])
+    if not in_rows and _says_rows(body, ids, labels):
+        evidence = "The file seems to have its variables in rows."
+        report.hint = Finding("transposed file", evidence, "If so, set {}.", {"variables": "rows"})
+    shared, places = take_covariates(body, labels, in_rows, covariates)
+    (rows if in_rows else columns)[places] = False
+    if include is None:
+        _drop_annotations(body, columns, in_rows, report)
+    else:
+        _include(body, columns, include, report)
+    rows[: body.annotation_rows] = False
+    report.add("annotation rows", labels[: body.annotation_rows])
+    _exclude(body, labels, rows, columns, in_rows, options.exclude, report)
+    _drop_summary_rows(body, rows, columns, in_rows, report)
+    _drop_text(body, labels, rows, columns, in_rows, report)
+    _check_strays(body, labels, rows, columns, in_rows)
+    if not (body.kinds[np.ix_(rows, columns)] == NUMBER).any():
+        raise ValueError(
+            "no numbers are left. Check `include=`, `exclude=`, `separator=` and `decimal=`."
+        )
+
+    if not in_rows and include is None:
+        _drop_numeric_ids(body, rows, columns, report)
+        if (date := _drop_dates(body, rows, columns, ids, report)) is not None and ids is None:
+            ids, labels = date, [body.text(i, date) for i in range(n_rows)]
+    source.check_limit((rows if in_rows else columns).sum(), source.MAX_VARIABLES, "variables")
+    _check_names(body, labels, rows, columns, in_rows)
+    values = body.values[np.ix_(rows, columns)]
+    down = [labels[i] for i in np.flatnonzero(rows)] if ids is not None or in_rows else None
+    across = [body.names[j] for j in np.flatnonzero(columns)]
+    if in_rows:
+        frame = pd.DataFrame(values.T, index=across, columns=down)
+    else:
+        frame = pd.DataFrame(values, index=down, columns=across)
+    if covariates:
+        check_kinds(shared := shared[columns if in_rows else rows].set_axis(frame.index))
+    return frame, shared
+
+
+def without_constants(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """Set aside the variables that are wholly missing or never change."""
+    values = frame.to_numpy()
+    empty, constant = np.isnan(values).all(axis=0), is_constant(values)
+    report.add("wholly missing variables", frame.columns[empty])
+    report.add("constant variables", frame.columns[constant])
+    return frame.loc[:, ~(empty | constant)]
+
+
+def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | None) -> int | None:
+    """Return the column that labels the rows, if there is one."""
+    if id_column is not None:
+        keys = [headings.name_key(name) for name in body.names]
+        if headings.name_key(id_column) not in keys:
+            raise ValueError(
+                f"there is no column {quote(id_column)}. Set `id_column=` to one of "
+                f"{listing(body.names)}."
+            )
+        return keys.index(headings.name_key(id_column))
+
+    first = int(columns.argmax())
+    if body.names[first] == "":
+        return first
+    texts, numbers = np.sum(body.kinds == TEXT, axis=0), np.sum(body.kinds == NUMBER, axis=0)
+    heading = body.names[first]
+    if in_rows and (texts[first] > numbers[first] or headings.FEATURE_WORD.fullmatch(str(heading))):
+        return first
+    if headings.is_id_name(heading) and (
+        texts[first] or in_rows or _is_whole(body.values[:, first])
+    ):
+        return first
+    for j in np.flatnonzero(texts > numbers)[:20]:
+        cells = [body.text(i, j) for i in range(len(body.kinds))]
+        # Ids may include a few plain numbers, but so may a column of detection limits.
+        mixed = numbers[j] and (j != first or any(cell.startswith(("<", ">")) for cell in cells))
+        if not mixed and len(set(cells)) == len(cells) and not _is_measurement(cells[-1]):
+            return int(j)
+    if in_rows and body.has_header:
+        raise ValueError(
+            "it is ambiguous which column names the variables, since none holds distinct text. "
+            f"Set `id_column=` (the first is {quote(heading)}), or add a column of names."
+        )
+    return None
+
+
+def _says_rows(body: Body, ids: int | None, labels: list[str | int]) -> bool:
+    if body.declares_rows or (
+        ids is not None and headings.FEATURE_WORD.fullmatch(str(body.names[ids]))
+    ):
+        return True
+    worded = np.flatnonzero(~(body.kinds[:5] == NUMBER).any(axis=1))
+    return any(headings.GROUP_WORD.fullmatch(str(labels[i])) for i in worded)
+
+
+def _include(body: Body, columns: np.ndarray, patterns: Sequence[str], report: Report) -> None:
+    keys, chosen = [headings.name_key(name) for name in body.names], np.zeros(len(columns), bool)
+    for pattern in map(headings.name_key, patterns):
+        # A name may itself hold brackets or a star.
+        found = [key == pattern for key in keys]
+        if not any(found):  # A declared annotation must be named in full.
+            declared = body.annotation_columns
+            found = [fnmatchcase(k, pattern) and not 0 < j <= declared for j, k in enumerate(keys)]
+        if not any(found):
+            raise ValueError(
+                f"`include=` matches no column with {quote(pattern)}. The file has "
+                f"{listing(body.names)}."
+            )
+        chosen |= found
+    report.add("columns not included", (body.names[j] for j in np.flatnonzero(columns & ~chosen)))
+    columns &= chosen
+    for j in np.flatnonzero(columns & ~(body.kinds == NUMBER).any(axis=0)).tolist():
+        worded = np.flatnonzero(body.kinds[:, j] == TEXT)
+        truth = [_TRUTH.get(body.text(i, j).lower()) for i in worded.tolist()]
+        if None not in truth:
+            body.values[worded, j], body.kinds[worded, j] = truth, NUMBER
+
+
+def _drop_annotations(body: Body, columns: np.ndarray, in_rows: bool, report: Report) -> None:
+    """The columns that describe the rows, by the file's own count or by their headings."""
+    for j in np.flatnonzero(columns):
+        if j <= body.annotation_columns > 0 or (
+            in_rows and headings.ANNOTATION_WORD.fullmatch(str(body.names[j]))
+        ):
+            columns[j] = False
+            report.add("annotation columns", [body.names[j]])
+
+
+def _drop_dates(
+    body: Body, rows: np.ndarray, columns: np.ndarray, ids: int | None, report: Report
+) -> int | None:
+    """Set aside the columns of dates that are written as numbers, and return the first."""
+    dates = np.flatnonzero(
+        is_date(body.values if rows.all() else body.values[rows], body.names) & columns
+    )
+    # A stock index can look like serial days, so those must be named or lead the table.
+    named = np.array([bool(DATE_WORD.fullmatch(str(body.names[j]))) for j in dates], bool)
+    leading = (dates == columns.argmax()) & (ids is None)
+    dates = dates[named | leading | (np.fmax.reduce(body.values[:, dates], axis=0) > 1e5)]
+    columns[dates] = False
+    report.add("date columns", (body.names[j] for j in dates))
+    return int(dates[0]) if len(dates) else None
+
+
+def _is_measurement(cell: str) -> bool:
+    """Whether text such as "12%" or "1,5" is a number in a form that was not read, not a label."""
+    bare = cell.strip("%$\N{EURO SIGN}\N{POUND SIGN} ")
+    return looks_numeric(bare)
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and (values == np.round(values)).all())
+
+
+def _exclude(
+    body: Body,
+    labels: list[str | int],
+    rows: np.ndarray,
+    columns: np.ndarray,
+    in_rows: bool,
+    exclude: Sequence[str],
+    report: Report,
+) -> None:
+    if not exclude:
+        return
+    # Variables first: where both axes are numbered, "3" should not also cost an observation.
+    axes = [(body.names, columns), (labels if in_rows or labels[0] != 0 else [], rows)]
+    wanted = {headings.name_key(name): name for name in exclude}
+    for names, kept in reversed(axes) if in_rows else axes:
+        keys = [headings.name_key(name) for name in names]
+        kept[[k for k, key in enumerate(keys) if key in wanted]] = False
+        for key in keys:
+            wanted.pop(key, None)
+    if wanted:
+        raise ValueError(
+            f"`exclude=` names no row or column of the file: {listing(wanted.values())}. Check "
+            "the spelling."
+        )
+    report.add("excluded", exclude)
+
+
+def _drop_summary_rows(
+    body: Body, rows: np.ndarray, columns: np.ndarray, in_rows: bool, report: Report
+) -> None:
+    last = {}
+    for i in np.flatnonzero(rows)[:0:-1]:
+        texts = np.flatnonzero(body.kinds[i] == TEXT)
+        label = body.text(i, texts[0]) if len(texts) else ""
+        if not (
+            headings.SUMMARY_WORD.fullmatch(label)
+            or (not in_rows and headings.STATISTIC_WORD.fullmatch(label))
+        ):
+            break
+        last[i] = label
+    for i, label in (
+        last.items() if any(map(headings.SUMMARY_WORD.fullmatch, last.values())) else ()
+    ):
+        # A variable may be called Total in its own right, so there the sums must agree too.
+        above, own = body.values[:i, columns], body.values[i, columns]
+        sums = above.sum(axis=0, where=np.isfinite(above))
+        if in_rows and not np.allclose(sums, own, rtol=1e-4, atol=0):
+            return
+        rows[i] = False
+        report.add("summary rows", [label])
+
+
+def _drop_text(
+    body: Body,
+    labels: list[str | int],
+    rows: np.ndarray,
+    columns: np.ndarray,
+    in_rows: bool,
+    report: Report,
+) -> None:
+    """Set aside the rows and columns that hold text and not one number."""
+    text, number = body.kinds == TEXT, (body.kinds == NUMBER) & rows[:, None] & columns
+    numeric = number.any(axis=0)
+    annotation = rows & text[:, numeric].any(axis=1) & ~number.any(axis=1)
+    if not in_rows:
+        # Further down, such a row is an observation with stray text.
+        annotation[number.any(axis=1).argmax() :] = False
+    # A row of units may hold nothing but dashes, which further down would mean missing.
+    if rows[0] and labels[0] in ("", 0) and not (number[0].any() or text[0].any()):
+        dashes = np.flatnonzero(body.kinds[0] == MISSING)[:20]
+        annotation[0] = {body.text(0, j) for j in dashes} == {"-"}
+    rows &= ~annotation
+    for i in np.flatnonzero(annotation).tolist():
+        label = labels[i] if isinstance(labels[i], str) else ""
+        report.add("annotation rows", [label or body.text(i, int(body.kinds[i].argmax()))])
+    worded = columns & ~numeric & text[rows].any(axis=0)
+    for j in np.flatnonzero(worded).tolist():
+        worded[j] = not _is_measurement(body.text(int((text[:, j] & rows).argmax()), j))
+    columns &= ~worded
+    report.add("text columns", (body.names[j] for j in np.flatnonzero(worded)))
+
+
+def _drop_numeric_ids(body: Body, rows: np.ndarray, columns: np.ndarray, report: Report) -> None:
+    for j in np.flatnonzero(columns):
+        if not headings.is_id_name(name := body.names[j]):
+            continue
+        if _is_whole(values := body.values[rows, j]) and len(np.unique(values)) == len(values):
+            columns[j] = False
+            report.add("id column", [name])
+
+
+def _check_strays(
+    body: Body, labels: list[str | int], rows: np.ndarray, columns: np.ndarray, in_rows: bool
+) -> None:
+    strays = (body.kinds == TEXT) & rows[:, None] & columns
+    if not strays.any():
+        return
+    places = np.argwhere(strays)
+    i, j = places[0]
+    cell = body.text(i, j)
+    hint = " If it is a number, check `decimal=` and remove units." if _is_measurement(cell) else ""
+    label = f" ({quote(labels[i])})" if isinstance(labels[i], str) else ""
+    others = ""
+    if len(places) > 1:
+        spellings = dict.fromkeys(body.text(i, j) for i, j in places[:200])
+        others = f" In all, {count(len(places), 'cell')} hold text: {listing(spellings, 3)}."
+    raise ValueError(
+        f"row {body.lines[i]}{label}, column {quote(body.names[j])} holds the text {quote(cell)} "
+        f"where a number belongs.{others}{hint} To read such cells as missing, list them in "
+        f"`missing_values=`. To leave out {quote(labels[i] if in_rows else body.names[j])}, name "
+        "it in `exclude=`."
+    )
+
+
+def _check_names(
+    body: Body, labels: list[str | int], rows: np.ndarray, columns: np.ndarray, in_rows: bool
+) -> None:
+    for j in np.flatnonzero(columns):
+        if body.names[j] == "":
+            raise ValueError(
+                f"column {j + 1} holds numbers but has no name. Name it, or set `header_line=` to "
+                "the line of column names."
+            )
+    if in_rows:
+        for i in np.flatnonzero(rows):
+            if labels[i] == "":
+                raise ValueError(
+                    f"the variable in row {body.lines[i]} has no name. Name it, or set "
+                    "`id_column=` to the column of names."
+                )
+    names, kept = (labels, rows) if in_rows else (body.names, columns)
+    check_unique((names[k] for k in np.flatnonzero(kept)), "the file")

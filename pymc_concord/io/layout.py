@@ -1,0 +1,264 @@
+"""Find the header and the table among titles, comments and footers."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from pymc_concord.data.checks.suspects import DATE_WORD
+from pymc_concord.io import source
+from pymc_concord.io.cells import EMPTY, NUMBER, TEXT, Body, CellReader, Row
+from pymc_concord.io.headings import FEATURE_WORD, is_id_name
+from pymc_concord.io.report import Report
+from pymc_concord.io.sections import choose_section
+from pymc_concord.messages.findings import refusal
+from pymc_concord.messages.phrases import count, quote
+
+_COMMENT = ("#", "!", "%", "//", "```")
+_DECLARATION = re.compile(r"![A-Za-z]+_")  # such as !Sample_taxid, whatever follows it
+_SENTENCE = re.compile(r":\s|\S+\s+\S+\s+\S+\s+\S|\.$")
+
+
+class _Grid:
+    """Every row's cells, read at the width that most rows of numbers have."""
+
+    def __init__(self, rows: Sequence[Row], reader: CellReader) -> None:
+        self.rows = rows
+        self.width = _usual_width(rows, reader)
+        source.check_limit(self.width * len(rows), source.MAX_CELLS, "cells")
+        self.values, self.kinds = reader.read_rows(rows, self.width)
+        self.fits = np.array([self._fits(row) for row in rows])
+        self.numbers = np.sum(self.kinds == NUMBER, axis=1)
+        data = self.kinds[self.fits & (self.numbers > 0)]
+        self.used = (data != EMPTY).any(axis=0)
+        self.first = int(self.used.argmax())
+        self.numeric = np.sum(data == NUMBER, axis=0) >= np.maximum(np.sum(data == TEXT, axis=0), 1)
+
+    def _fits(self, row: Row) -> bool:
+        if row.width <= self.width:
+            return row.width == self.width
+        return not any(row.cells()[self.width :])
+
+    def follows_blank(self, i: int) -> bool:
+        return i > 0 and self.rows[i].follows_blank(self.rows[i - 1])
+
+    def is_comment(self, i: int) -> bool:
+        # A sample may be called "#1", and a first cell may be "#N/A".
+        marked = self.rows[i].packed.startswith(_COMMENT) and self.kinds[i, 0] == TEXT
+        labelled = self.fits[i] and self.numbers[i] and not _DECLARATION.match(self.rows[i].packed)
+        return bool(marked and not labelled)
+
+
+def find_body(
+    rows: Sequence[Row], reader: CellReader, header_line: int | None, report: Report
+) -> Body:
+    """Return the table's names and cells, and report the lines around it."""
+    if not rows:
+        raise ValueError("the file is empty. Export the table again.")
+    section = choose_section(rows, header_line, report)
+    rows, header_line = section.rows, section.header_line
+    report.header = header_line
+    if header_line:
+        if not any(row.line == header_line for row in rows):
+            raise ValueError(
+                f"line {header_line} is empty or past the end. Set `header_line=` to the line of "
+                "column names, counting from 1."
+            )
+        report.add("lines above the header", (r.summary() for r in rows if r.line < header_line))
+        rows = [row for row in rows if row.line >= header_line]
+    grid = _Grid(rows, reader)
+    if not grid.numeric.any():
+        raise ValueError(
+            "it has no rows of numbers, only a header or text. Check the export; if it does hold "
+            "numbers, set `separator=` or `decimal=`."
+        )
+
+    if header_line == 0:
+        start = next(i for i in range(len(rows)) if grid.fits[i] and grid.numbers[i])
+        report.add("lines above the table", (row.summary() for row in rows[:start]))
+        names: list[str | int] = list(range(grid.width))
+    else:
+        header = 0 if header_line else _find_header(grid, report)
+        report.header = rows[header].line
+        names, lines = _joined_names(grid, header, upwards=not header_line)
+        report.add("lines above the header", (row.summary() for row in rows[: lines[0]]))
+        if grid.numeric[0] and (marked := rows[header].cell(0)) == f"# {names[0]}":
+            report.note(f"The # in {quote(marked)} was taken for a comment mark.")
+        if len(lines) > 1:
+            joined = " and ".join(str(rows[i].line) for i in lines)
+            report.note(f"The names on lines {joined} were joined, as each line repeats some.")
+        start = lines[-1] + 1
+    stop = _find_end(grid, start)
+    kept = _table_rows(grid, start, stop, report)
+    report.add("lines below the table", (row.summary() for row in rows[stop:]))
+    if not kept:
+        raise ValueError("there are no rows below the header. Check `header_line=`.")
+    cells = np.array([rows[i].line for i in kept]), grid.values[kept], grid.kinds[kept]
+    return Body(names, *cells, lambda i, j: rows[kept[i]].cell(j), header_line != 0, *section[2:])
+
+
+def _usual_width(rows: Sequence[Row], reader: CellReader) -> int:
+    # Weighted by numbers, so that a long preamble does not outvote a short table.
+    votes: Counter[int] = Counter()
+    for row in reversed(rows[:: max(1, len(rows) // 300)]):
+        votes[row.width] += sum(reader.read(cell)[1] == NUMBER for cell in row.cells(100))
+    return votes.most_common(1)[0][0]
+
+
+def _find_header(grid: _Grid, report: Report) -> int:
+    kinds = grid.kinds[:, grid.numeric]
+    numbers, texts = np.sum(kinds == NUMBER, axis=1), np.sum(kinds == TEXT, axis=1)
+    is_data = grid.fits & (numbers > texts) & (numbers >= min(2, kinds.shape[1]))
+    is_data &= [not _DECLARATION.match(row.packed) for row in grid.rows]
+    first_data = int(is_data.argmax() if is_data.any() else (grid.fits & (numbers > 0)).argmax())
+
+    ranks, block = {}, 0
+    for i, row in enumerate(grid.rows[:first_data]):
+        block += grid.follows_blank(i)
+        short = row.width == grid.width - 1
+        if not (grid.fits[i] or short) or (not short and not texts[i]):
+            continue
+        cells = [""] * (short and bool(grid.used[-1])) + row.cells() + [""]
+        names = [cells[j] for j in np.flatnonzero(grid.numeric) if j != grid.first or cells[j]]
+        filled = [name for name in names if name]
+        if 2 * len(filled) > len(names) and not filled[0].startswith("{"):  # JSON is no name.
+            # Names are complete and distinct, which units, groups and titles seldom are. In a
+            # narrow table, a line that is one field short is more often a title than R's header.
+            complete, distinct = len(filled) == len(names), len(set(filled)) == len(filled)
+            titular = short and grid.width <= 3
+            ranks[i] = (complete, distinct, not titular, block, not grid.is_comment(i), -i)
+    best = max(ranks, key=ranks.__getitem__, default=None)
+    if best is not None:
+        return best
+
+    # The first row of numbers may itself be the names: masses, years or sample numbers.
+    row = grid.rows[first_data]
+    corner, labelled = row.cell(grid.first), not grid.numeric[grid.first]
+    if texts[first_data]:
+        report.note(
+            f"Line {row.line} mixes text and numbers and was taken as the header; if it is data, "
+            "set `header_line=0`."
+        )
+        return first_data
+    if is_id_name(corner) or FEATURE_WORD.fullmatch(corner):
+        return first_data
+    below = grid.values[first_data + 1 :, grid.first]
+    if not corner and (labelled or (below[1:] == below[:-1] + 1).all()):
+        return first_data
+    if row.cells() == [str(j) for j in range(grid.width)]:
+        report.note(
+            f"Line {row.line} counts from 0 and was taken as the header; if it is data, set "
+            "`header_line=0`."
+        )
+        return first_data
+    raise refusal(
+        "ambiguous header",
+        f"it is ambiguous whether line {row.line} ({quote(row.summary())}) is the header, since "
+        "it holds numbers.",
+        "Set {} if those are names, or {} if the file has no header.", {"header_line": row.line},
+        {"header_line": 0},
+    )  # fmt: skip
+
+
+def _joined_names(grid: _Grid, header: int, upwards: bool) -> tuple[list[str | int], list[int]]:
+    """The names and their rows. Where one row repeats names, it and its neighbour may not."""
+    names: list[str | int] = list(_names(grid, header))
+
+    def distinct(cells: Sequence[str | int]) -> bool:
+        chosen = [cells[j] for j in np.flatnonzero(grid.numeric).tolist() if j != grid.first]
+        return len(set(chosen)) == len(chosen)
+
+    for upper in () if distinct(names) else (header, header - 1)[: 1 + upwards]:
+        lines = [upper, upper + 1]
+        if not 0 <= upper < len(grid.rows) - 1 or grid.follows_blank(upper + 1):
+            continue
+        if grid.numbers[lines].any() or not grid.fits[lines].all():
+            continue
+        first, second = (_names(grid, i) for i in lines)
+        # A merged cell has its text on the left only.
+        spread: Iterable[str] = accumulate(first, lambda left, cell: cell or left)
+        joined = ["_".join(filter(None, parts)) for parts in zip(spread, second, strict=True)]
+        if distinct(joined) and not any(cell.startswith("{") for cell in second):
+            return [second[0] if not grid.numeric[0] else joined[0], *joined[1:]], lines
+    return names, [header]
+
+
+def _names(grid: _Grid, header: int) -> list[str]:
+    row = grid.rows[header]
+    names = row.cells()
+    names[0] = names[0].removeprefix("# ")
+    if grid.fits[header]:
+        return names[: grid.width]
+    if row.width == grid.width - 1:
+        if not grid.used[-1]:
+            return [*names, ""]
+        # R leaves out the name of its row names, which are distinct and seldom fractions.
+        below = [i for i in range(header + 1, len(grid.rows)) if grid.fits[i]]
+        distinct = len({grid.rows[i].cell(0) for i in below}) == len(below)
+        first = grid.values[below, 0]
+        if distinct and not (grid.numeric[0] and (first > np.floor(first)).any()):
+            return ["", *names]
+    raise ValueError(
+        f"the header on line {row.line} has {count(row.width, 'field')}, but the rows have "
+        f"{grid.width:,}. Give every column a name, or set `header_line=` or `separator=`."
+    )
+
+
+def _find_end(grid: _Grid, start: int) -> int:
+    """Return the index after the table's last row."""
+    full = np.flatnonzero(grid.fits & (grid.numbers >= min(2, grid.numeric.sum())))
+    tail = max(start, full[-1] + 1 if len(full) else start)
+    stop, apart = tail, False
+    for i in range(tail, len(grid.rows)):
+        apart |= grid.follows_blank(i)
+        kinds, corner = grid.kinds[i], grid.rows[i].cell(grid.first)
+        filled = np.count_nonzero(kinds)
+        if grid.is_comment(i):
+            continue
+        if not grid.fits[i]:
+            footer = kinds[0] == TEXT and (apart or not grid.numbers[i])
+        elif kinds[grid.first] != TEXT:
+            footer = False
+        elif filled == 1:
+            # Spreadsheets pad a footer, which then looks like a label with missing values.
+            footer = apart or grid.numeric[grid.first] or bool(_SENTENCE.search(corner))
+        else:
+            footer = apart and filled == 2 and grid.width > 2 and not grid.numbers[i]
+        if not footer:
+            stop = i + 1
+    return stop
+
+
+def _names_the_index(grid: _Grid, start: int, i: int) -> bool:
+    """Tell whether a row holds only the name of the index.
+
+    Under a header of several lines, pandas gives the name of the index a line of its own.
+    """
+    alone = grid.kinds[i, 0] == TEXT and not grid.kinds[i, 1:].any()
+    if i > start + 5 or not alone or grid.numbers[start:i].any():
+        return False
+    label = grid.rows[i].cell(0)
+    return is_id_name(label) or bool(DATE_WORD.fullmatch(label) or FEATURE_WORD.fullmatch(label))
+
+
+def _table_rows(grid: _Grid, start: int, stop: int, report: Report) -> list[int]:
+    kept: list[int] = []
+    for i in range(start, stop):
+        row = grid.rows[i]
+        if kept and grid.follows_blank(i):
+            report.add("empty lines in the table", [row.line - 1])
+        if grid.is_comment(i):
+            report.add("comment lines", [row.summary()])
+        elif _names_the_index(grid, start, i):
+            report.add("header lines", [row.summary()])
+        elif grid.fits[i]:
+            kept.append(i)
+        else:
+            raise ValueError(
+                f"line {row.line} has {count(row.width, 'field')}, but most rows have "
+                f"{grid.width:,}. Complete or remove that line, put quotation marks around fields "
+                "that hold the separator, or set `separator=` or `header_line=`."
+            )
+    return kept

@@ -1,0 +1,165 @@
+"""The public reader: checks the options and runs the stages."""
+
+import os
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from pymc_concord.data.checks.suspects import find_suspects
+from pymc_concord.io import source
+from pymc_concord.io.cells import Body, CellReader, Row, detect_decimal
+from pymc_concord.io.delimited import split_text
+from pymc_concord.io.excel import read_sheet
+from pymc_concord.io.extraction import to_frame, without_constants
+from pymc_concord.io.layout import find_body
+from pymc_concord.io.read_options import ReadOptions
+from pymc_concord.io.report import Report
+from pymc_concord.io.typed import read_parquet, read_statistical
+from pymc_concord.messages.findings import Finding, refusal, warn
+from pymc_concord.messages.phrases import count
+
+_INAPPLICABLE = {
+    "text": ("sheet",),
+    "xlsx": ("separator", "encoding"),
+    **dict.fromkeys(
+        ("Parquet", "SPSS", "Stata"), ("separator", "encoding", "sheet", "header_line")
+    ),
+}
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    variables: str = "columns",
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    header_line: int | None = None,
+    id_column: str | None = None,
+    missing_values: str | Iterable[str | float] = (),
+    include: str | Iterable[str | int] | None = None,
+    exclude: str | Iterable[str | int] = (),
+    drop_constant: bool = False,
+) -> pd.DataFrame:
+    """Read a table of numbers from a text, xlsx, Parquet, SPSS or Stata file, gzipped or not.
+
+    The format and the layout are found from the content. Options left at None are detected, and
+    an ambiguous file raises an error that names the option to set.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A local file.
+    variables : {"columns", "rows"}
+        Where the file has its variables.
+    separator : str, optional
+        The character between fields. ``" "`` stands for any run of spaces, and a tab may be
+        written as a backslash and a t.
+    decimal : {".", ","}, optional
+        The decimal mark. The other mark may then separate thousands.
+    encoding : str, optional
+        The text encoding, such as ``"cp1251"``.
+    sheet : str, optional
+        The name of the sheet in a workbook.
+    header_line : int, optional
+        The line of column names, counting from 1; 0 if there is none. It also picks one of several
+        tables.
+    id_column : str, optional
+        The name of the column that labels the file's rows.
+    missing_values : str or list, optional
+        Further cells to read as missing, such as ``["<LOD", -999]``.
+    include : str or list, optional
+        Names or shell patterns of the file's columns to keep, such as ``"LFQ intensity *"``.
+    exclude : str or list, optional
+        Names of columns or rows to leave out.
+    drop_constant : bool
+        Leave out the variables that are constant or wholly missing.
+
+    Returns
+    -------
+    DataFrame of shape (observations, variables)
+        Floats, with NaN where missing. ``attrs["set_aside"]`` maps each reason to the names or
+        lines left out for it, and ``attrs["notes"]`` lists what was assumed.
+
+    Raises
+    ------
+    ValueError
+        If the file is malformed, ambiguous or too large, or an option does not fit it.
+    OSError
+        If the path cannot be read.
+    ImportError
+        If the ``excel``, ``parquet`` or ``spss-stata`` extra is needed and not installed.
+
+    Warns
+    -----
+    DataWarning
+        Once, if anything was set aside or assumed, or looks like no measurement.
+
+    Examples
+    --------
+    >>> read_table("peaks.txt", variables="rows", missing_values=["<LOD"])  # doctest: +SKIP
+    """
+    return read_file(path, ReadOptions.take(locals()), {})[0]
+
+
+def read_file(
+    path: Any, options: ReadOptions, covariates: Mapping[str, bool]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Read a file's variables, and the named covariates; those that map to True are categories."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be a file name; got {type(path).__name__}.")
+    name, report = os.fsdecode(path), Report()
+    try:
+        frame, shared = to_frame(_read_body(name, options, report), options, covariates, report)
+    except ValueError as error:
+        found = error.args[0] if error.args else None
+        if not isinstance(found, Finding):
+            found = Finding("unreadable file", str(error))
+        evidence, remedy = f"Cannot read {name}: {found.evidence}", found.remedy + report.assumed()
+        raise refusal(found.cause, evidence, remedy.strip(), *found.options) from error.__cause__
+
+    if options.drop_constant:
+        frame = without_constants(frame, report)
+    # In the wrong orientation, everything looks suspect.
+    suspects = find_suspects(frame.to_numpy(), list(frame.columns), frame.index)
+    report.notes += [report.hint] if report.hint else suspects
+    frame.attrs = {"set_aside": report.set_aside, "notes": list(map(str, report.notes))}
+    if sentences := report.sentences():
+        shape = f"{count(len(frame), 'observation')} of {count(frame.shape[1], 'variable')}"
+        warn(f"Read {shape} from {os.path.basename(name)}.", *sentences)
+    return frame, shared
+
+
+def _read_body(name: str, options: ReadOptions, report: Report) -> Body:
+    content = source.load(os.path.expanduser(name))
+    kind, decimal, spellings = source.file_format(content), options.decimal, options.missing_values
+    for option in _INAPPLICABLE[kind]:
+        if option in options.given:
+            raise ValueError(f"`{option}=` does not apply to {kind} files. Omit it.")
+    if kind == "Parquet":
+        return read_parquet(content, CellReader(decimal or ".", spellings))
+    if kind in ("SPSS", "Stata"):
+        return read_statistical(content, kind, CellReader(decimal or ".", spellings), report)
+    if kind == "xlsx":
+        stream: Iterable[Row] = read_sheet(content, options.sheet, report)
+    else:
+        text = source.decode(content, options.encoding, report)
+        stream = split_text(text, options.separator, report)
+        del text
+    del content
+    rows = _within_limits(stream, options)
+    reader = CellReader(decimal or detect_decimal(rows, report.separator, report), spellings)
+    return find_body(rows, reader, options.header_line, report)
+
+
+def _within_limits(stream: Iterable[Row], options: ReadOptions) -> list[Row]:
+    """Take the rows, but stop as soon as they hold too many variables."""
+    spare = len(options.exclude) + options.in_rows  # and the header
+    rows = list(islice(stream, source.MAX_VARIABLES + spare + 1 if options.in_rows else None))
+    across = rows[len(rows) // 2].width if rows and not options.include else 0
+    variables = (len(rows) if options.in_rows else across) - spare
+    source.check_limit(variables, source.MAX_VARIABLES, "variables")
+    return rows

@@ -1,0 +1,74 @@
+"""Weighted least squares on the covariates: a level for each group, and slopes."""
+
+import math
+
+import numpy as np
+
+from pymc_concord.kernels.latent.table import Basis
+from pymc_concord.kernels.shared.jit import inline, summing
+
+
+@inline
+def add_multiple(out: np.ndarray, factor: float, values: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += factor * values[i]
+
+
+@summing
+def _inner(weight: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(weight)):
+        total += weight[i] * left[i] * right[i]
+    return total
+
+
+@summing
+def project(basis: Basis, values: np.ndarray, out: np.ndarray) -> None:
+    """Write the coordinates of `values` in the basis, as many as `out` has room for."""
+    group, weight, height, slopes = basis
+    groups = len(height)
+    if groups == 1:
+        total = 0.0
+        for i in range(len(values)):
+            total += weight[i] * values[i]
+        out[0] = total * height[0]
+    else:
+        out[:groups] = 0.0
+        for i in range(len(values)):
+            out[group[i]] += weight[i] * values[i] * height[group[i]]
+    for d in range(len(out) - groups):
+        out[groups + d] = _inner(weight, values, slopes[d])
+
+
+@inline
+def add_fit(basis: Basis, factor: float, coordinates: np.ndarray, out: np.ndarray) -> None:
+    """Add `factor` times the column that has these first coordinates."""
+    group, _, height, slopes = basis
+    groups = len(height)
+    if groups == 1:
+        level = factor * coordinates[0] * height[0]
+        for i in range(len(out)):
+            out[i] += level
+    else:
+        for i in range(len(out)):
+            out[i] += factor * coordinates[group[i]] * height[group[i]]
+    for d in range(len(coordinates) - groups):
+        add_multiple(out, factor * coordinates[groups + d], slopes[d])
+
+
+@inline
+def reweigh(basis: Basis, scratch: np.ndarray) -> None:
+    """Make the basis orthonormal under new weights, by Gram and Schmidt's method."""
+    group, weight, height, slopes = basis
+    height[:] = 0.0
+    for i in range(len(weight)):
+        height[group[i]] += weight[i]
+    for g in range(len(height)):
+        height[g] = 1 / math.sqrt(height[g])
+    for d in range(len(slopes)):
+        slope, earlier = slopes[d], scratch[: len(height) + d]
+        project(basis, slope, earlier)
+        add_fit(basis, -1.0, earlier, slope)
+        factor = 1 / math.sqrt(_inner(weight, slope, slope))
+        for i in range(len(slope)):
+            slope[i] *= factor

@@ -1,0 +1,118 @@
+"""Redraws what belongs to a whole row: its unknown offset, and its weight."""
+
+import math
+
+import numpy as np
+
+from pymc_concord.data.latent import Latent
+from pymc_concord.kernels.latent.basis import add_fit, add_multiple, project
+from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, span
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.shared.products import times
+
+NU_SHAPE, NU_RATE = 2.0, 0.1
+"""The Gamma prior of the degrees of freedom."""
+
+
+@inline
+def redraw_offsets(
+    known: Latent, table: Filled, network: Precision, scratch: Scratch, stream: np.ndarray
+) -> None:
+    """Draw each row's unknown offset from its normal conditional.
+
+    Row i moves along a = `shift`. Under a flat prior, a'K z_i is N(0, a'Ka / weight).
+    """
+    u, step, effects = network.u, scratch.rows[0], scratch.coordinates
+    step[:], form, squares, largest = 0.0, 0.0, 0.0, 1.0
+    for j in range(len(u)):
+        pull, size = u[j] * known.shift[j], 1.0
+        for entry in span(network.ends, j):
+            k = network.column[entry]
+            pull += network.value[entry] * u[k] * known.shift[k]
+            size += abs(network.value[entry])
+        form += pull * u[j] * known.shift[j]
+        squares, largest = squares + pull * pull, max(largest, size)
+        add_multiple(step, -pull * u[j], table.z[j])
+    form = max(form, squares / largest)  # See `_distances`.
+    for i in range(len(step)):
+        step[i] = step[i] / form + random.normal(stream) / math.sqrt(form * table.basis.weight[i])
+    # What the covariates explain of an offset is not identified, and would only drift.
+    project(table.basis, step, effects)
+    add_fit(table.basis, -1.0, effects, step)
+    add_multiple(table.offset, 1.0, step)
+    for j in range(len(u)):
+        add_multiple(table.z[j], known.shift[j], step)
+
+
+@inline
+def _distances(network: Precision, scratch: Scratch, out: np.ndarray) -> None:
+    """Compute the squared distance e'Ke of each row e of the residuals.
+
+    If Omega is positive definite, v'Omega v is at least |Omega v|^2 over its largest row sum. So
+    that floor changes only what would make no sense.
+    """
+    u, error, squares, largest = network.u, scratch.rows[1], scratch.rows[2], 1.0
+    out[:], squares[:] = 0.0, 0.0
+    for j in range(len(u)):
+        own, size = scratch.residual[j], 1.0
+        for i in range(len(out)):
+            error[i] = u[j] * own[i]
+        for entry in span(network.ends, j):
+            k = network.column[entry]
+            add_multiple(error, network.value[entry] * u[k], scratch.residual[k])
+            size += abs(network.value[entry])
+        largest = max(largest, size)
+        for i in range(len(out)):
+            out[i] += u[j] * own[i] * error[i]
+            squares[i] += error[i] ** 2
+    for i in range(len(out)):
+        out[i] = max(out[i], squares[i] / largest)
+
+
+@inline
+def _log_density(nu: float, p: int, distances: np.ndarray) -> float:
+    """Evaluate the log posterior of log nu, with the weights integrated out."""
+    product, log = 1.0, 0.0
+    for distance in distances:
+        product, log = times(product, log, 1 + distance / nu)
+    each = math.lgamma((nu + p) / 2) - math.lgamma(nu / 2) - p / 2 * math.log(nu)
+    prior = NU_SHAPE * math.log(nu) - NU_RATE * nu
+    return prior + len(distances) * each - (nu + p) / 2 * (log + math.log(product))
+
+
+@inline
+def redraw_weights(
+    table: Filled, network: Precision, scratch: Scratch, stream: np.ndarray
+) -> float:
+    """Draw nu and the rows' weights, as for a Student t that is a scale mixture (Geweke, 1993).
+
+    Returns a factor by which all weights were multiplied, and K must be divided.
+
+    The weights and K would otherwise trade their scale in tiny steps.
+    """
+    basis, distances, p = table.basis, scratch.rows[0], len(network.u)
+    n, weight = len(distances), basis.weight
+    _distances(network, scratch, distances)
+    for i in range(n):
+        # The row's true mean lies about its fitted one, in any of p directions.
+        variance = basis.height[basis.group[i]] ** 2
+        for d in range(len(basis.slopes)):
+            variance += basis.slopes[d, i] ** 2
+        along = math.sqrt(distances[i]) + math.sqrt(variance) * random.normal(stream)
+        distances[i] = along**2 + 2 * variance * random.gamma(stream, (p - 1) / 2)
+    nu = table.nu[0]
+    density = _log_density(nu, p, distances)
+    for width in (4 / math.sqrt(n), 12 / math.sqrt(n), 0.7):
+        proposed = nu * math.exp(width * random.normal(stream))
+        other = _log_density(proposed, p, distances)
+        if random.exponential(stream) > density - other:
+            nu, density = proposed, other
+    table.nu[0], total = nu, 0.0
+    for i in range(n):
+        weight[i] = 2 * random.gamma(stream, (nu + p) / 2) / (nu + distances[i])
+        total += weight[i]
+    factor = 2 * random.gamma(stream, n * nu / 2) / (nu * total)
+    for i in range(n):
+        weight[i] *= factor
+    return factor

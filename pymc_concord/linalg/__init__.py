@@ -1,0 +1,1 @@
+"""Products, factorisations and spectra of large arrays."""

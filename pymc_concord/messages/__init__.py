@@ -1,0 +1,1 @@
+"""What the user is told: findings as values, and the phrases that they share."""

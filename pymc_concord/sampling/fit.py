@@ -1,0 +1,151 @@
+"""`fit`: one network, from a table to its posterior."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
+
+from pytensor.graph import Variable
+
+from pymc_concord.results.container import Result
+from pymc_concord.sampling.execution import execute
+from pymc_concord.sampling.run import STORAGE_BUDGET, Run
+from pymc_concord.sampling.sizing import check_memory
+from pymc_concord.spec.options import describe
+from pymc_concord.spec.priors import Horseshoe, SpikeSlab
+
+
+def fit(
+    data: Any = None,
+    *,
+    cov: Any = None,
+    n: int | None = None,
+    prior: SpikeSlab | Horseshoe | None = None,
+    method: Literal["calibrated", "original"] = "calibrated",
+    diagonal_rate: float | Literal["learn"] | None = None,
+    learning_rate: float | None = None,
+    diagonal: Literal["exact", "mode"] = "exact",
+    joint_moves: bool = True,
+    transform: Literal["log", "nonparanormal"] | None = None,
+    missing: Literal["raise", "drop", "half_min", "em", "impute", "censored"] = "raise",
+    ordinal: bool | Sequence[Hashable] | None = None,
+    tails: Literal["normal", "student"] = "normal",
+    compositional: bool = False,
+    covariates: Any = None,
+    lags: int = 0,
+    factors: int | Literal["auto"] | None = None,
+    draws: int = 1000,
+    tune: int | None = None,
+    sweeps_per_draw: int | Literal["auto"] = "auto",
+    max_sweeps: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool | str = True,
+    storage_budget: float = STORAGE_BUDGET,
+    executor: Any = None,
+    compute_convergence_checks: bool = True,
+    **kwargs: Any,
+) -> Result:
+    """Sample the posterior over which variables depend directly on which.
+
+    By default the run is as long as the table needs, up to a limit. Ctrl-C returns the draws so
+    far. Given `tune` and ``sweeps_per_draw=1``, an integer seed gives the draws of `Concord`
+    followed by `sample`, below 6,000 variables.
+
+    Parameters
+    ----------
+    data : array, data frame or DataArray of shape (n, p)
+        Observations in rows. Columns are centred; the table is not modified.
+    cov, n : matrix of shape (p, p), and int
+        Instead of `data`: a covariance or correlation matrix, and its number of observations.
+    prior : SpikeSlab or Horseshoe, optional
+        Default: ``SpikeSlab()``.
+    method : {"calibrated", "original"}
+        The default is free of units and learns its hyperparameters; the other is the paper's.
+    diagonal_rate : float or "learn", optional
+        The rate of the exponential priors on the scales (calibrated, default 0.01) or on the
+        diagonal (original, default learned).
+    learning_rate : float, optional
+        The power of the generalized likelihood. Default 1/2 (calibrated) or 1 (original).
+    diagonal : {"exact", "mode"}
+        "mode" is the paper's shortcut: the conditional mode instead of a draw.
+    joint_moves : bool
+        Whether to add the exact moves that help on collinear columns. They leave the posterior
+        unchanged.
+    transform : {"log", "nonparanormal"}, optional
+        For skewed data.
+    missing : {"raise", "impute", "censored", "drop", "em", "half_min"}
+        What to do about missing cells. The sampler draws them if they are missing at random
+        ("impute") or lie below their column's smallest observed value ("censored"). "em" and
+        "half_min" fill them in beforehand instead.
+    ordinal : True or list of names, optional
+        Columns of which only the order of the values counts, such as ratings and yes/no items.
+        Ordered pandas categories are ordinal without asking.
+    tails : {"normal", "student"}
+        "student" gives each row a weight, which is low for outlying ones. The result has them as
+        ``row_weight``, and the learned degrees of freedom as ``nu``.
+    compositional : bool
+        Whether the rows are counts or proportions that are known only up to a factor. Pass the raw
+        table: the network is that of the log amounts. Small counts are Poisson, and other zeros
+        censored. The rows get weights too.
+    covariates : table or series with a row for each observation, optional
+        The network is of what they leave. Numbers get a slope; text and categories, such as a
+        batch or a subject, a level each. Rows are matched by index where both tables have one.
+    lags : int
+        For a time series: the network is of what so many earlier rows do not predict.
+    factors : int or "auto", optional
+        Take so many hidden common factors out, and fit the network that is left. "auto" takes
+        those, if any, whose removal improves the prediction of held-out rows.
+    draws : int
+        For each chain.
+    tune : int, optional
+        Draws that are discarded first. Default: until the chains have forgotten their start.
+    sweeps_per_draw : int or "auto"
+        A sweep updates every pair once. "auto" makes as many as it takes to converge.
+    max_sweeps : int, optional
+        The limit on those two choices, for each chain and with tuning. The default is a fixed
+        amount of work: about a minute on two cores, or 1800 sweeps if that is more.
+    chains : int
+    cores : int, optional
+        Default: all. Chains run on threads, and spare cores help with their sweeps. With
+        `executor`, the threads for each chain (default 1). The draws do not depend on it.
+    random_seed : int, sequence of int or Generator, optional
+    progressbar : bool
+    storage_budget : float
+        Bytes for the stored draws, which are thinned to fit.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the chains. It is sent S, the settings and their states; and every row, if the sampler
+        draws gaps, ordinal items, row weights or a composition.
+    compute_convergence_checks : bool
+        Whether to give a `ConvergenceWarning` if the chains have not converged.
+    **kwargs
+        ``callback`` and ``progressbar_theme``, as for `pm.sample`; ``mp_ctx`` runs the chains in
+        processes of that kind.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        Whichever the installed ArviZ uses.
+
+    Examples
+    --------
+    >>> import pymc_concord as pmc
+    >>> data = pmc.simulate(p=10, n=200, graph="hub", random_seed=1).data
+    >>> idata = pmc.fit(data, random_seed=1, progressbar=False)
+    >>> pmc.edge_table(idata).shape[1]
+    10
+    """
+    arguments = dict(locals())
+    run = Run.take(arguments)
+    for what, value in (("data", data), ("q", getattr(prior, "q", None))):
+        if isinstance(value, Variable):
+            raise ValueError(
+                f"{what} is a PyMC expression: use Concord inside its model, then pmc.sample."
+            )
+
+    def admit(p: int, rows: int, root: int) -> None:
+        root *= method == "calibrated"
+        check_memory(run, p, rows, root, dense=isinstance(prior, Horseshoe), factors=bool(factors))
+        if factors:
+            run.say("Estimating the hidden factors.")
+
+    return execute(describe(arguments, admit=admit), run)

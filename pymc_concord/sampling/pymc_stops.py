@@ -1,0 +1,35 @@
+"""Makes `pm.sample` stop on Ctrl-C as `fit` does."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+
+def stopping_all_chains(callback: Callable[..., None], length: int, processes: int) -> Callable:
+    """Wrap a callback so that Ctrl-C stops every chain.
+
+    In one process, PyMC answers Ctrl-C by starting the next chain. Stop those too.
+    """
+    calls = 0
+
+    def guarded(trace: Any, draw: Any) -> None:
+        nonlocal calls
+        if processes == 1 and calls != draw.chain * length + draw.draw_idx:
+            raise KeyboardInterrupt
+        callback(trace=trace, draw=draw)
+        calls += 1
+
+    return guarded
+
+
+@contextlib.contextmanager
+def interrupted_in_tuning() -> Iterator[None]:
+    """Silence PyMC's error when Ctrl-C has left it no draws.
+
+    PyMC swallows Ctrl-C, then fails if it has no draws; the caller reports that case.
+    """
+    try:
+        yield
+    except ValueError as error:
+        if "Not enough samples" not in str(error):
+            raise

@@ -1,0 +1,71 @@
+"""`resume`: more draws for the chains of an earlier result."""
+
+from dataclasses import replace
+from typing import Any
+
+from pymc_concord.results.container import Result
+from pymc_concord.results.format import read
+from pymc_concord.sampling.execution import execute
+from pymc_concord.sampling.run import Run, resolve_seed
+from pymc_concord.sampling.sizing import check_memory
+from pymc_concord.spec.restore import with_rows
+
+
+def resume(
+    idata: Result,
+    *,
+    data: Any = None,
+    covariates: Any = None,
+    draws: int = 1000,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool | str = True,
+    storage_budget: float | None = None,
+    executor: Any = None,
+    compute_convergence_checks: bool = True,
+    **kwargs: Any,
+) -> Result:
+    """Continue each chain of a finished or interrupted `fit` or `refit`.
+
+    Parameters
+    ----------
+    idata : result
+        In memory, or opened with ``arviz.from_netcdf``. It is not modified.
+    data, covariates : optional
+        As for `refit`. A latent table is not stored, so chains that have one first repeat their
+        tuning. Other chains carry on without it.
+    draws : int
+        Further draws of each chain, at the first run's sweeps for each.
+    random_seed : optional
+        Default: derived from the first run's seed and its length.
+    storage_budget : float, optional
+        Default: the first run's.
+    cores, progressbar, executor, compute_convergence_checks, **kwargs
+        As for `fit`.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The old draws followed by the new ones.
+    """
+    arguments, posterior = dict(locals()), read(idata)
+    first, stored = posterior.description.run, posterior.draws
+    if first is None:
+        raise ValueError(
+            "Only results of fit and refit can be resumed: a result does not hold the rest of "
+            "your model. Sample that model again with more draws."
+        )
+    # The length is part of the seed, so that no run repeats the random numbers of an earlier one.
+    seed = resolve_seed(first.random_seed if random_seed is None else random_seed)
+    seed = [*(seed if isinstance(seed, list) else [seed]), 1 + int(stored.sweep[-1])]
+    description, tune = with_rows(posterior.description, data, covariates), 0
+    if description.latent:  # The chains' tables were not stored.
+        tune = -(-first.tune // (first.sweeps_per_draw if "sweeps_per_draw" in first.chosen else 1))
+    if storage_budget is None:
+        arguments["storage_budget"] = first.storage_budget
+    arguments |= {"tune": tune, "chains": len(stored.start), "random_seed": seed}
+    run = Run.take(arguments | {"sweeps_per_draw": first.sweeps_per_draw})
+    check_memory(run, posterior.p, root=description.root, edges=int(stored.size.max()))
+    # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
+    redone = (first.draws - 1) % stored.thin
+    return execute(description, replace(run, draws=draws + redone), posterior)

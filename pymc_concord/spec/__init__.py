@@ -1,0 +1,1 @@
+"""What is to be fitted, in plain values."""

@@ -1,0 +1,140 @@
+"""A network's model as plain, typed values: enough to sample it, and what a result records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from pymc_concord.arguments import Options
+from pymc_concord.data.summary import Summary
+from pymc_concord.kernels.latent.chain import LatentPlan
+from pymc_concord.kernels.shared.chain import Plan
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.pairs import to_matrix
+from pymc_concord.linalg.gram import Gram, to_array, to_correlation
+from pymc_concord.spec.samplers import Sampler
+
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Binding:
+    """How a network sits in a PyMC model."""
+
+    input: Literal["table", "pm.Data", "expression"]
+    traced: tuple[str, ...]  # the roles of the inputs that vary from draw to draw
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunRecord(Options):
+    """How `fit`, `refit` or `resume` made a result."""
+
+    tune: int
+    draws: int
+    chains: int
+    random_seed: int | list[int]
+    storage_budget: float
+    # Format 1 had none of the rest.
+    sweeps_per_draw: int = 1
+    chosen: Sequence[str] = ()  # the names of the run's settings that were left to `fit`
+    max_sweeps: int | None = None  # the limit on that choice
+    limit_reached: bool = False
+
+
+@dataclass(frozen=True)
+class Description:
+    """One network: its data, its sampler, and how it was or will be run."""
+
+    data: Summary
+    sampler: Sampler
+    calibrated: bool
+    learning_rate: float
+    binding: Binding | None = None
+    run: RunRecord | None = None
+    format_version: int = FORMAT_VERSION
+
+    @property
+    def names(self) -> list:
+        return list(self.data.names)
+
+    @property
+    def p(self) -> int:
+        return len(self.data.names)
+
+    @property
+    def traced(self) -> tuple[str, ...]:
+        return self.binding.traced if self.binding else ()
+
+    @property
+    def x_name(self) -> str:
+        """The variable that holds the p positive unknowns."""
+        return self.sampler.x_name(self.calibrated)
+
+    @property
+    def power(self) -> float:
+        """The power to which the generalized likelihood is raised."""
+        # Under elliptical tails the sandwich covariance is the plain one times the inflation.
+        inflation = self.data.tail_inflation if self.sampler.robust else None
+        return self.learning_rate / max(1.0, inflation or 1.0)
+
+    @property
+    def latent(self) -> list[str]:
+        """The options under which the table is redrawn. If there are any, S is no statistic."""
+        return self.data.record.latent
+
+    @property
+    def row_labels(self) -> list | None:
+        """The labels of the rows, if they have weights."""
+        return self.data.record.row_labels
+
+    @property
+    def root(self) -> int:
+        """The width of the root that stands for R in the sampler, or 0 if it needs all of R."""
+        takes = self.calibrated and not self.sampler.is_dense
+        return self.data.cov.root.shape[1] if takes and isinstance(self.data.cov, Gram) else 0
+
+    def with_data(self, **changes: Any) -> "Description":
+        return replace(self, data=replace(self.data, **changes))
+
+    def with_sampler(self, **changes: Any) -> "Description":
+        return replace(self, sampler=replace(self.sampler, **changes))
+
+    def likelihood(self) -> Likelihood:
+        weight = float(self.power * self.data.n)
+        corr, sd = to_correlation(self.data.cov)
+        return Likelihood(corr if self.root else to_array(corr), sd, weight, self.calibrated)
+
+    def plan(self, likelihood: Likelihood) -> Plan:
+        self.sampler.check(self.data.names, self.data.n)  # Data and priors may have been replaced.
+        plan = self.sampler.plan(likelihood, moving=bool(self.latent))
+        if not self.latent:
+            return plan
+        if self.data.latent is None:
+            raise ValueError(
+                f"A network with {self.latent[0]} needs its rows, which were lost when the model "
+                "was copied or saved. Build the model again."
+            )
+        return LatentPlan(plan, self.data.latent, self.data.n)
+
+
+def with_inputs(description: Description, values: dict[str, np.ndarray]) -> Description:
+    """Put in the values of the expressions that a network depends on, given by role."""
+    p = description.p
+    if "residual_cov" in values:
+        upper = np.zeros((p, p))
+        upper[np.triu_indices(p)] = values["residual_cov"]
+        if not (np.isfinite(upper).all() and (np.diag(upper) > 0).all()):
+            raise ValueError(
+                "The network's data expression became NaN, infinite or zero in a whole column. "
+                "Check the priors of the variables in it."
+            )
+        description = description.with_data(cov=upper + np.triu(upper, 1).T)
+    q = values.get("q", values.get("pair_q"))
+    if q is None:
+        return description
+    if not ((q >= 0) & (q <= 1)).all():
+        raise ValueError("The expression for q left [0, 1]. Use pm.Beta or pm.math.sigmoid.")
+    if q.ndim:
+        return description.with_sampler(pair_q=to_matrix(q, np.zeros(p)))
+    return description.with_sampler(q=float(q))

@@ -1,0 +1,73 @@
+"""A `Description` as the JSON that results and models hold. The keys are part of the format."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pymc_concord.data.row_options import RowOptions
+from pymc_concord.data.summary import DataRecord, Summary
+from pymc_concord.kernels.shared.chain import DiagonalPrior
+from pymc_concord.linalg.gram import Matrix
+from pymc_concord.messages.findings import Finding
+from pymc_concord.spec.description import Binding, Description, RunRecord
+from pymc_concord.spec.samplers import SAMPLERS, Rule, fixed, read_hyperparameter
+
+
+def to_json(description: Description) -> str:
+    """Write all of a description but its arrays."""
+    data, sampler = description.data, description.sampler
+    settings: dict[str, Any] = {
+        "format_version": description.format_version,
+        "method": "calibrated" if description.calibrated else "original",
+        "learning_rate": description.learning_rate,
+        "joint_moves": sampler.joint_moves,
+        "names": description.names,
+        "n": data.n,
+        "tail_inflation": data.tail_inflation,
+        "data": data.record.to_dict(),
+        "factors": None if data.loadings is None else data.loadings.shape[1],
+        "misfits": data.misfits,
+        "findings": [each.__getnewargs__() for each in data.misfits if isinstance(each, Finding)],
+        "fingerprint": data.fingerprint,
+        "sampler": sampler.name,
+    }
+    if diagonal := sampler.diagonal:
+        settings["diagonal_rate"] = diagonal.rate or Rule.LEARN
+        settings["diagonal"] = "exact" if diagonal.exact else "mode"
+        settings |= {"r": diagonal.r, "s": diagonal.s}
+    settings |= {name: getattr(sampler, name) for name in sampler.recorded}
+    for part in (description.binding, description.run):
+        settings |= asdict(part) if part else {}
+    return json.dumps(settings)
+
+
+def from_json(text: str, cov: Matrix, loadings: np.ndarray | None, **prior: Any) -> Description:
+    """Read a description back, given its arrays. `prior` holds `pair_q` and `graph`."""
+    settings = json.loads(text)
+    names, flat = tuple(settings["names"]), settings["data"]
+    if settings.get("factors") == 0:  # No empty array is stored.
+        loadings = np.empty((len(names), 0))
+    record = DataRecord.take(flat | {"options": RowOptions.take(flat), "n": settings["n"]})
+    findings = [Finding(*each) for each in settings.get("findings", ())]
+    misfits, fingerprint = findings or settings.get("misfits", ()), settings.get("fingerprint")
+    data = Summary(
+        cov, names, record, settings["tail_inflation"], loadings, (*misfits,), fingerprint
+    )
+    kind = SAMPLERS[settings["sampler"]]
+    prior |= {name: settings[name] for name in ("joint_moves", *kind.recorded)}
+    prior |= {name: Rule(value) for name, value in prior.items() if isinstance(value, str)}
+    if "diagonal" in settings:
+        rate = fixed(read_hyperparameter(settings["diagonal_rate"]))
+        exact = settings["diagonal"] == "exact"
+        prior["diagonal"] = DiagonalPrior(rate, settings["r"], settings["s"], exact)
+    return Description(
+        data,
+        kind(**prior),
+        settings["method"] == "calibrated",
+        settings["learning_rate"],
+        Binding(settings["input"], tuple(settings["traced"])) if "input" in settings else None,
+        RunRecord.take(settings) if "tune" in settings else None,
+        settings["format_version"],
+    )

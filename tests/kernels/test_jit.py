@@ -1,0 +1,65 @@
+"""Compiling goes on without a cache, and stops for Ctrl-C."""
+
+import signal
+import sys
+
+import numba
+import pytest
+
+from pymc_concord.kernels.shared import jit
+
+
+def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
+    def unwritable(self):
+        raise PermissionError
+
+    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", unwritable)
+
+    def double(x):
+        return 2 * x
+
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(double, cache=True)
+    assert jit.kernel(double)(2) == 4
+
+
+def test_a_full_cache_does_not_stop_a_kernel(monkeypatch, tmp_path):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "save", full)
+
+    def triple(x):
+        return 3 * x
+
+    assert jit.kernel(triple)(2) == 6
+
+
+def test_ctrl_c_in_a_callback_of_llvm_is_heard_and_spoils_nothing(monkeypatch, tmp_path):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def press(frame, event, _):
+        if event == "call" and frame.f_code.co_name == "_raw_object_cache_notify":
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGINT)
+
+    @jit.inline
+    def halve(x):
+        return x / 2
+
+    @jit.kernel
+    def quarter(x):
+        return halve(halve(x))
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.setprofile(press)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            quarter(2.0)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, before)
+    assert not quarter.signatures  # It stopped after the first of the two.
+    assert quarter(2.0) == 0.5
