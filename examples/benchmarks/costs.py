@@ -52,5 +52,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with one_blas_thread:
+    with one_blas_thread():
         main()

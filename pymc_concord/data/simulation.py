@@ -4,6 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, sparse
+from scipy.sparse.linalg import eigsh
 
 from pymc_concord.arguments import bad_value, check_count
 from pymc_concord.linalg.blocks import safe_threads
@@ -76,11 +78,9 @@ def simulate(
         values = rng.uniform(0.4, 0.6, len(first)) * rng.choice([-1, 1], len(first))
         precision[first, second] = precision[second, first] = values
         np.fill_diagonal(precision, 0.05 - _smallest_eigenvalue(precision))
-    from scipy.linalg import cholesky, solve_triangular
-
     with safe_threads(p):
-        root = cholesky(precision)
-    data = solve_triangular(root, rng.standard_normal((p, n))).T
+        root = linalg.cholesky(precision)
+    data = linalg.solve_triangular(root, rng.standard_normal((p, n))).T
     return Simulation(pd.DataFrame(data), pd.DataFrame(precision, copy=False))
 
 
@@ -112,8 +112,5 @@ def _edges(
 def _smallest_eigenvalue(matrix: np.ndarray) -> float:
     if len(matrix) <= 500 or not matrix.any():
         return np.linalg.eigvalsh(matrix)[0]
-    from scipy.sparse import csr_array
-    from scipy.sparse.linalg import eigsh
-
     start = np.linspace(1, 2, len(matrix))  # The default start is random.
-    return eigsh(csr_array(matrix), k=1, which="SA", v0=start, return_eigenvectors=False)[0]
+    return eigsh(sparse.csr_array(matrix), k=1, which="SA", v0=start, return_eigenvectors=False)[0]

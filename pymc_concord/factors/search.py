@@ -41,7 +41,7 @@ def take_out_factors(moments: Summary, factors: Any) -> Summary:
         evidence = f"`factors=` needs {_FEWEST_ROWS} rows or more, not {n}."
         raise refusal("too few rows", evidence, "Leave it out.")
     corr, sd = to_correlation(moments.cov)
-    with one_blas_thread:  # BLAS threads would change the rounding, and so the draws.
+    with one_blas_thread():  # BLAS threads would change the rounding, and so the draws.
         root = spectrum.find_root(corr)
         most = min(root.shape[1] + (n <= p), n) // 2
         if not auto and factors > most:

@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -96,7 +96,7 @@ def _text(value: Any) -> str:
 
 
 def _read_rows(
-    worksheet: Any, computed: set[tuple[int, int]] | None = None, placeholders: tuple = ()
+    worksheet: Any, computed: Container = (), placeholders: tuple = ()
 ) -> tuple[list[Row], set[tuple[int, int]]]:
     """Return the rows and the places of formulas; those in `computed` must have a value."""
     rows, formulas, total = [], set(), 0
@@ -107,12 +107,7 @@ def _read_rows(
         for j, cell in enumerate(record):
             if cell.data_type == "f":
                 formulas.add((line, j))
-            elif (
-                computed
-                and cell.value in placeholders
-                and cell.data_type == "n"
-                and (line, j) in computed
-            ):
+            elif cell.data_type == "n" and cell.value in placeholders and (line, j) in computed:
                 raise ValueError(
                     f"cell {cell.coordinate} holds a formula whose result was never stored. Open "
                     "the workbook in a spreadsheet program and save it again."

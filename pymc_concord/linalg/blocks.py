@@ -28,7 +28,7 @@ def strips(rows: int) -> Iterator[slice]:
 
 def safe_threads(rows: int) -> AbstractContextManager:
     """Limit the threads of a Cholesky factorisation, which cannot be split into blocks."""
-    return one_blas_thread if rows > _THREADED_ROWS else nullcontext()
+    return one_blas_thread() if rows > _THREADED_ROWS else nullcontext()
 
 
 def gram(root: np.ndarray) -> np.ndarray:

@@ -97,7 +97,6 @@ class Posterior:
 
     def _factors(self, quantity: str) -> tuple[float, np.ndarray]:
         """The sign and the (draws, p) factors that turn partial correlations into `quantity`."""
-        check_choice("quantity", quantity, QUANTITIES)
         if quantity == "precision":
             return -1.0, np.sqrt(self.draws.diagonal).reshape(self.total, self.p)
         return 1.0, np.ones((self.total, self.p))

@@ -29,7 +29,7 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
     """Run the chains of a description, or carry on those of an `earlier` result."""
     began = time.perf_counter()
     # Chains and their threads already fill the cores, and BLAS threads would change the rounding.
-    with one_blas_thread:
+    with one_blas_thread():
         job = _Job(description, run, earlier)
         try:
             with start_workers(run, job.chains) as workers, job.bar:

@@ -57,7 +57,7 @@ def advance_elsewhere(
     shared: tuple[Likelihood, Plan], chain: Chain, todo: SweepBatch, seconds: float
 ) -> tuple[Chain, SweepBatch, list[Batch]]:
     """Advance a copy of the chain, so that a scheduler may repeat the task after a failure."""
-    with one_blas_thread:
+    with one_blas_thread():
         return advance(shared, copy.deepcopy(chain), todo, seconds)
 
 

@@ -1,30 +1,34 @@
 """Holds BLAS to one thread, for any number of fits that overlap."""
 
 import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
+_lock = threading.Lock()
+_users: list[tuple[ThreadPoolExecutor, ExitStack]] = []  # all alike: the keeper and its limit
 
-class _OneThread:
-    """A context in which BLAS has one thread.
 
-    The limit is the whole process's, so the first to enter sets it and the last one lifts it.
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS until the last of all overlapping blocks has ended.
+
+    OpenBLAS has one limit for the whole process, which only the thread that set it may lift. So a
+    keeper thread holds it. Other libraries limit each thread apart, so the caller does that too.
     """
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limits = threadpool_limits(1, "blas")
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limits.restore_original_limits()
-
-
-one_blas_thread = _OneThread()
+    with _lock:
+        keeper, held = _users[0] if _users else (ThreadPoolExecutor(1), ExitStack())
+        if not _users:
+            keeper.submit(lambda: held.enter_context(threadpool_limits(1, "blas"))).result()
+        _users.append((keeper, held))
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        with _lock:
+            _users.pop()
+            if not _users:
+                keeper.submit(held.close)
+                keeper.shutdown()

@@ -158,6 +158,7 @@ def test_a_font_that_lacks_a_script_is_mentioned_once(tmp_path, capsys):
 
 
 def test_plots_that_do_not_fit_in_memory_are_left_out(table, capsys, monkeypatch):
+    monkeypatch.setattr("pymc_concord.sampling.fit.check_memory", lambda *_, **__: None)
     monkeypatch.setattr("pymc_concord.system.resources._ALWAYS_FREE", 0)
     monkeypatch.setattr("pymc_concord.system.resources.available_memory", lambda: 100)
     assert run(table) == 0

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from pymc_concord.data import DataWarning, read_table
 from pymc_concord.io import source
+from pymc_concord.io.cells import Row
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.data.DataWarning")
 PLAIN = "NA,é b,c\n1.5,2,-3\n4.25,NA,6000\n7,8.5,9\n"

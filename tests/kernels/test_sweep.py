@@ -163,7 +163,7 @@ def test_horseshoe_tiles_equal_plain_sweep(p, weight, calibrated):
         omega[j, k] = omega[k, j] = mean + sd[j, k] * normal(stream)
     x, chain.sweeps[0] = chain.x.copy(), 1
     if p < 128:  # Below that the joint move comes in every sweep, so take the edges' update alone.
-        terms = dense_edges.Terms(likelihood.corr, weight, omega_diagonal, scale)
+        terms = dense_edges.DenseTerms(likelihood.corr, weight, omega_diagonal, scale)
         single = from_python(dense_edges.single_suffices)(chain.omega, terms, np.empty(p))
         assert single == (weight < 1e9)
         dense, tile = chain.work[0 if single else 1], chain.work[2].tile

@@ -11,7 +11,7 @@ import psutil
 import pytest
 import xarray as xr
 from scipy import sparse
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import pymc_concord as pmc
 from pymc_concord.system import resources
@@ -90,12 +90,13 @@ def test_overlapping_fits_keep_one_blas_thread_and_then_give_the_rest_back():
         pmc.fit(data, draws=1, tune=0, callback=callback, compute_convergence_checks=False,
                 progressbar=False)  # fmt: skip
 
-    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+    before = threads()
+    with ThreadPoolExecutor(2) as pool:
         first = pool.submit(fit, first_in, second_in)
         assert first_in.wait(120)
         second = pool.submit(fit, second_in, first_out)
         first.result()
         first_out.set()
         second.result()
-        assert threads() == {2}
+    assert threads() == before
     assert seen == [{1}] * 8

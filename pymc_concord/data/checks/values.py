@@ -35,7 +35,7 @@ def check_shape(values: np.ndarray) -> None:
     check_width(p, "data")
     if looks_like_covariance(values):
         evidence = "data is square and symmetric, like a covariance or correlation matrix."
-        remedy = "Its rows are taken as observations; if it is a matrix, pass `cov=` with `n=`."
+        remedy = "Its rows are taken as observations; otherwise pass it as `cov=` with `n=`."
         warn(Finding("a covariance", evidence, remedy))
     if n < MIN_ROWS:
         raise refusal(
