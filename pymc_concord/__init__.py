@@ -17,6 +17,7 @@ from pymc_concord.analysis.matrices import (
 )
 from pymc_concord.analysis.nodes import centrality
 from pymc_concord.analysis.scores import score_graph
+from pymc_concord.analysis.temporal import lag_table
 from pymc_concord.data.simulation import simulate
 from pymc_concord.diagnostics.convergence import ConvergenceWarning
 from pymc_concord.io.reading import read_table
@@ -29,6 +30,7 @@ from pymc_concord.plots.intervals import plot_centrality, plot_edges
 from pymc_concord.plots.network import plot_network
 from pymc_concord.released import keep_former_paths
 from pymc_concord.results.joining import concat
+from pymc_concord.sampling.advise import advise
 from pymc_concord.sampling.fit import fit
 from pymc_concord.sampling.refit import refit
 from pymc_concord.sampling.resume import resume
@@ -39,12 +41,12 @@ from pymc_concord.steps.gibbs import HorseshoeGibbs, RefitGibbs, SpikeSlabGibbs
 
 __all__ = [
     "Concord", "ConcordRefit", "ConvergenceWarning", "DataWarning", "Horseshoe", "HorseshoeGibbs",
-    "RefitGibbs", "SpikeSlab", "SpikeSlabGibbs", "__version__", "centrality", "chain_agreement",
-    "compare", "concat", "concord_logp", "covariance", "diagnose", "edge_draws", "edge_evidence",
-    "edge_table", "fit", "group_edges", "inclusion_probability", "partial_correlation",
-    "plot_centrality", "plot_chains", "plot_edges", "plot_evidence", "plot_matrix", "plot_network",
-    "precision", "read_table", "refit", "resume", "sample", "score_graph", "select_graph",
-    "sensitivity", "settings", "simulate", "to_networkx",
+    "RefitGibbs", "SpikeSlab", "SpikeSlabGibbs", "__version__", "advise", "centrality",
+    "chain_agreement", "compare", "concat", "concord_logp", "covariance", "diagnose", "edge_draws",
+    "edge_evidence", "edge_table", "fit", "group_edges", "inclusion_probability", "lag_table",
+    "partial_correlation", "plot_centrality", "plot_chains", "plot_edges", "plot_evidence",
+    "plot_matrix", "plot_network", "precision", "read_table", "refit", "resume", "sample",
+    "score_graph", "select_graph", "sensitivity", "settings", "simulate", "to_networkx",
 ]  # fmt: skip
 
 keep_former_paths(globals())

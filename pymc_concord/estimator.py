@@ -6,6 +6,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from pymc_concord.data.row_options import RowOptions
+from pymc_concord.data.row_values import split_named
 from pymc_concord.data.tables import to_table
 from pymc_concord.messages.findings import Wording, worded_by
 
@@ -26,6 +28,9 @@ from pymc_concord.sampling.fit import fit
 from pymc_concord.sampling.run import STORAGE_BUDGET
 
 __all__ = ["ConcordCovariance"]
+
+
+_KEEP_THE_ROWS = "missing", "tails", "time", "autocorrelated"  # as they are, up to their order
 
 
 class EstimatorWording(Wording):
@@ -50,8 +55,8 @@ class ConcordCovariance(EmpiricalCovariance):
     random_state : int, Generator or RandomState, optional
         The seed.
     **options
-        Those of `pymc_concord.fit`, with the progress bar off. `covariates` has a value for each
-        row, so it may also be given to `fit`.
+        Those of `pymc_concord.fit`, with the progress bar off. `covariates`, `subject`,
+        `time` and `depth` have a value for each row, so they may also be given to `fit`.
 
     Attributes
     ----------
@@ -88,9 +93,13 @@ class ConcordCovariance(EmpiricalCovariance):
         missing: str = "raise",
         ordinal: Any = None,
         tails: str = "normal",
-        compositional: bool = False,
+        compositional: Any = False,
+        depth: Any = None,
         covariates: Any = None,
+        subject: Any = None,
+        time: Any = None,
         lags: int = 0,
+        autocorrelated: bool = False,
         factors: int | str | None = None,
         draws: int = 1000,
         tune: int | None = None,
@@ -147,11 +156,15 @@ class ConcordCovariance(EmpiricalCovariance):
         validate_data(self, pd.DataFrame(values, columns=names), reset=reset, skip_check_array=True)
         return values
 
-    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, covariates: Any = None, *,
+        subject: Any = None, time: Any = None, depth: Any = None,
+    ) -> Self:  # fmt: skip
         """Sample the posterior for the rows of `X`; `y` is ignored."""
-        options, values = self.get_params(), self._read(X, reset=True)
-        if covariates is not None:
-            options["covariates"] = covariates
+        per_row = RowOptions.take(locals()).given
+        options = self.get_params() | per_row
+        with worded_by(EstimatorWording()):
+            values = self._read(split_named(X, RowOptions.take(options))[0], reset=True)
         if isinstance(seed := options.pop("random_state"), np.random.RandomState):
             seed = seed.randint(2**31)
         check_room(values.shape[1])  # Before the sampling, which would be lost.
@@ -164,9 +177,10 @@ class ConcordCovariance(EmpiricalCovariance):
         else:
             self.inclusion_probability_ = inclusion_probability(self.idata_).to_numpy()
         record = posterior.description.data.record
-        changes = [name for name in record.options.given if name not in ("missing", "tails")]
+        changes = [name for name in record.options.given if name not in _KEEP_THE_ROWS]
         if record.cells_missing and record.options.missing in ("censored", "half_min"):
             changes.append("missing")
+        self._named = record.named
         self._changed_by = list(map(record.options.mention, changes))
         self.location_ = np.zeros(posterior.p) if changes else np.nanmean(values, axis=0)
         return self
@@ -179,6 +193,8 @@ class ConcordCovariance(EmpiricalCovariance):
                 f"With {self._changed_by[0]} the covariance is not that of the rows as they are "
                 "given, so it cannot score them. Do that step in a Pipeline before this estimator."
             )
+        if named := getattr(self, "_named", None):
+            X = split_named(X, RowOptions(**named))[0]
         errors = self._read(X, reset=False) - self.location_
         gaps = np.isnan(errors)
         if np.isinf(errors).any() or (gaps.any() and self.missing == "raise"):

@@ -1,4 +1,4 @@
-"""`pymc-concord fit`."""
+"""`pymc-concord fit` and `pymc-concord advise`."""
 
 import argparse
 import io
@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
+
+import pandas as pd
 
 import pymc_concord as pmc
 from pymc_concord.cli import flags
@@ -24,7 +26,7 @@ from pymc_concord.spec.options import ModelOptions
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    args = flags.build_parser().parse_args(argv)
+    args = flags.parse(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # The summary repeats what the library would log. The pace is given even without a bar.
@@ -34,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment]
         try:
             with worded_by(CommandWording()):
-                return _fit(args)
+                return _fit(args) if args.command == "fit" else _advise(args)
         except (ValueError, OSError, ImportError, MemoryError) as error:
             _say("error", error)
             return 1
@@ -61,26 +63,39 @@ def _prior(args: argparse.Namespace) -> Any:
     return pmc.Horseshoe()
 
 
-def _fit(args: argparse.Namespace) -> int:
-    prior, folder = _prior(args), Folder(args.out, args.overwrite)
-    named = dict.fromkeys(args.covariates or (), False) | dict.fromkeys(args.groups or (), True)
-    data, covariates = read_file(args.table, ReadOptions(**given(args, ReadOptions)), named)
-    rows = {"data": data, "covariates": covariates if named else None}
-    matrix = {}
+def _read(args: argparse.Namespace) -> dict[str, Any]:
+    """Read the file, and return the arguments of `fit` that describe the data and the model."""
+    covariates = [*(args.covariates or ()), *(args.groups or ())]
+    named = dict.fromkeys([*covariates, *(args.time or ()), *filter(None, [args.depth])], False)
+    named |= dict.fromkeys([*(args.groups or ()), *filter(None, [args.subject])], True)
+    data, beside = read_file(args.table, ReadOptions(**given(args, ReadOptions)), named)
+    options = given(args, RowOptions, ModelOptions) | {"prior": _prior(args)}
     if args.n is not None:
-        rows["data"], matrix = None, {"cov": data, "n": args.n}
-    elif looks_like_covariance(data.to_numpy()):
+        return options | {"cov": data, "n": args.n}
+    if looks_like_covariance(data.to_numpy()):
         raise ValueError(
             f"{args.table.name} is square and symmetric, like a covariance or correlation matrix. "
             "Give the number of observations behind it with --n."
         )
-    if args.ordinal == []:
-        args.ordinal = True
-    run = given(args, Run)
+    data = pd.concat([data, beside], axis=1) if named else data
+    return options | {"data": data, "covariates": list(dict.fromkeys(covariates)) or None}
+
+
+def _advise(args: argparse.Namespace) -> int:
+    advice, wording = pmc.advise(**_read(args), **given(args, Run)), CommandWording()
+    for number, (finding, message, options) in enumerate(advice.itertuples(index=False), 1):
+        add = " ".join(wording.option(*each) for each in options.items())
+        print(f"{number}. {finding}: {message}\n   Options: {add or 'none mends this'}")
+    if advice.empty:
+        print(f"No finding: {args.table.name} suits these options.")
+    return 0
+
+
+def _fit(args: argparse.Namespace) -> int:
+    _prior(args)
+    folder, options, run = Folder(args.out, args.overwrite), _read(args), given(args, Run)
     run |= {"progressbar": sys.stdout.isatty(), "compute_convergence_checks": False}
-    idata = pmc.fit(
-        **given(args, RowOptions, ModelOptions) | rows | matrix | run | {"prior": prior}
-    )
+    idata = pmc.fit(**options, **run)
     # The draws first: whatever fails later, they are safe.
     folder.write("fit.nc", lambda path: idata.to_netcdf(str(path)))
     edges = pmc.edge_table(idata, threshold=args.threshold)
@@ -91,11 +106,14 @@ def _fit(args: argparse.Namespace) -> int:
     if "row_weight" in idata.posterior:
         weights = idata.posterior["row_weight"].mean(("chain", "draw")).to_dataframe().reset_index()
         folder.write("row_weights.csv", partial(save_table, weights))
+    if args.lags:
+        folder.write("lags.csv", partial(save_table, pmc.lag_table(idata)))
     save_plots(folder, idata, args.threshold, args.prior == "horseshoe")
 
     settings = pmc.settings(idata)
     lines = [
-        f"{args.table.name}: {len(data.columns)} variables, {args.n or len(data)} observations "
+        f"{args.table.name}: {len(settings['names'])} variables, "
+        f"{args.n or settings['data']['rows_given']} observations "
         f"(n = {settings['n']} used), seed {settings['random_seed']}.",
         f"{len(edges)} edges selected.",
     ]
@@ -105,7 +123,8 @@ def _fit(args: argparse.Namespace) -> int:
     verdicts = {"Fit": pmc.diagnose(idata)}
     if args.refit:
         run = {name: run[name] for name in run.keys() - {"tune", "sweeps_per_draw", "max_sweeps"}}
-        refitted = pmc.refit(idata, threshold=args.threshold, robust=args.robust, **rows, **run)
+        data = options.get("data")
+        refitted = pmc.refit(idata, threshold=args.threshold, robust=args.robust, data=data, **run)
         folder.write("refit.nc", lambda path: refitted.to_netcdf(str(path)))
         folder.write("refit_edges.csv", partial(save_table, pmc.edge_table(refitted)))
         verdicts["Refit"] = pmc.diagnose(refitted)

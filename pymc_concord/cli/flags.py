@@ -2,11 +2,9 @@
 
 import argparse
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
-
-import numpy as np
 
 from pymc_concord import __version__
 from pymc_concord.arguments import Options
@@ -38,18 +36,44 @@ def build_parser() -> argparse.ArgumentParser:
         prog="pymc-concord", description="Learn which variables depend directly on which."
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser(
         "fit",
         help="fit a network to a table",
         description="Fit a network. Writes edges.csv, network.graphml, fit.nc and plots.",
         allow_abbrev=False,
     )
-    fit.add_argument(
-        "table", type=Path, help="CSV, TSV or text (gzipped or not), xlsx, Parquet, sav or dta"
-    )
     fit.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="for the results")
     fit.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+    advise = commands.add_parser(
+        "advise",
+        help="say which options a table needs",
+        description="List what fit would warn of or refuse, each with its remedy, without sampling.",
+        allow_abbrev=False,
+    )
+    for command in (fit, advise):
+        _add_options(command)
+    return parser
 
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the command line, and turn a list without names into "all columns"."""
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if args.table is None and args.compositional and args.compositional[-1]:
+        args.table = Path(args.compositional[-1].pop())  # The flag took it for one of its names.
+    if args.table is None:
+        parser.error("the following arguments are required: table")
+    if args.ordinal == []:
+        args.ordinal = True
+    if args.compositional == [[]]:
+        args.compositional = True
+    return args
+
+
+def _add_options(fit: argparse.ArgumentParser) -> None:
+    kinds = "CSV, TSV or text (gzipped or not), xlsx, Parquet, sav or dta"
+    fit.add_argument("table", type=Path, nargs="?", help=kinds)
     add = fit.add_argument_group("reading the table (detected unless given)").add_argument
     many: dict = {"action": "extend", "nargs": "+"}
     add("--variables", choices=["columns", "rows"], help="where they are (default: columns)")
@@ -70,9 +94,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--transform", choices=TRANSFORMS[1:], help="for skewed data")
     add("--ordinal", metavar="NAME", help="ordinal columns; alone, all", action="extend", nargs="*")
     add("--tails", choices=TAILS, help="student gives each row a weight")
-    add("--compositional", action="store_true", help="counts or proportions")
+    parts = "counts or proportions; alone, all columns; repeat it for several compositions"
+    add("--compositional", metavar="NAME", action="append", nargs="*", help=parts)
+    add("--depth", metavar="NAME", help="the column of each row's total, for sparse counts")
     add("--covariates", metavar="NAME", help="adjust for these: text by level", **many)
     add("--groups", metavar="NAME", help="covariates whose numbers are codes: a level each", **many)
+    add("--subject", metavar="NAME", help="the column that says whose row it is")
+    add("--time", metavar="NAME", help="timestamps or occasions; or two, such as day beep", **many)
+    add("--autocorrelated", action="store_true", help="a filtered or smooth series")
     add("--lags", type=int, metavar="N", help="take out what N earlier rows predict")
 
     add = fit.add_argument_group("the model").add_argument
@@ -102,7 +131,6 @@ def build_parser() -> argparse.ArgumentParser:
     add("--cores", type=int, metavar="N", help="default: all")
     add("--random-seed", "--seed", type=int, metavar="N")
     add("--storage-budget", type=float, metavar="BYTES", help="for stored draws (default: 1e9)")
-    return parser
 
 
 def given(args: argparse.Namespace, *groups: type[Options]) -> dict[str, Any]:
@@ -118,9 +146,18 @@ class CommandWording(Wording):
     _NOUNS: ClassVar[dict[str, str]] = {"cov": "the matrix", "data": "the file, without --n"}
 
     def option(self, name: str, value: Any = ...) -> str:
-        values = [] if value is ... or value is True else np.array(value, object, ndmin=1).tolist()
         flag = self.phrases.get(name, f"--{name.replace('_', '-')}")
-        return " ".join([flag, *(shlex.quote(str(each)) for each in values)])
+        values = [] if value is ... or value is True else value if type(value) is list else [value]
+        if value is None or value is False:
+            return f"no {flag}"
+        if values and type(values[0]) is list:
+            return " ".join(self.option(name, each) for each in values)
+        # A column that advice has made up must first be added to the file.
+        words = (
+            f"<a new column: {v.name}>" if hasattr(v, "name") else shlex.quote(str(v))
+            for v in values
+        )
+        return " ".join([flag, *words])
 
     def code(self, text: str) -> str:
         if not text.isidentifier():

@@ -16,7 +16,7 @@ import pymc_concord as pmc
 _PLOTS = ("network", "matrix", "edges", "centrality", "evidence", "chains")
 _FILES = (
     "fit.nc", "edges.csv", "network.graphml", "row_weights.csv", "refit.nc", "refit_edges.csv",
-    "summary.txt",
+    "lags.csv", "summary.txt",
 )  # fmt: skip
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _GLYPH = re.compile("missing from (current )?font|does not support .* natively")

@@ -1,38 +1,44 @@
 """Rows that are known only up to a factor. No rule here depends on that factor."""
 
+from itertools import compress
+
 import numpy as np
 
 from pymc_concord.data.rows import Rows
-from pymc_concord.messages.findings import refusal
+from pymc_concord.messages.findings import Finding, refusal, warn
 from pymc_concord.messages.phrases import columns, count, listing
 
 _LARGE_COUNT = 100  # From here on, counting adds under 0.01 to the variance of a log.
 _START_BELOW = 0.3
 
 
-def check_composition(rows: Rows, parts: np.ndarray) -> None:
+def check_composition(rows: Rows) -> Rows:
+    """Refuse what cannot be a composition. Leave out rows of zeros alone, which say nothing."""
     values, names = rows.values, rows.names
-    if parts.sum() < 3:
-        raise refusal(
-            "not a composition",
-            "`compositional=True` needs at least 3 columns that are not ordinal, not "
-            f"{parts.sum()}.",
-            "Name in `ordinal=` only the columns that are no part of the composition.",
-        )
-    if (negative := (values < 0).any(axis=0) & parts).any():
-        raise refusal(
-            "not a composition",
-            "`compositional=True` takes counts or proportions, but data is negative in "
-            f"{columns(names, negative)}.",
-            "Pass the raw table, before any log or log-ratio.",
-        )
-    if len(empty := np.flatnonzero(~(values[:, parts] > 0).any(axis=1))):
-        raise refusal(
-            "not a composition",
-            "`compositional=True` needs a positive value in each row, but there is none in "
-            f"{count(len(empty), 'row')} ({listing(rows.labels[empty])}).",
-            "Leave those out.",
-        )
+    empty = np.ones(len(values), bool) if (rows.part >= 0).all() else np.zeros(len(values), bool)
+    for number in range(max(rows.part.max() + 1, 1)):
+        if (parts := rows.part == number).sum() < 3:
+            raise refusal(
+                "not a composition",
+                f"A composition needs at least 3 columns that are not ordinal, not {parts.sum()}.",
+                "Name all its parts in `compositional=`, and none of them in `ordinal=`.",
+            )
+        if (negative := (values < 0).any(axis=0) & parts).any():
+            others = parts & ~negative & (number == 0 == rows.part.max())
+            rest = [{"compositional": list(compress(names, others))}] * int(others.sum() > 2)
+            raise refusal(
+                "not a composition",
+                "`compositional=` takes counts or proportions, but data is negative in "
+                f"{columns(names, negative)}.",
+                "Pass the raw table, before any log or log-ratio."
+                + " If those are measurements beside it, use {}." * len(rest), *rest,
+            )  # fmt: skip
+        empty &= ~(values[:, parts] > 0).any(axis=1)
+    if not empty.any():
+        return rows
+    evidence = f"{count(int(empty.sum()), 'row')} of zeros ({listing(rows.labels[empty])})"
+    warn(Finding("empty rows", f"{evidence} say nothing of a composition, and were left out."))
+    return rows.only(~empty)
 
 
 def log_ratios(values: np.ndarray, censored: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -41,6 +47,11 @@ def log_ratios(values: np.ndarray, censored: bool) -> tuple[np.ndarray, np.ndarr
     Outside counts, a zero is censored at its row's smallest positive value.
     """
     values = np.where(np.isnan(values) & censored, 0, values)
+    if not (some := (values > 0).any(axis=1)).all():  # A row without any is a row of gaps.
+        logs, ceiling, counts = (np.full(values.shape, fill) for fill in (0.0, np.inf, -1))
+        logs[some], ceiling[some], counts[some] = log_ratios(values[some], censored)
+        logs[~some] = logs[some].mean(axis=0)
+        return logs, ceiling, counts
     relative = values / np.fmin.reduce(np.where(values > 0, values, np.nan), axis=1, keepdims=True)
     least = _least_counts(values, relative)[:, None]
     whole = np.rint(relative * least)

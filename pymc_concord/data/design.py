@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
 _DEPENDENT = 1e-9
+
+
+def indicators(codes: np.ndarray) -> sparse.csr_array:
+    """Make the matrix that sums rows by their codes, which run from 0."""
+    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,9 @@ class Design:
         return int(self.group.max()) + self.slopes.shape[1]
 
     def take_out(self, values: np.ndarray) -> np.ndarray:
-        values = values - pd.DataFrame(values).groupby(self.group).mean().to_numpy()[self.group]
+        """Return the residuals of these columns."""
+        means = indicators(self.group) @ values / np.bincount(self.group)[:, None]
+        values = values - means[self.group]
         values -= self.slopes @ (self.slopes.T @ values)
         return values
 
@@ -42,20 +49,20 @@ class Design:
         new = basis[:, np.abs(np.diag(triangle)) > _DEPENDENT]
         return Design(self.group, np.hstack([self.slopes, new]))
 
-    def neighbour_leverage(self) -> float:
-        """The sum of the hat matrix's entries for adjacent rows."""
-        same = self.group[1:][self.group[1:] == self.group[:-1]]
+    def leverage(self, first: np.ndarray, second: np.ndarray) -> float:
+        """Sum the hat matrix's entries for these pairs of rows."""
+        same = self.group[first][self.group[first] == self.group[second]]
         levels = np.sum(1 / np.bincount(self.group)[same])
-        return float(levels + np.vdot(self.slopes[1:], self.slopes[:-1]))
+        return float(levels + np.vdot(self.slopes[first], self.slopes[second]))
 
 
-def build_design(covariates: pd.DataFrame) -> Design:
-    """Turn covariates into a design.
+def build_design(covariates: pd.DataFrame | None, rows: np.ndarray) -> Design:
+    """Turn the covariates of these rows into a design.
 
     The category with most levels gives the groups, so that subjects need no wide matrix.
     """
-    n = len(covariates)
-    columns = [column.to_numpy() for _, column in covariates.items()]
+    n, items = len(rows), () if covariates is None else covariates.items()
+    columns = [column.to_numpy()[rows] for _, column in items]
     coded = [pd.factorize(column)[0] for column in columns if column.dtype.kind != "f"]
     coded.sort(key=np.max)
     design = Design(coded.pop(), np.empty((n, 0))) if coded else Design.empty(n)

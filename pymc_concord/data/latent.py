@@ -1,19 +1,25 @@
 """What is known of a table whose cells are not all observed exactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from pymc_concord.data.checks.values import MIN_ROWS
 from pymc_concord.data.composition import log_ratios
+from pymc_concord.data.design import Design, build_design
+from pymc_concord.data.lags import Lags
 from pymc_concord.data.regression import Residuals
+from pymc_concord.data.rows import Rows
 from pymc_concord.linalg.blocks import row_blocks
 from pymc_concord.messages.findings import refusal
 from pymc_concord.messages.phrases import columns
 
 _START_BELOW = 0.3  # sd, under a detection limit
+_ROWS_OF_A_BATCH = 20
 _OUTER_SHARE, _ROWS_FOR_AN_EFFECT = 0.5, 10
 
 
@@ -36,6 +42,22 @@ class Latent(NamedTuple):
     group: np.ndarray
     slopes: np.ndarray  # (k, n); see `Design`
     student: bool
+    part: np.ndarray = np.empty(0, int)  # (p,): each column's composition, or -1
+
+
+@dataclass(frozen=True)
+class Moving:
+    """The regressors that are themselves latent: earlier rows, and the scores of hidden factors.
+
+    With lags, the table's first rows are those that have a past. The rest serve only as a past,
+    and `everywhere` is the design of the covariates over all rows.
+    """
+
+    lags: Lags | None = None
+    everywhere: Design | None = None
+    scores: np.ndarray | None = None  # (clear, n): where they start
+    trimmed: np.ndarray | None = None  # (k, n): fixed directions among the rows
+    share: np.ndarray | None = None  # (k,): of the variance along each, what is taken out
 
 
 @dataclass(frozen=True)
@@ -45,64 +67,99 @@ class Cells:
     values: np.ndarray
     ceiling: np.ndarray  # NaN where a cell is known, and inf where it may be anything
     levels: dict[int, tuple[np.ndarray, np.ndarray]]  # an ordinal column's levels and cuts
-    parts: np.ndarray  # the columns of a composition
     counts: np.ndarray  # where those are small and noisy, and else -1
 
-    def latent(self, left: Residuals, sd: np.ndarray, student: bool) -> Latent:
+    def latent(self, rows: Rows, left: Residuals, sd: np.ndarray) -> tuple[Latent, Moving]:
         """Lay the cells out for the sampler, in units of the residuals' `sd`."""
         p, design, mean = len(sd), left.design, self.values.mean(axis=0)
-        if np.isnan(self.ceiling).all() and not self.parts.any():
-            # No cell moves, and the residuals are free of each column's own past.
+        kept, moving, lags = left.used, Moving(), left.lags
+        if np.isnan(self.ceiling).all() and rows.part.max() < 0:
+            # No cell moves, so the lags can be taken out once.
             values = left.z * (left.n / len(left.z)) ** 0.5
+            if lags and not lags.own:
+                design = design.with_slopes(np.hstack(lags.regressors(self.values)))
         else:
-            values = (self.values - mean) / sd
-        column, row = np.nonzero(~np.isnan(self.ceiling.T))
+            if lags:
+                kept = np.r_[kept, np.setdiff1d(lags.past, kept)]
+                place = np.zeros(len(self.values), int)
+                place[kept] = np.arange(len(kept))
+                lags = replace(lags, used=place[lags.used], past=place[lags.past], scale=sd)
+                moving = Moving(lags, build_design(rows.covariates, kept))
+            values = (self.values[kept] - mean) / sd
+        ceiling = self.ceiling[kept]
+        column, row = np.nonzero(~np.isnan(ceiling.T))
         ends = np.searchsorted(column, np.arange(p + 1))
-        level, cuts = np.full(len(row), -1, np.int32), [np.empty(0)] * p
-        if self.parts.any():
-            level -= 1 + self.counts[row, column]
+        level, cuts = -2 - self.counts[kept][row, column].astype(np.int32), [np.empty(0)] * p
         for j, (levels, own) in self.levels.items():
+            levels, own = _without_empty_levels(levels[kept], own)
             cells, order = slice(ends[j], ends[j + 1]), np.argsort(levels, kind="stable")
             row[cells], level[cells], cuts[j] = order, levels[order], (own - mean[j]) / sd[j]
-        return Latent(
+        table = Latent(
             np.ascontiguousarray(values.T),
             ends,
             row.astype(np.uint32),
             level,
-            (self.ceiling[row, column] - mean[column]) / sd[column],
+            (ceiling[row, column] - mean[column]) / sd[column],
             np.cumsum([0, *map(len, cuts)]),
             np.concatenate(cuts),
-            self.parts / sd,
+            (rows.part >= 0) / sd,
             design.group.astype(np.uint32),
             np.ascontiguousarray(design.slopes.T),
-            student,
+            rows.options.weighs_rows,
+            rows.part,
         )
+        return table, moving
 
 
-def read_cells(values: np.ndarray, ordinal: np.ndarray, parts: np.ndarray, censored: bool) -> Cells:
-    """Put a first guess into each unknown cell of `values`, and note what is known of it.
+def _without_empty_levels(level: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Merge a level whose rows were all left out into the one below. Its cut would be unbounded."""
+    seen = np.unique(level[level >= 0])
+    renumbered = np.where(level < 0, -1, np.searchsorted(seen, level))
+    return renumbered, np.r_[-np.inf, cuts[seen[1:]], np.inf]
 
-    The gaps lie below their column's least observed value if `censored`.
-    """
+
+def read_cells(rows: Rows) -> Cells:
+    """Put a first guess into each unknown cell of the rows, and note what is known of it."""
+    values, censored = rows.values, rows.options.missing == "censored"
     gaps = np.isnan(values)
     ceiling, counts = np.where(gaps, np.inf, np.nan), np.full(values.shape, -1, np.int8)
-    if parts.any():
+    for number in range(rows.part.max() + 1):
+        parts = rows.part == number
         values[:, parts], ceiling[:, parts], counts[:, parts] = log_ratios(
             values[:, parts], censored
         )
-    for j in np.flatnonzero(gaps.any(axis=0) & ~ordinal & ~parts).tolist():
-        seen = values[~gaps[:, j], j]
-        values[gaps[:, j], j] = seen.min() - _START_BELOW * seen.std() if censored else seen.mean()
-        ceiling[gaps[:, j], j] = seen.min() if censored else np.inf
+    plain = np.flatnonzero(gaps.any(axis=0) & ~rows.ordinal & (rows.part < 0))
+    limits = detection_limits(values[:, plain], rows.covariates) if censored else None
+    for i, j in enumerate(plain.tolist()):
+        seen, limit = values[~gaps[:, j], j], np.inf if limits is None else limits[gaps[:, j], i]
+        values[gaps[:, j], j] = limit - _START_BELOW * seen.std() if censored else seen.mean()
+        ceiling[gaps[:, j], j] = limit
     levels = {}
-    for j in np.flatnonzero(ordinal).tolist():
+    for j in np.flatnonzero(rows.ordinal).tolist():
         column = np.where(gaps[:, j] & censored, -np.inf, values[:, j])
         seen, level = ~np.isnan(column), np.full(len(column), -1)
         _, level[seen], sizes = np.unique(column[seen], return_inverse=True, return_counts=True)
         shares = np.r_[0, np.cumsum(sizes)] / sizes.sum()
         values[:, j] = np.where(seen, ndtri((shares[:-1] + shares[1:]) / 2)[level], 0)
         ceiling[:, j], levels[j] = np.inf, (level, ndtri(shares))
-    return Cells(values, ceiling, levels, parts, counts)
+    return Cells(values, ceiling, levels, counts)
+
+
+def detection_limits(values: np.ndarray, covariates: pd.DataFrame | None) -> np.ndarray:
+    """Give each cell the least value that was observed in its column, or in its batch of it.
+
+    A batch is a level of a category, or of a covariate with two values, that has enough rows for
+    its least value to lie near its limit. Where several apply, the one that sets the limit has the
+    highest least value.
+    """
+    limits = np.tile(np.fmin.reduce(values, axis=0), (len(values), 1))
+    for _, column in () if covariates is None else covariates.items():
+        codes, kinds = pd.factorize(column)
+        if column.dtype.kind != "f" or len(kinds) == 2:
+            least = pd.DataFrame(values).groupby(codes).min().to_numpy()
+            large = np.bincount(codes)[:, None] >= _ROWS_OF_A_BATCH
+            np.fmax(limits, np.where(large, least, np.nan)[codes], out=limits)
+    return limits
 
 
 def unseen_pairs(observed: np.ndarray) -> list[list[int]]:
@@ -118,20 +175,29 @@ def unseen_pairs(observed: np.ndarray) -> list[list[int]]:
     return [list(ends) for ends in sorted(found)]
 
 
-def check_effects(cells: Cells, left: Residuals, names: tuple) -> None:
-    """Refuse many covariate effects beside ordinal columns that are mostly in their outer levels.
+def loose_items(values: np.ndarray, chosen: np.ndarray, effects: int, rows: int) -> np.ndarray:
+    """Flag the `chosen` columns that could not be ordinal beside so many effects of covariates.
 
-    Such a cell is bounded on one side only, so it hardly pins an effect down.
+    A cell in an outer level is bounded on one side only, so it hardly pins an effect down.
     """
-    loose = np.zeros(len(names), bool)
-    for j, (level, cuts) in cells.levels.items():
-        loose[j] = np.isin(level[level >= 0], (0, len(cuts) - 2)).mean() > _OUTER_SHARE
-    if loose.any() and _ROWS_FOR_AN_EFFECT * left.design.rank > len(left.z):
+    loose = np.zeros(len(chosen), bool)
+    if _ROWS_FOR_AN_EFFECT * effects > rows:
+        some = values[:, chosen]
+        outer = (some == np.fmin.reduce(some, axis=0)) | (some == np.fmax.reduce(some, axis=0))
+        loose[chosen] = outer.sum(axis=0) > _OUTER_SHARE * np.sum(~np.isnan(some), axis=0)
+    return loose
+
+
+def check_effects(rows: Rows, left: Residuals) -> None:
+    """Refuse ordinal columns that say too little to estimate the covariates' effects."""
+    effects, n = left.design.rank, len(left.z)
+    if (loose := loose_items(rows.values, rows.ordinal, effects, n)).any():
         raise refusal(
             "conflicting options",
-            f"`ordinal=` cannot be used with so many `covariates=` ({left.design.rank:,} effects "
-            f"for {len(left.z):,} rows) on {columns(names, loose)}, whose cells are mostly in the "
+            f"`ordinal=` cannot be used with so many `covariates=` or subjects ({effects:,} effects "
+            f"for {n:,} rows) on {columns(rows.names, loose)}, whose cells are mostly in the "
             "lowest or highest level: that gives false edges near 1.",
             f"Use fewer effects than one for {_ROWS_FOR_AN_EFFECT} rows, or take those columns as "
-            "numbers.",
+            "numbers with {}.",
+            {"ordinal": list(compress(rows.names, rows.ordinal & ~loose)) or None},
         )

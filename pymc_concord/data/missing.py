@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.data.checks.values import MIN_ROWS, check_variation
+from pymc_concord.data.checks.views import SAMPLED_ROWS, lower_tail, quantiles, sort_columns, spaced
 from pymc_concord.data.rows import Rows
 from pymc_concord.messages.findings import Finding, refusal, warn
 from pymc_concord.messages.phrases import LEAVE_OUT, columns, count, quote
@@ -15,7 +16,7 @@ def treat_gaps(rows: Rows, missing: str) -> Rows:
     """Refuse, drop or fill the gaps, as far as that is done before the transform."""
     values, names, gaps = rows.values, rows.names, np.isnan(rows.values)
     if missing == "raise":
-        raise _refusal(gaps, names, rows.labels)
+        raise _refusal(gaps, rows)
     if missing == "drop":
         rows = rows.only(_complete_rows(gaps))
         check_variation(rows.values, names, ' after `missing="drop"`')
@@ -28,20 +29,43 @@ def treat_gaps(rows: Rows, missing: str) -> Rows:
     return rows
 
 
-def _refusal(gaps: np.ndarray, names: Sequence[Hashable], rows: pd.Index) -> ValueError:
+def looks_censored(rows: Rows) -> bool:
+    """Tell whether the gaps seem to be the lowest values.
+
+    Either the observed values stop sharply, or the columns with the lowest values have most gaps.
+    """
+    values = rows.values[spaced(len(rows.values), SAMPLED_ROWS)][:, rows.plain]
+    share = np.isnan(values).mean(axis=0)
+    judged = (share > 0.08) & ((1 - share) * len(values) >= 50)
+    if not judged.any():
+        return False
+    positive = np.nanmin(values) > 0
+    values = np.log(values) if positive else values
+    ordered, seen = sort_columns(values[:, judged])
+    if np.median(np.sum(np.diff(ordered) > 0, axis=1) / seen) < 0.5:  # Ratings stop sharply anyway.
+        return False
+    if np.median(lower_tail(values[:, judged])) < 1 - 0.4 / judged.sum() ** 0.5:
+        return True
+    if not positive or len(share) < 30 or np.ptp(share) == 0:
+        return False
+    level = quantiles(*sort_columns(values), 0.5)[0]
+    return bool(pd.Series(level).corr(pd.Series(share), "spearman") < -0.25 - 2 / len(share) ** 0.5)
+
+
+def _refusal(gaps: np.ndarray, rows: Rows) -> ValueError:
     i, j = divmod(int(gaps.argmax()), gaps.shape[1])
-    complete = int(np.sum(~gaps.any(axis=1)))
+    kinds = {"impute": "missing at random", "censored": "below a detection limit"}
+    first, second = sorted(kinds, reverse=not looks_censored(rows))
     return refusal(
         "gaps",
         f"data has {count(int(gaps.sum()), 'missing cell')} (NaN) in "
-        f"{columns(names, gaps.any(axis=0))}; the first is in row {quote(rows[i])}, column "
-        f"{quote(names[j])}.",
-        "Choose {} (for values missing at random), {} (for values below a detection limit) or {} "
-        f"(keeps the complete rows: {complete:,} of {len(gaps):,}). {{}} and {{}} are rougher "
-        "forms of the first two.",
-        {"missing": "impute"}, {"missing": "censored"}, {"missing": "drop"}, {"missing": "em"},
-        {"missing": "half_min"},
-    )  # fmt: skip
+        f"{columns(rows.names, gaps.any(axis=0))}; the first is in row {quote(rows.labels[i])}, "
+        f"column {quote(rows.names[j])}.",
+        f"Choose {{}} (for values {kinds[first]}), {{}} (for values {kinds[second]}) or {{}} "
+        f"(keeps the complete rows: {np.sum(~gaps.any(axis=1)):,} of {len(gaps):,}). "
+        '`missing="em"` and `missing="half_min"` are rougher forms of the first two.',
+        *({"missing": kind} for kind in (first, second, "drop")),
+    )
 
 
 def _complete_rows(gaps: np.ndarray) -> np.ndarray:

@@ -5,22 +5,29 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_concord.data import em, transforms
+from pymc_concord.data.autocorrelation import Memory
 from pymc_concord.data.checks import dependence, misfit
 from pymc_concord.data.checks.covariance import check_covariance, check_sample_size
+from pymc_concord.data.checks.values import MIN_ROWS
+from pymc_concord.data.checks.views import Fitted
 from pymc_concord.data.composition import check_composition
-from pymc_concord.data.latent import check_effects, read_cells, unseen_pairs
+from pymc_concord.data.counts import count_scores
+from pymc_concord.data.latent import Cells, check_effects, read_cells, unseen_pairs
 from pymc_concord.data.missing import treat_gaps
 from pymc_concord.data.moments import Moments, standardize, tail_inflation, tail_inflation_of_part
-from pymc_concord.data.regression import regress
+from pymc_concord.data.regression import Residuals, regress
 from pymc_concord.data.row_options import RowOptions
 from pymc_concord.data.rows import Rows, read_rows
 from pymc_concord.data.summary import DataRecord, Summary
-from pymc_concord.data.tables import to_table
+from pymc_concord.data.tables import plain_label, to_table
 from pymc_concord.linalg.blocks import gram
 from pymc_concord.linalg.gram import Matrix, from_root, is_wide, rescale, to_array
 from pymc_concord.messages.findings import refusal
+
+_AS_THEY_ARE = "n", "names", "tail_inflation", "misfits", "fingerprint", "latent"
 
 
 def prepare(
@@ -32,9 +39,13 @@ def prepare(
     missing: str = "raise",
     ordinal: Any = None,
     tails: str = "normal",
-    compositional: bool = False,
+    compositional: Any = False,
+    depth: Any = None,
     covariates: Any = None,
+    subject: Any = None,
+    time: Any = None,
     lags: int = 0,
+    autocorrelated: bool = False,
 ) -> Moments:
     """Check a table or a covariance matrix, and reduce it to what the models need.
 
@@ -47,7 +58,9 @@ def prepare(
         A positive semi-definite covariance or correlation matrix, in place of `data`.
     n : int, optional
         The number of observations behind `cov`.
-    transform, missing, ordinal, tails, compositional, covariates, lags
+    transform, missing, ordinal, tails, compositional, depth, covariates, subject, time, lags
+        As for `fit`.
+    autocorrelated
         As for `fit`.
 
     Returns
@@ -72,15 +85,17 @@ def prepare(
     (0, 1)
     """
     summary = summarise_data(data, cov, n, RowOptions.take(locals()))
+    misfit.announce(summary.misfits)
     public: dict = {"cov": to_array(summary.cov), "record": summary.record.to_dict()}
-    return Moments(n=summary.n, **vars(summary) | public)
+    public |= {name: getattr(summary, name) for name in _AS_THEY_ARE}
+    return Moments(**public)
 
 
 def summarise_data(
     data: Any, cov: Any, n: Any, options: RowOptions, labels: Sequence[Hashable] | None = None,
     admit: Callable[[int, int, int], None] = lambda *_: None,
 ) -> Summary:  # fmt: skip
-    """Check and reduce a table or a covariance matrix, and warn of any misfit.
+    """Check and reduce a table or a covariance matrix; list its misfits, but do not warn.
 
     `labels` name the columns of a bare array. `admit(p, latent rows, root's width)` is called
     before anything of size p x p is made, and may refuse.
@@ -106,67 +121,83 @@ def summarise_data(
         admit(table.values.shape[1], 0, 0)
         record = DataRecord(input="cov", n=n)
         summary = Summary(*check_covariance(table, n), record, misfits=tuple(misfit.few_rows(n)))
-    misfit.announce(summary.misfits)
     return summary
 
 
 def from_rows(given: Rows) -> Summary:
     """Take a checked table through gaps, transform and regression to its second moments."""
     names, ordinal, options = given.names, given.ordinal, given.options
-    parts, missing = ~ordinal & options.compositional, options.missing
-    gaps = int(np.count_nonzero(np.isnan(given.values)))
+    missing, gaps = options.missing, int(np.count_nonzero(np.isnan(given.values)))
     options.check_combination(gaps > 0)
     rows, latent = treat_gaps(given, missing) if gaps else given, options.latent(gaps > 0)
     if options.compositional:
-        check_composition(rows, parts)
-    raw = misfit.look_at_raw(rows, parts)
-    plain, values = ~ordinal & ~parts, rows.values
-    transforms.apply(options.transform, values, plain, names, missing == "censored")
+        rows = check_composition(rows)
+    raw, values = misfit.look_at_raw(rows), rows.values
+    transforms.apply(options.transform, values, rows.plain, names, missing == "censored")
+    if rows.depth is not None:
+        values[:, ~ordinal] = count_scores(values[:, ~ordinal], rows.depth, rows.covariates)
 
-    observed = ~np.isnan(values)
-    cells = read_cells(values, ordinal, parts, missing == "censored") if latent else None
+    seen = ~np.isnan(values)
+    cells = read_cells(rows) if latent else None
     # Free of the columns' offsets and units before any least squares.
-    z = values.copy() if latent else values
-    scale = standardize(z, ~np.isnan(z))
-    left = regress(z, rows, options.lags)
-    z, observed, scale = left.z, observed[left.used], scale * left.sd
-    complete = bool(observed.all())
-    record = DataRecord(
-        options=options,
-        n=left.n,
-        rows_given=len(given.values),
-        rows_dropped=len(given.values) - len(z),
-        rows_used=len(z),
-        cells_missing=gaps,
-        cells_filled=gaps if missing == "half_min" else 0,
-        cells_counted=int(np.sum(cells.counts >= 0)) if cells and parts.any() else None,
-        lagged=("own" if left.own_lags else "all") if options.lags else None,
-        row_labels=rows.plain_labels(left.used) if options.weighs_rows else None,
-        unseen_pairs=unseen_pairs(observed) if missing == "impute" and not complete else None,
-    )
+    whole = values.copy() if latent else values
+    scale = standardize(whole, ~np.isnan(whole))
+    left = regress(whole, rows, scale)
+    z, observed, scale = left.z, seen[left.used], scale * left.sd
+    record = _record(rows, left, observed, gaps, cells)
     what = "data" + (f" after `{options.mention('transform')}`" if options.transform else "")
-    if not complete and not parts.any():
-        dependence.check_with_gaps(z, observed, names, what)
-    if complete or latent:
+    if observed.all() or latent:
         matrix: Matrix = (gram if latent else from_root)(z.T / len(z) ** 0.5)
         dependence.check_copies(matrix, names, what)
-        if complete and not parts.any():
-            dependence.warn_if_rank_deficient(z, matrix, names, left.n)
     else:
         matrix, record = em.estimate(z, observed, record)
         spread = np.sqrt(matrix.diagonal())
         rescale(matrix, 1 / spread)
         scale *= spread
-    if complete and not ordinal.any():
+    if not observed.all() and not options.compositional:
+        dependence.check_copies_with_gaps(z, observed, names, what)
+    if observed.all() and not ordinal.any():
         inflation = tail_inflation(z, matrix)
     else:
         inflation = tail_inflation_of_part(z, observed, matrix, ~ordinal, missing == "censored")
-    table = None
+    memory = Memory.of(z, observed, rows.occasion[left.used], left.design)
+    if options.autocorrelated:
+        worth = max(MIN_ROWS, round(record.n / memory.inflation))
+        record = replace(record, n=worth, n_independent=record.n)
+    summary = Summary(matrix, names, record, inflation, fingerprint=rows.given.fingerprint)
+    if left.lags:
+        summary = replace(summary, lag_effects=left.lags.effects(whole))
     if cells is not None:
-        check_effects(cells, left, names)
-        table = cells.latent(left, scale, options.weighs_rows)
-        scale = np.where(ordinal, 1.0, scale)
-    summary = Summary(matrix, names, record, inflation, fingerprint=given.fingerprint, latent=table)
-    misfits = misfit.find(raw, rows, left, observed, summary)
+        check_effects(replace(rows, values=np.where(seen, values, np.nan)), left)
+        table, moving = cells.latent(rows, left, scale)
+        summary, scale = replace(summary, latent=table, moving=moving), np.where(ordinal, 1, scale)
+    misfits = misfit.find(raw, Fitted(rows, whole, seen, left, memory, summary))
     rescale(matrix, scale)
     return replace(summary, misfits=misfits)
+
+
+def _record(
+    rows: Rows, left: Residuals, observed: np.ndarray, gaps: int, cells: Cells | None
+) -> DataRecord:
+    options, given, used = rows.options, len(rows.given.index), len(left.z)
+    named = {
+        option: list(map(plain_label, items))
+        for option, items in rows.given.sources.items()
+        if not any(isinstance(item, pd.DataFrame) for item in items)
+    }
+    unseen = options.missing == "impute" and not observed.all()
+    return DataRecord(
+        options=options,
+        n=left.n,
+        rows_given=given,
+        rows_dropped=given - used,
+        rows_used=used,
+        cells_missing=gaps,
+        cells_filled=gaps if options.missing == "half_min" else 0,
+        cells_counted=int(np.sum(cells.counts >= 0)) if cells and options.compositional else None,
+        named=named or None,
+        pairs_used=used if left.lags else None,
+        lagged=("own" if left.lags.own else "all") if left.lags else None,
+        row_labels=rows.plain_labels(left.used) if options.weighs_rows else None,
+        unseen_pairs=unseen_pairs(observed) if unseen else None,
+    )

@@ -6,13 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.arguments import Options, check_choice, check_count, check_flag, conflict
+from pymc_concord.arguments import (
+    Options,
+    bad_value,
+    check_choice,
+    check_count,
+    check_flag,
+    conflict,
+)
 from pymc_concord.messages.findings import LIBRARY, refusal
 from pymc_concord.messages.phrases import listing
 
 TRANSFORMS = (None, "log", "nonparanormal")
 MISSING = ("raise", "drop", "half_min", "em", "impute", "censored")
 TAILS = ("normal", "student")
+PER_ROW = ("covariates", "subject", "time", "depth")
+"""The options that have a value for each row."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,45 +32,60 @@ class RowOptions(Options):
     missing: str = "raise"
     ordinal: Any = None
     tails: str = "normal"
-    compositional: bool = False
+    compositional: Any = False
+    depth: Any = None
     covariates: Any = None
+    subject: Any = None
+    time: Any = None
     lags: int = 0
+    autocorrelated: bool = False
 
     def __post_init__(self) -> None:
         check_choice("transform=", self.transform, TRANSFORMS)
         check_choice("missing=", self.missing, MISSING)
         check_choice("tails=", self.tails, TAILS)
-        check_flag("compositional=", self.compositional)
+        check_flag("autocorrelated=", self.autocorrelated)
         check_count("lags=", self.lags, 0)
-        self._normalise(compositional=bool(self.compositional), lags=int(self.lags))
+        self._normalise(autocorrelated=bool(self.autocorrelated), lags=int(self.lags))
         if self.ordinal is False:
             self._normalise(ordinal=None)
-        if self.compositional and self.transform == "nonparanormal":
+        self._normalise(compositional=_read_compositions(self.compositional))
+        if self.compositional is True and self.transform == "nonparanormal":
             pair = "`compositional=True`", '`transform="nonparanormal"`'
-            raise conflict(
-                *pair, ": ranks would hide each row's factor", "Leave the transform out."
-            )
+            reason = ": ranks would hide each row's factor"
+            raise conflict(*pair, reason, "Leave the transform out.", {"transform": None})
+        for name, off in (("compositional", False), ("transform", None)):
+            if self.depth is not None and getattr(self, name):
+                reason = ", as it takes the raw counts and scales them itself"
+                remedy = f"Leave `{name}=` out."
+                raise conflict("`depth=`", f"`{self.mention(name)}`", reason, remedy, {name: off})
 
     @property
     def weighs_rows(self) -> bool:
         """Whether rows get weights. Counts do, as a shallow row is noisier than a deep one."""
-        return self.tails == "student" or self.compositional
+        return self.tails == "student" or bool(self.compositional)
 
     def ordinal_columns(self, names: Sequence[Hashable], ordered: Sequence[int]) -> np.ndarray:
         """Flag the columns that `ordinal` names, and those that hold ordered categories."""
         asked = self.ordinal
         flags = np.full(len(names), asked is True or asked is np.True_)
         flags[list(ordered)] = True
-        if asked is None or isinstance(asked, bool | np.bool_):
-            return flags
-        asked = [asked] if isinstance(asked, str) or not isinstance(asked, Iterable) else [*asked]
-        position = {str(name): j for j, name in enumerate(names)}
-        if unknown := [name for name in asked if str(name) not in position]:
-            evidence = f"`ordinal=` names {listing(unknown)}, which data lacks."
-            remedy = f"Use {{}} for all its columns, or name some of {listing(names)}."
-            raise refusal("unknown column", evidence, remedy, {"ordinal": True})
-        flags[[position[str(name)] for name in asked]] = True
+        if not (asked is None or isinstance(asked, bool | np.bool_)):
+            flags[_positions("ordinal", asked, names)] = True
         return flags
+
+    def compositions(self, names: Sequence[Hashable], ordinal: np.ndarray) -> np.ndarray:
+        """Give each column the number of its composition, or -1 if it is part of none."""
+        if isinstance(self.compositional, bool):
+            return np.where(~ordinal & self.compositional, 0, -1)
+        part = np.full(len(names), -1)
+        for number, asked in enumerate(self.compositional):
+            places = _positions("compositional", asked, names)
+            if taken := [names[j] for j in places if ordinal[j] or part[j] >= 0]:
+                evidence = f"{listing(taken)} would be in a composition, and ordinal or in another."
+                raise refusal("conflicting options", evidence, "Name each column only once.")
+            part[places] = number
+        return part
 
     def latent(self, gaps: bool) -> list[str]:
         """Name the options that leave the sampler something to redraw in this table."""
@@ -79,15 +103,32 @@ class RowOptions(Options):
         return LIBRARY.option(name, value if isinstance(value, str | int) else ...)
 
     def check_combination(self, gaps: bool) -> None:
-        latent = self.latent(gaps)
-        others = latent + [name for name in ("covariates", "lags") if name in self.given]
-        other = others and f"`{self.mention(others[0])}`"
-        if gaps and self.missing == "em" and other:
-            instead = {"missing": "drop" if self.lags else "impute"}
-            raise conflict('`missing="em"`', other, "", "Use {}.", instead)
-        if self.lags and other and set(latent) - {"tails"}:
-            raise conflict(
-                "`lags=`", other, ", as the earlier values must be known exactly",
-                "With `lags=`, use {} for gaps, {} for ordered numbers, and logs less each row's "
-                "mean log for a composition.", {"missing": "drop"}, {"transform": "nonparanormal"},
-            )  # fmt: skip
+        """Refuse the rough estimate for gaps beside anything that needs the rows themselves."""
+        regressors = [
+            name for name in ("covariates", "subject", "depth", "lags") if name in self.given
+        ]
+        if gaps and self.missing == "em" and (others := self.latent(gaps) + regressors):
+            other = f"`{self.mention(others[0])}`"
+            raise conflict('`missing="em"`', other, "", "Use {}.", {"missing": "impute"})
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _read_compositions(given: Any) -> bool | list[list]:
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    if not _is_list(given) or not (items := list(given)):
+        raise bad_value("compositional=", "True or False, or lists of columns", given)
+    return [list(item) for item in items] if all(map(_is_list, items)) else [items]
+
+
+def _positions(option: str, asked: Any, names: Sequence[Hashable]) -> list[int]:
+    asked = list(asked) if _is_list(asked) else [asked]
+    position = {str(name): j for j, name in enumerate(names)}
+    if unknown := [name for name in asked if str(name) not in position]:
+        evidence = f"`{option}=` names {listing(unknown)}, which data lacks."
+        remedy = f"Use `{option}=True` for all its columns, or name some of {listing(names)}."
+        raise refusal("unknown column", evidence, remedy)
+    return [position[str(name)] for name in asked]

@@ -9,31 +9,58 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_concord.arguments import bad_value
 from pymc_concord.data.checks.values import check_finite, check_shape, check_variation
-from pymc_concord.data.covariates import read_covariates
+from pymc_concord.data.counts import read_depth
 from pymc_concord.data.row_options import RowOptions
+from pymc_concord.data.row_values import align, read_covariates, split_named
+from pymc_concord.data.series import break_at_runs, read_series
 from pymc_concord.data.tables import check_storable, plain_label, to_table, variable_names
 from pymc_concord.linalg.blocks import row_blocks
 
 
 @dataclass(frozen=True)
+class Given:
+    """The table as the user has it, in its own order, so that advice can be put in its terms."""
+
+    index: pd.Index
+    sources: dict[str, list]  # for each option with a value for every row: names and frames
+    elapsed: np.ndarray | None
+    fingerprint: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Rows:
+    """The observations, in order of subject and time."""
+
     values: np.ndarray  # private, with NaN for gaps
     names: tuple[Hashable, ...]
-    labels: pd.Index
     ordinal: np.ndarray  # (p,)
-    covariates: pd.DataFrame | None
-    options: RowOptions  # with the columns that they apply to by name
+    part: np.ndarray  # (p,): each column's composition, or -1
+    covariates: pd.DataFrame | None  # with the subject, and the log of the depth
+    depth: np.ndarray | None
     position: np.ndarray  # among the rows that were given
-    fingerprint: dict[str, str]  # of the data and the covariates as they were given
+    occasion: np.ndarray  # see `series`
+    options: RowOptions  # with the columns that they apply to by name
+    given: Given
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.given.index[self.position]
+
+    @property
+    def plain(self) -> np.ndarray:
+        """Flags for the columns that are taken as measured values."""
+        return ~self.ordinal & (self.part < 0) & (self.depth is None)
 
     def only(self, kept: np.ndarray) -> "Rows":
         return replace(
             self,
             values=self.values[kept],
-            labels=self.labels[kept],
-            covariates=None if self.covariates is None else self.covariates[kept],
+            covariates=None if self.covariates is None else self.covariates.iloc[kept],
+            depth=None if self.depth is None else self.depth[kept],
             position=self.position[kept],
+            occasion=self.occasion[kept],
         )
 
     def plain_labels(self, chosen: Any) -> list[str | int]:
@@ -44,6 +71,7 @@ class Rows:
 
 def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None = None) -> Rows:
     """Copy and check a table. `labels` name its columns if it has no names of its own."""
+    data, items = split_named(data, options)
     values, index, columns, ordered = to_table(data, "data", ordinal=True)
     check_shape(values)
     n, p = values.shape
@@ -53,18 +81,48 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
     check_finite(values, names)
     check_variation(values, names)
     ordinal = options.ordinal_columns(names, ordered)
-    covariates, fingerprint = None, {"data": _digest(values, ordinal.tolist())}
-    if options.covariates is not None:
-        covariates = read_covariates(options.covariates, index, n)
-        kinds = [dtype.kind for dtype in covariates.dtypes]
-        fingerprint["covariates"] = _digest(covariates.to_numpy(np.float64), kinds)
-    index = pd.RangeIndex(n) if index is None else index
-    options = replace(
-        options,
-        ordinal=list(compress(names, ordinal)) or None,
-        covariates=None if covariates is None else list(covariates.columns),
+    part, fingerprint = (
+        options.compositions(names, ordinal),
+        {"data": _digest(values, ordinal.tolist())},
     )
-    return Rows(values, names, index, ordinal, covariates, options, np.arange(n), fingerprint)
+    frames, sources = {}, {}
+    for option, found in items.items():
+        aligned = [align(each, index, n, option) for _, each in found]
+        sources[option] = [
+            a if name is None else name for (name, _), a in zip(found, aligned, strict=True)
+        ]
+        frames[option] = frame = pd.concat([a.reset_index(drop=True) for a in aligned], axis=1)
+        if option in ("subject", "depth") and frame.shape[1] > 1:
+            raise bad_value(f"{option}=", "one column", list(frame.columns))
+    index = pd.RangeIndex(n) if index is None else index
+    regressors, subject, depth = [], None, None
+    if "covariates" in frames:
+        regressors.append(read := read_covariates(frames["covariates"]))
+        fingerprint["covariates"] = _digest(read.to_numpy(float), [t.kind for t in read.dtypes])
+    if "subject" in frames:
+        subject = pd.factorize(frames["subject"].iloc[:, 0].astype(str), sort=True)[0]
+        regressors.append(pd.Series(subject, name="subject"))
+        fingerprint["subject"] = _digest(subject[:, None] * 1.0, [])
+    if "depth" in frames:
+        depth = read_depth(frames["depth"].iloc[:, 0], values, ~ordinal, names, index)
+        regressors.append(pd.Series(np.log(depth), name="depth"))
+        fingerprint["depth"] = _digest(depth[:, None], [])
+    order, occasion, elapsed = read_series(subject, frames.get("time"), index)
+    if "time" in frames:
+        fingerprint["time"] = _digest(
+            np.c_[order, np.minimum(np.r_[0, np.diff(occasion)], 99)] * 1.0, []
+        )
+    covariates = pd.concat(regressors, axis=1) if regressors else None
+    ordered_by = bool(frames.keys() & {"subject", "time"})
+    if covariates is not None and not ordered_by:
+        occasion = break_at_runs(occasion, covariates)
+    by_name: dict = {key: list(map(plain_label, frame.columns)) for key, frame in frames.items()}
+    if not isinstance(options.compositional, bool):
+        by_name["compositional"] = [list(compress(names, part == c)) for c in range(part.max() + 1)]
+    options = replace(options, ordinal=list(compress(names, ordinal)) or None, **by_name)
+    given, position = Given(index, sources, elapsed, fingerprint), np.arange(n)
+    rows = Rows(values, names, ordinal, part, covariates, depth, position, occasion, options, given)
+    return replace(rows.only(order), occasion=occasion) if ordered_by else rows
 
 
 def _digest(values: np.ndarray, kinds: list) -> str:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pymc_concord.arguments import Options
-from pymc_concord.data.latent import Latent
+from pymc_concord.data.latent import Latent, Moving
 from pymc_concord.data.row_options import RowOptions
 from pymc_concord.linalg.gram import Matrix
 
@@ -25,6 +25,9 @@ class DataRecord(Options):
     cells_missing: int | None = None
     cells_filled: int | None = None
     cells_counted: int | None = None
+    named: dict[str, list] | None = None  # the options that were given as names of columns
+    pairs_used: int | None = None  # the rows that have all their lags
+    n_independent: int | None = None  # before autocorrelation was allowed for
     lagged: Literal["all", "own"] | None = None
     em_penalty: float | None = None
     em_iterations: int | None = None
@@ -64,7 +67,9 @@ class Summary:
     loadings: np.ndarray | None = None
     misfits: tuple[str, ...] = ()  # findings; those of format 2 and before are plain text
     fingerprint: dict[str, str] | None = None
+    lag_effects: np.ndarray | None = None  # see `Lags.effects`
     latent: Latent | None = None
+    moving: Moving | None = None
 
     @property
     def n(self) -> int:

@@ -113,11 +113,16 @@ def _is_integer(label: Any) -> bool:
     return isinstance(label, int | np.integer) and not isinstance(label, bool)
 
 
-def _not_numeric(what: str, faults: list[str]) -> ValueError:
-    remedy = "Leave out text, date and category columns, or convert them to numbers."
-    if what == "data":
-        remedy += " Ratings may be ordered pandas categories; groups go in `covariates=`."
-    evidence = f"{what} has columns that are not real numbers: {join(faults)}."
+def _not_numeric(what: str, faults: dict[Any, str]) -> ValueError:
+    found = [f"{quote(label)} ({fault})" for label, fault in faults.items()]
+    evidence = f"{what} has columns that are not real numbers: {join(found)}."
+    if what != "data":
+        return refusal("not numbers", evidence, "Leave out text, date and category columns.")
+    remedy = (
+        "Give groups in `covariates=`, people in `subject=` and dates in `time=`, or leave them "
+        "out; as numeric codes they would add false edges. Ratings may be ordered pandas "
+        "categories, and a cell such as '<LOD' must be made missing."
+    )
     return refusal("not numbers", evidence, remedy)
 
 
@@ -126,7 +131,7 @@ def _from_pandas(frame: pd.DataFrame, what: str, ordinal: bool = False) -> Table
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         values = np.array(frame.to_numpy(dtype=np.float64), order="C")
         return Table(values, frame.index, list(frame.columns))
-    values, faults, ordered = np.empty(frame.shape), [], []
+    values, faults, ordered = np.empty(frame.shape), {}, []
     for j, (label, column) in enumerate(frame.items()):
         if column.dtype.kind in "biuf":
             values[:, j] = column.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -134,12 +139,12 @@ def _from_pandas(frame: pd.DataFrame, what: str, ordinal: bool = False) -> Table
             values[:, j] = np.where(column.isna(), np.nan, column.cat.codes)
             ordered.append(j)
         elif isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind != "O":
-            faults.append(f"{quote(label)} ({column.dtype})")
+            faults[label] = str(column.dtype)
         else:
             cells = column.to_numpy(dtype=object)
             odd = [cell for cell in cells if not isinstance(cell, _NUMBER_TYPES + _BLANK_TYPES)]
             if odd:
-                faults.append(f"{quote(label)} (holds {quote(_telling_cell(odd))})")
+                faults[label] = f"holds {quote(_telling_cell(odd))}"
             else:
                 values[:, j] = [np.nan if isinstance(c, _BLANK_TYPES) else float(c) for c in cells]
     if faults:
@@ -176,7 +181,7 @@ def _from_narwhals(data: Any, what: str, ordinal: bool) -> Table | None:
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
         return None
-    values, faults, ordered = np.empty(frame.shape), [], []
+    values, faults, ordered = np.empty(frame.shape), {}, []
     for j, column in enumerate(frame.iter_columns()):
         empty = column.null_count() == len(column)
         if empty or column.dtype in (nw.Decimal, nw.Int128, nw.UInt128):
@@ -190,7 +195,7 @@ def _from_narwhals(data: Any, what: str, ordinal: bool) -> Table | None:
             cells = column if column.dtype.is_integer() else column.cast(nw.Float64)
             values[:, j] = cells.to_numpy()
         else:
-            faults.append(f"{quote(column.name)} ({column.dtype})")
+            faults[column.name] = str(column.dtype)
     if faults:
         raise _not_numeric(what, faults)
     return Table(values, index, frame.columns, ordered)

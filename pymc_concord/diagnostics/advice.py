@@ -45,7 +45,6 @@ def suggests_factors(posterior: Posterior) -> bool:
         not description.sampler.samples_graph
         or not description.calibrated
         or description.data.loadings is not None
-        or description.latent
         or "residual_cov" in description.traced
         or 2 * posterior.draws.size.mean() / p < _FACTOR_DEGREE
     ):
@@ -119,6 +118,18 @@ def notes(posterior: Posterior) -> Iterator[Finding]:
             "times those of Gaussian data, so intervals are too narrow.",
             "On a known graph, {} widens them.", {"robust": True},
         )  # fmt: skip
+    if (pairs := data.record.pairs_used) is not None:
+        evidence = (
+            f"`lags=` used {pairs:,} of the {data.record.rows_given:,} rows: those that follow"
+        )
+        yield Finding(
+            "pairs used", f"{evidence} an earlier one of the same series without a break."
+        )
+    if (rows := data.record.n_independent) is not None:
+        evidence = (
+            f"With their autocorrelation, {rows:,} rows count as {data.n:,} independent ones."
+        )
+        yield Finding("effective size", evidence)
     if data.record.lagged == "own":
         yield Finding(
             "own lags",

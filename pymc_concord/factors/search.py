@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.arguments import conflict
+from pymc_concord.data.design import Design
 from pymc_concord.data.summary import Summary
 from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
 from pymc_concord.linalg import spectrum
-from pymc_concord.linalg.gram import less, to_correlation
+from pymc_concord.linalg.gram import Matrix, less, to_correlation
 from pymc_concord.messages.findings import refusal
 from pymc_concord.system.blas_threads import one_blas_thread
 
@@ -26,20 +26,21 @@ _GAP, _NOMINEES = 1.4, 4  # the ratio of two eigenvalues that counts as a gap; t
 _WORTH_TRIMMING = 0.01  # of the variance of the prediction errors
 
 
-def take_out_factors(moments: Summary, factors: Any) -> Summary:
-    """Split S into loadings and a rest, and summarise the rest. That depends on S and n alone."""
-    if factors is None:
-        return moments
-    p, n, auto = len(moments.names), moments.n, factors == "auto"
-    if factors and (latent := moments.record.latent):
-        raise conflict(
-            "`factors=`", f"`{latent[0]}`", ", as factors are taken from a fixed table",
-            "Leave one of them out. With `factors=`, use {} or {} for gaps and {} for the rest.",
-            {"missing": "em"}, {"missing": "half_min"}, {"transform": "nonparanormal"},
-        )  # fmt: skip
+def check_rows_for_factors(moments: Summary, factors: Any) -> None:
+    n = moments.n
     if factors and n < _FEWEST_ROWS:
         evidence = f"`factors=` needs {_FEWEST_ROWS} rows or more, not {n}."
         raise refusal("too few rows", evidence, "Leave it out.")
+
+
+def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = None) -> Summary:
+    """Split S into loadings and a rest, and summarise the rest. That depends on S and n alone.
+
+    If the correlations `judged` are given, they decide how many factors there are.
+    """
+    if factors is None:
+        return moments
+    p, n, auto = len(moments.names), moments.n, factors == "auto"
     corr, sd = to_correlation(moments.cov)
     with one_blas_thread():  # BLAS threads would change the rounding, and so the draws.
         root = spectrum.find_root(corr)
@@ -49,7 +50,8 @@ def take_out_factors(moments: Summary, factors: Any) -> Summary:
             remedy = f"Take at most {most}, or use {{}}."
             raise refusal("too many factors", evidence, remedy, {"factors": "auto"})
         fits = FactorFits(root, n, min(most, _MOST_CHOSEN) if auto else int(factors))
-        removal = _choose(fits, None if auto else int(factors)) if factors else Removal()
+        judge = fits if judged is None else FactorFits(spectrum.find_root(judged), n, fits.most)
+        removal = _choose(judge, None if auto else int(factors)) if factors else Removal()
         clear, trimmed = fits.loadings(removal)
         loadings = np.hstack([clear, trimmed]) * sd[:, None]
         cov = less(moments.cov, loadings)
@@ -61,7 +63,43 @@ def take_out_factors(moments: Summary, factors: Any) -> Summary:
         factors_trimmed=trimmed.shape[1],
         factor_share=float(1 - np.mean(cov.diagonal() / moments.cov.diagonal())),
     )
-    return replace(moments, cov=cov, record=record, loadings=loadings)
+    left = replace(moments, cov=cov, record=record, loadings=loadings)
+    return _with_directions(left) if moments.latent else left
+
+
+def row_residuals(summary: Summary, z: np.ndarray) -> np.ndarray:
+    """Take the covariates and the past out of a (p, rows) latent table, and return (n, p)."""
+    known, lags = summary.latent, summary.moving and summary.moving.lags
+    assert known
+    return lags.fit(z.T).residuals if lags else Design(known.group, known.slopes.T).take_out(z.T)
+
+
+def _with_directions(summary: Summary) -> Summary:
+    """Give a latent table the directions among its rows that its rough loadings stand for."""
+    known, moving, loadings = summary.latent, summary.moving, summary.loadings
+    if known is None or moving is None or loadings is None or not loadings.size:
+        return summary
+    lags, clear = moving.lags, summary.record.factors_removed or 0
+    rough = row_residuals(summary, known.values)
+    whole = summary.cov.diagonal() + np.square(loadings).sum(axis=1)
+    # With S = Z'Z, a loading of Z'u sqrt(s) takes the share s out along the direction u.
+    unit = rough / np.linalg.norm(rough, axis=0)
+    found = np.linalg.lstsq(unit.T, loadings / np.sqrt(whole)[:, None], rcond=1e-6)[0]
+    scores = np.linalg.qr(found[:, :clear])[0]
+    rest = found[:, clear:] - scores @ (scores.T @ found[:, clear:])
+    trimmed, root, _ = np.linalg.svd(rest, full_matrices=False)
+    share = np.clip(root**2, 1e-6, 1)
+    # The table's unit becomes the sd of what the factors leave.
+    gain = np.sqrt(whole / summary.cov.diagonal())
+    known = known._replace(
+        values=known.values * gain[:, None],
+        ceiling=known.ceiling * np.repeat(gain, np.diff(known.ends)),
+        cuts=known.cuts * np.repeat(gain, np.diff(known.cut_ends)),
+        shift=known.shift * gain,
+    )
+    lags = lags and replace(lags, scale=lags.scale / gain)
+    moving = replace(moving, lags=lags, scores=scores.T, trimmed=trimmed.T, share=share)
+    return replace(summary, latent=known, moving=moving)
 
 
 def _nominees(fits: FactorFits) -> list[int]:

@@ -21,8 +21,7 @@ def take_covariates(
     for name, category in wanted.items():
         if keys.count(name_key(name)) != 1:
             raise ValueError(
-                f"{'`groups`' if category else '`covariates=`'} needs one "
-                f"{'row' if in_rows else 'column'} named {quote(name)}, and there are "
+                f"the options need one {'row' if in_rows else 'column'} named {quote(name)}, and there are "
                 f"{keys.count(name_key(name))}. The names are {listing(names)}."
             )
         places.append(k := keys.index(name_key(name)))

@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, ClassVar, Self
 
+_LISTED = 6
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 # A quoted name is matched first, so that whatever it holds is left alone.
 _PART = re.compile(
@@ -25,6 +26,20 @@ _PART = re.compile(
 
 class DataWarning(UserWarning):
     """The data can be used, but something about it, or done to it, needs your attention."""
+
+
+def _brief(value: Any, inside: bool = False) -> str:
+    """Write a value as Python, but for long lists and whole columns."""
+    if isinstance(value, list):
+        items = [_brief(each, True) for each in value[:_LISTED]] + ["..."] * (len(value) > _LISTED)
+        return f"[{', '.join(items)}]"
+    if hasattr(value, "__len__") and not isinstance(value, str):
+        return f"<{getattr(value, 'name', None) or 'values'}>"
+    return (
+        json.dumps(value, ensure_ascii=False)
+        if isinstance(value, str) and not inside
+        else repr(value)
+    )
 
 
 class Wording:
@@ -39,8 +54,7 @@ class Wording:
 
     def option(self, name: str, value: Any = ...) -> str:
         """Write an option with its value; an ellipsis leaves the value to the user."""
-        text = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
-        return self.phrases.get(name, name + "={}").format("" if value is ... else text)
+        return self.phrases.get(name, name + "={}").format("" if value is ... else _brief(value))
 
     def code(self, text: str) -> str:
         """Write an argument's bare name, or a piece of Python."""
@@ -48,6 +62,7 @@ class Wording:
 
 
 LIBRARY = Wording()
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _wording = ContextVar("wording", default=LIBRARY)
 
 
@@ -108,8 +123,21 @@ def worded_by(wording: Wording) -> Iterator[None]:
         _wording.reset(token)
 
 
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """List the sentences of the warnings that would be given inside, in place of giving them."""
+    token = _collected.set(found := list[str]())
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
+
+
 def warn(*sentences: str, category: type[Warning] = DataWarning) -> None:
     """Give one warning, at the first caller outside the package."""
+    if (collected := _collected.get()) is not None:
+        collected += sentences
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

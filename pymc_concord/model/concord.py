@@ -45,9 +45,13 @@ def Concord(
     missing: Literal["raise", "drop", "half_min", "em", "impute", "censored"] = "raise",
     ordinal: bool | Sequence[Hashable] | None = None,
     tails: Literal["normal", "student"] = "normal",
-    compositional: bool = False,
+    compositional: bool | Sequence = False,
+    depth: Any = None,
     covariates: Any = None,
+    subject: Any = None,
+    time: Any = None,
     lags: int = 0,
+    autocorrelated: bool = False,
     factors: int | Literal["auto"] | None = None,
     dims: str | None = None,
 ) -> TensorVariable:
@@ -61,7 +65,7 @@ def Concord(
         Tables and `pm.Data` are centred. An expression, such as ``y - x @ beta``, is used as it is.
     cov, n, prior, method, diagonal_rate, learning_rate, diagonal, joint_moves, transform, missing
         As for `fit`.
-    ordinal, tails, compositional, covariates, lags, factors
+    ordinal, tails, compositional, depth, covariates, subject, time, lags, autocorrelated, factors
         As for `fit`. They need a table, and not `pm.Data` or an expression.
     dims : str, optional
         The model's dimension that labels the p variables. Default: that of `data`'s columns.

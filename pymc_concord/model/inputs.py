@@ -1,6 +1,5 @@
 """Data that reaches a model as `pm.Data` or as an expression."""
 
-import warnings
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -15,12 +14,13 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
 from pymc_concord.arguments import conflict
+from pymc_concord.data.checks.misfit import announce
 from pymc_concord.data.preparation import summarise_data
 from pymc_concord.data.row_options import RowOptions
 from pymc_concord.data.summary import Summary
 from pymc_concord.data.tables import check_storable
 from pymc_concord.linalg.gram import to_array
-from pymc_concord.messages.findings import DataWarning, warn
+from pymc_concord.messages.findings import collecting, warn
 from pymc_concord.spec.description import Description
 from pymc_concord.spec.options import describe
 
@@ -67,10 +67,10 @@ def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool)
             "Use a dimension of that length, or build the model again."
         )
     table, random = pd.DataFrame(values, columns=labels), is_random(data, model)
-    with warnings.catch_warnings() if random else nullcontext():
-        if random:  # What the values look like at the start says little about the residuals.
-            warnings.simplefilter("ignore", DataWarning)
+    # What random values look like at the start says little about the residuals.
+    with collecting() if random else nullcontext():
         moments = summarise_data(table, None, None, RowOptions())
+        announce(moments.misfits)
     moments = replace(moments, cov=to_array(moments.cov))
     if centre:
         return moments

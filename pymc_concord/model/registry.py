@@ -45,6 +45,8 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
     if (loadings := description.data.loadings) is not None and loadings.size:
         model.add_coord(f"{prefix}_factor", length=loadings.shape[1])
         pm.Data(f"{name}_loadings", loadings, dims=(dims, f"{prefix}_factor"))
+    if description.data.lag_effects is not None:
+        pm.Data(f"{name}_lag_effects", description.data.lag_effects)
     return recorded
 
 
@@ -53,7 +55,10 @@ def read_record(settings: str, stored: Callable[[str], Any]) -> Description:
     pair_q, graph = stored("fixed_q"), stored("graph")
     pair_q = None if pair_q is None else np.where(pair_q == OPEN, np.nan, pair_q)
     graph = None if graph is None else graph.astype(np.int64)
-    description = from_json(settings, stored("cov"), stored("loadings"), pair_q=pair_q, graph=graph)
+    prior = {"pair_q": pair_q, "graph": graph}
+    description = from_json(
+        settings, stored("cov"), lambda role: prior[role] if role in prior else stored(role)
+    )
     n = int(np.asarray(stored("n")).item())
     return description.with_data(record=replace(description.data.record, n=n))
 
@@ -143,7 +148,7 @@ def _load(model: pm.Model, prefix: str) -> Network:
         if (claimed := claim_of(variable)) and claimed[0] == prefix
     }
     if "spread" in variables:
-        description = description.with_data(latent=variables["spread"].owner.op.rows)
+        description = description.with_data(**variables["spread"].owner.op.rows or {})
     varying = {role: model.named_vars[f"{prefix}_{role}"] for role in description.traced}
     if description.binding and (source := description.binding.input) != "table":
         check, graph = _input_check(prefix), ancestors([model.named_vars[prefix]])

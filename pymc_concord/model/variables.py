@@ -161,7 +161,8 @@ class Declarer:
     def latent_table(self) -> None:
         """What is traced of it. The step draws these; the prior of `spread` is a placeholder."""
         spread = self._stock("spread", pm.HalfNormal, 1, self.variable_dim, sigma=1)
-        spread.owner.op.rows = self.description.data.latent
+        data = self.description.data
+        spread.owner.op.rows = {"latent": data.latent, "moving": data.moving}
         if (labels := self.description.row_labels) is not None:
             pm.modelcontext(None).add_coord(dims := f"{self.prefix}_row", variable_labels(labels))
             nu = self._stock("nu", pm.Gamma, NU_START, alpha=NU_SHAPE, beta=NU_RATE)

@@ -25,6 +25,7 @@ _CONSTANTS = {
     "pair_q": ("variable", "column"),
     "graph": ("edge",),
     "loadings": ("variable", "factor"),
+    "lag_effects": ("statistic", "lag", "variable", "target"),
 }
 
 
@@ -107,7 +108,8 @@ def _shortened(values: np.ndarray) -> np.ndarray:
 def constants_of(description: Description) -> dict[str, np.ndarray | None]:
     cov = description.data.cov
     held = (None, cov.root) if isinstance(cov, Gram) else (cov, None)
-    arrays = *held, description.sampler.pair_q, description.sampler.graph, description.data.loadings
+    sampler, data = description.sampler, description.data
+    arrays = *held, sampler.pair_q, sampler.graph, data.loadings, data.lag_effects
     return dict(zip(_CONSTANTS, arrays, strict=True))
 
 
@@ -173,8 +175,7 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
         arrays |= _flattened(arrays) | _read_constants(groups.get("constant_data", {}), key)
     settings = group.attrs["settings"]
     cov = arrays.pop("cov") if "cov" in arrays else Gram(arrays.pop("cov_root"))
-    constants = {name: arrays.pop(name, None) for name in ("loadings", "pair_q", "graph")}
-    description = from_json(settings, cov, **constants)
+    description = from_json(settings, cov, lambda name: arrays.pop(name, None))
     # `az.concat` lists the settings of the results that it joined, unless they were identical.
     if "combined_settings" in group.attrs:
         check_alike(np.ravel(group.attrs["combined_settings"]).tolist())

@@ -78,7 +78,9 @@ def _comparable(description: Description) -> dict[str, np.ndarray | None]:
     One S has many roots, so its products with a few fixed vectors stand for it.
     """
     constants = constants_of(description)
-    del constants["cov_root"]
+    del constants["cov_root"], constants["lag_effects"]
+    if description.latent:  # A short chain estimated them, and rounding can turn its path.
+        del constants["loadings"]
     cov, probes = description.data.cov, np.cos(np.outer(range(description.p), range(4)))
     sd = np.sqrt(cov.diagonal())[:, None]
     return constants | {"cov": cov @ (probes / sd) / sd, "variance": cov.diagonal()}

@@ -28,9 +28,13 @@ def fit(
     missing: Literal["raise", "drop", "half_min", "em", "impute", "censored"] = "raise",
     ordinal: bool | Sequence[Hashable] | None = None,
     tails: Literal["normal", "student"] = "normal",
-    compositional: bool = False,
+    compositional: bool | Sequence = False,
+    depth: Any = None,
     covariates: Any = None,
+    subject: Any = None,
+    time: Any = None,
     lags: int = 0,
+    autocorrelated: bool = False,
     factors: int | Literal["auto"] | None = None,
     draws: int = 1000,
     tune: int | None = None,
@@ -75,23 +79,35 @@ def fit(
         For skewed data.
     missing : {"raise", "impute", "censored", "drop", "em", "half_min"}
         What to do about missing cells. The sampler draws them if they are missing at random
-        ("impute") or lie below their column's smallest observed value ("censored"). "em" and
-        "half_min" fill them in beforehand instead.
+        ("impute") or lie below the smallest observed value of their column and batch
+        ("censored"). "em" and "half_min" fill them in beforehand instead.
     ordinal : True or list of names, optional
         Columns of which only the order of the values counts, such as ratings and yes/no items.
         Ordered pandas categories are ordinal without asking.
     tails : {"normal", "student"}
         "student" gives each row a weight, which is low for outlying ones. The result has them as
         ``row_weight``, and the learned degrees of freedom as ``nu``.
-    compositional : bool
-        Whether the rows are counts or proportions that are known only up to a factor. Pass the raw
-        table: the network is that of the log amounts. Small counts are Poisson, and other zeros
-        censored. The rows get weights too.
-    covariates : table or series with a row for each observation, optional
+    compositional : bool, list of names, or list of such lists
+        Counts or proportions that are known only up to a factor for each row: all columns that are
+        not ordinal, or each of the lists. Pass the raw table: the network is that of the log
+        amounts. Small counts are Poisson, and other zeros censored. The rows get weights too.
+    depth : a value for each row, or a column's name, optional
+        The columns are counts, and this is each row's total over everything that was measured, as
+        in single cells. It is far faster than `compositional`.
+    covariates : table, series, or names of columns, optional
         The network is of what they leave. Numbers get a slope; text and categories, such as a
-        batch or a subject, a level each. Rows are matched by index where both tables have one.
+        batch, a level each. Rows are matched by index where both tables have one. A column that
+        is named here, or in `depth`, `subject` or `time`, is no variable.
+    subject : a value for each row, or a column's name, optional
+        Whose row it is. Each subject has its own means and its own past.
+    time : one or two of those, optional
+        Timestamps, or whole numbers of occasions. Of two, such as ``["day", "beep"]``, a new value
+        of the first starts a new series. Without it, the rows are taken to be in time order.
     lags : int
-        For a time series: the network is of what so many earlier rows do not predict.
+        The network is of what so many earlier rows do not predict; `lag_table` has what they do.
+    autocorrelated : bool
+        For filtered or smooth series: the network is that of the values themselves, and n is the
+        number of independent rows that they are worth.
     factors : int or "auto", optional
         Take so many hidden common factors out, and fit the network that is left. "auto" takes
         those, if any, whose removal improves the prediction of held-out rows.

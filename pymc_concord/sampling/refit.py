@@ -20,6 +20,9 @@ def refit(
     robust: bool = False,
     data: Any = None,
     covariates: Any = None,
+    subject: Any = None,
+    time: Any = None,
+    depth: Any = None,
     name: str | None = None,
     draws: int = 1000,
     tune: int = 200,
@@ -46,9 +49,9 @@ def refit(
     threshold : float
     robust : bool
         Widen the intervals for heavy tails, by the sandwich correction for elliptical data.
-    data, covariates : optional
+    data, covariates, subject, time, depth : optional
         The fit's own, again. They are needed if its sampler drew gaps, ordinal items, row weights
-        or compositions, since a result holds no rows.
+        or compositions, since a result holds no rows. What was given as a column's name is remembered.
     name : str, optional
         The network, if the model had several.
     draws, tune : int
@@ -60,7 +63,8 @@ def refit(
     -------
     InferenceData or DataTree
     """
-    run = Run.take(locals() | {"sweeps_per_draw": 1})
+    arguments = dict(locals())
+    run = Run.take(arguments | {"sweeps_per_draw": 1})
     posterior = read(idata, name)
     if graph is not None and threshold != THRESHOLD:
         raise ValueError("graph and threshold are two ways to choose the edges. Give only one.")
@@ -69,5 +73,5 @@ def refit(
     else:
         pairs = read_graph(graph, posterior.names)
     check_memory(run, posterior.p, root=posterior.description.root, edges=len(pairs))
-    fitted = with_rows(posterior.description, data, covariates)
+    fitted = with_rows(posterior.description, arguments)
     return execute(describe_refit(fitted, pairs, robust), run)

@@ -16,6 +16,9 @@ def resume(
     *,
     data: Any = None,
     covariates: Any = None,
+    subject: Any = None,
+    time: Any = None,
+    depth: Any = None,
     draws: int = 1000,
     cores: int | None = None,
     random_seed: Any = None,
@@ -31,7 +34,7 @@ def resume(
     ----------
     idata : result
         In memory, or opened with ``arviz.from_netcdf``. It is not modified.
-    data, covariates : optional
+    data, covariates, subject, time, depth : optional
         As for `refit`. A latent table is not stored, so chains that have one first repeat their
         tuning. Other chains carry on without it.
     draws : int
@@ -58,7 +61,7 @@ def resume(
     # The length is part of the seed, so that no run repeats the random numbers of an earlier one.
     seed = resolve_seed(first.random_seed if random_seed is None else random_seed)
     seed = [*(seed if isinstance(seed, list) else [seed]), 1 + int(stored.sweep[-1])]
-    description, tune = with_rows(posterior.description, data, covariates), 0
+    description, tune = with_rows(posterior.description, arguments), 0
     if description.latent:  # The chains' tables were not stored.
         tune = -(-first.tune // (first.sweeps_per_draw if "sweeps_per_draw" in first.chosen else 1))
     if storage_budget is None:

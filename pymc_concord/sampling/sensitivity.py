@@ -35,6 +35,9 @@ def sensitivity(
     threshold: float = THRESHOLD,
     data: Any = None,
     covariates: Any = None,
+    subject: Any = None,
+    time: Any = None,
+    depth: Any = None,
     name: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -60,7 +63,7 @@ def sensitivity(
         The mass of the highest-density intervals.
     threshold : float
         As for `select_graph`.
-    data, covariates : optional
+    data, covariates, subject, time, depth : optional
         As for `refit`.
     name : str, optional
         The network, if the model had several.
@@ -80,7 +83,7 @@ def sensitivity(
     asked = {key: value for key, value in locals().items() if value is not None}
     posterior = read(idata, name)
     changes = _changes(posterior, q, slab_precision)
-    fitted, stored = with_rows(posterior.description, data, covariates), posterior.draws
+    fitted, stored = with_rows(posterior.description, asked), posterior.draws
     # A result of `sample` records no run.
     recorded = {"tune": 1000, "draws": len(stored.sweep) * stored.thin, "sweeps_per_draw": 1}
     if first := fitted.run:

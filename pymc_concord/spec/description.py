@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pymc_concord.arguments import Options
+from pymc_concord.data.latent import Moving
 from pymc_concord.data.summary import Summary
 from pymc_concord.kernels.latent.chain import LatentPlan
 from pymc_concord.kernels.shared.chain import Plan
@@ -15,7 +16,7 @@ from pymc_concord.kernels.shared.pairs import to_matrix
 from pymc_concord.linalg.gram import Gram, to_array, to_correlation
 from pymc_concord.spec.samplers import Sampler
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,13 @@ class Description:
                 f"A network with {self.latent[0]} needs its rows, which were lost when the model "
                 "was copied or saved. Build the model again."
             )
-        return LatentPlan(plan, self.data.latent, self.data.n)
+        record = self.data.record
+        rows = (
+            record.n
+            if record.n_independent is None
+            else record.n_independent - (record.factors_removed or 0)
+        )
+        return LatentPlan(plan, self.data.latent, rows, self.data.moving or Moving())
 
 
 def with_inputs(description: Description, values: dict[str, np.ndarray]) -> Description:

@@ -18,14 +18,16 @@ from pymc_concord.arguments import (
     conflict,
 )
 from pymc_concord.data.alignment import align_matrix
+from pymc_concord.data.checks.misfit import announce
 from pymc_concord.data.preparation import summarise_data
 from pymc_concord.data.row_options import RowOptions
 from pymc_concord.data.summary import Summary
-from pymc_concord.factors.search import take_out_factors
+from pymc_concord.factors.search import check_rows_for_factors
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.pairs import to_vector
 from pymc_concord.spec import samplers
 from pymc_concord.spec.description import Description
+from pymc_concord.spec.pilot import with_pooled_estimates, without_factors
 from pymc_concord.spec.priors import Horseshoe, SpikeSlab
 from pymc_concord.spec.samplers import Rule, fixed, read_hyperparameter
 
@@ -41,6 +43,7 @@ _DEFAULTS = {
     "calibrated": _Defaults(0.5, 0.01, Rule.NODES, Rule.LEARN),
     "original": _Defaults(1.0, Rule.LEARN, 0.5, Rule.STUDENT),
 }
+_AUTO = {"factors": "auto"}
 _R, _S = 1e-4, 1e-8
 
 
@@ -96,10 +99,11 @@ class ModelOptions(Options):
         )
 
 
-def describe(arguments: Mapping[str, Any], **reading: Any) -> Description:
+def describe(arguments: Mapping[str, Any], estimate: bool = True, **reading: Any) -> Description:
     """Turn the arguments of `fit`, `Concord` or `ConcordRefit` into a checked description.
 
     `data` may already be a `Summary`; otherwise `reading` is passed on to `summarise_data`.
+    Without `estimate`, no chain is run for factors or lags, and the description is only for checks.
     """
     options, rows, data = (
         ModelOptions.take(arguments),
@@ -108,14 +112,30 @@ def describe(arguments: Mapping[str, Any], **reading: Any) -> Description:
     )
     if not isinstance(data, Summary):
         data = summarise_data(data, arguments["cov"], arguments["n"], rows, **reading)
+        if options.factors:  # What they mend cannot show in a table that still holds them.
+            misfits = [each for each in data.misfits if _AUTO not in getattr(each, "options", ())]
+            data = replace(data, misfits=tuple(misfits))
+        announce(data.misfits)
     calibrated = options.method == "calibrated"
     if not calibrated and (latent := data.record.latent):
         reason = ", which does not estimate the variances that the table would be redrawn with"
-        raise conflict(f"`{latent[0]}`", '`method="original"`', reason, "Leave `method=` out.")
+        raise conflict(
+            f"`{latent[0]}`", '`method="original"`', reason, "Use {}.", {"method": "calibrated"}
+        )
     sampler = options.sampler(data.names)
     sampler.check(data.names, data.n)
     rate = float(options.learning_rate or _DEFAULTS[options.method].learning_rate)
-    return Description(take_out_factors(data, options.factors), sampler, calibrated, rate)
+    check_rows_for_factors(data, options.factors)
+    if not estimate:
+        return Description(data, sampler, calibrated, rate)
+    data = with_pooled_estimates(pilot_of(without_factors(pilot_of(data), options.factors)))
+    return Description(data, sampler, calibrated, rate)
+
+
+def pilot_of(data: Summary) -> Description:
+    """Describe the default fit, so that what it estimates belongs to the data alone."""
+    rate = _DEFAULTS["calibrated"].learning_rate
+    return Description(data, ModelOptions().sampler(data.names), True, rate)
 
 
 def _read_q(

@@ -1,37 +1,47 @@
 """Gives a result's description its rows back, where the sampler needs them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from pymc_concord.data.preparation import from_rows
+from pymc_concord.data.row_options import PER_ROW
 from pymc_concord.data.rows import read_rows
+from pymc_concord.messages.findings import collecting
 from pymc_concord.spec.description import Description
+from pymc_concord.spec.options import pilot_of
+from pymc_concord.spec.pilot import without_factors
 
 
-def with_rows(description: Description, data: Any, covariates: Any) -> Description:
-    """Check that these are the rows that were fitted, and put them into the description."""
-    moments = description.data
-    stored = moments.fingerprint or {}
-    arguments = " and ".join(f"{name}=" for name in stored)
-    if data is None and covariates is None and not description.latent:
+def with_rows(description: Description, arguments: Mapping[str, Any]) -> Description:
+    """Check that `arguments` hold the rows that were fitted, and put them into the description."""
+    summary, data = description.data, arguments.get("data")
+    stored, named = summary.fingerprint or {}, summary.record.named or {}
+    given = {name: arguments[name] for name in PER_ROW if arguments.get(name) is not None}
+    if data is None and not given and not description.latent:
         return description
     if not stored:
         raise ValueError("This result needs no rows and cannot check any. Leave data= out.")
-    if data is None or (covariates is not None) != ("covariates" in stored):
+    given = named | given
+    if data is None or {"data", *given} != stored.keys():
         cause = "The table is checked as a whole"
-        if description.latent:
-            cause = (
-                f"With {description.latent[0]} the sampler needs the rows, and a result has none"
-            )
-        raise ValueError(f"{cause}. Pass {arguments} as in the first fit.")
-    rows = read_rows(data, replace(moments.record.options, covariates=covariates), moments.names)
+        if latent := description.latent:
+            cause = f"With {latent[0]} the sampler needs the rows, and a result has none"
+        wanted = " and ".join(f"{name}=" for name in stored if name not in named)
+        raise ValueError(f"{cause}. Pass {wanted} as in the first fit.")
+    rows = read_rows(data, replace(summary.record.options, **given), summary.names)
     for name, digest in stored.items():
-        if rows.fingerprint[name] != digest:
+        if rows.given.fingerprint[name] != digest:
             raise ValueError(
                 f"{name}= is not the table that was fitted. Pass the same rows and columns, in the "
                 "same order, before any transform, and with the same columns as categories."
             )
     if not description.latent:
         return description
-    again = from_rows(rows)  # Format 2 holds a wrong inflation where there are gaps.
-    return description.with_data(latent=again.latent, tail_inflation=again.tail_inflation)
+    with collecting():  # The first fit has warned.
+        again = from_rows(rows)
+    if summary.loadings is not None:
+        again = without_factors(pilot_of(again), summary.record.factors_asked)
+    # The sampler's units are those of this S. Format 2 has a wrong inflation where there are gaps.
+    kept = ("cov", "tail_inflation", "latent", "moving")
+    return description.with_data(**{name: getattr(again, name) for name in kept})

@@ -1,7 +1,8 @@
 """A `Description` as the JSON that results and models hold. The keys are part of the format."""
 
 import json
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -40,12 +41,13 @@ def to_json(description: Description) -> str:
     settings |= {name: getattr(sampler, name) for name in sampler.recorded}
     for part in (description.binding, description.run):
         settings |= asdict(part) if part else {}
-    return json.dumps(settings)
+    # A remedy may hold a value for each row, and a result holds no rows.
+    return json.dumps(settings, default=lambda _: "...")
 
 
-def from_json(text: str, cov: Matrix, loadings: np.ndarray | None, **prior: Any) -> Description:
-    """Read a description back, given its arrays. `prior` holds `pair_q` and `graph`."""
-    settings = json.loads(text)
+def from_json(text: str, cov: Matrix, stored: Callable[[str], Any]) -> Description:
+    """Read a description back. `stored` gives its other arrays by name, or None."""
+    settings, loadings = json.loads(text), stored("loadings")
     names, flat = tuple(settings["names"]), settings["data"]
     if settings.get("factors") == 0:  # No empty array is stored.
         loadings = np.empty((len(names), 0))
@@ -55,6 +57,8 @@ def from_json(text: str, cov: Matrix, loadings: np.ndarray | None, **prior: Any)
     data = Summary(
         cov, names, record, settings["tail_inflation"], loadings, (*misfits,), fingerprint
     )
+    data = replace(data, lag_effects=stored("lag_effects"))
+    prior = {name: stored(name) for name in ("pair_q", "graph")}
     kind = SAMPLERS[settings["sampler"]]
     prior |= {name: settings[name] for name in ("joint_moves", *kind.recorded)}
     prior |= {name: Rule(value) for name, value in prior.items() if isinstance(value, str)}

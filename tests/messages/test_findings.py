@@ -47,6 +47,6 @@ def test_a_refusal_carries_its_remedies_and_survives_pickling():
     (finding,) = pickle.loads(pickle.dumps(caught.value)).args
     assert (finding, finding.cause) == (str(caught.value), "gaps")
     assert "3 missing cells" in finding.evidence
-    assert len(finding.options) == 5
+    assert len(finding.options) == 3
     for options in finding.options:
         assert prepare(data, **options).record["missing"] == options["missing"]

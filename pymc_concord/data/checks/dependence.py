@@ -1,14 +1,17 @@
 """Find exact linear dependence: copied columns, totals and repeated rows."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import solve_triangular
 
 from pymc_concord.data.moments import standardize
+from pymc_concord.data.rows import Rows
 from pymc_concord.linalg.blocks import Factor, factorize, gram, row_blocks, strips
 from pymc_concord.linalg.gram import Matrix, to_array
-from pymc_concord.messages.findings import Finding, refusal, warn
+from pymc_concord.messages.findings import Finding, refusal
 from pymc_concord.messages.phrases import LEAVE_OUT, join, listing, quote
 
 # Catches a copy that was rounded to single precision; real twins stay far below it.
@@ -45,16 +48,26 @@ def check_copies(correlation: Matrix, names: Sequence[Hashable], what: str) -> N
         )
 
 
-def check_with_gaps(
+def check_copies_with_gaps(
     z: np.ndarray, observed: np.ndarray, names: Sequence[Hashable], what: str
 ) -> None:
-    """Filled gaps would hide exact dependence, so look for it in the observed cells."""
+    """Refuse copies by their observed cells, since filled gaps would hide them."""
     check_copies(_pairwise_correlation(z * observed, observed), names, what)
-    complete = z[observed.all(axis=1)]
-    if len(complete) > 2 * len(names) + 20 and np.ptp(complete, axis=0).all():
-        standardize(complete, np.ones(complete.shape, dtype=bool))
-        n = len(complete)
-        warn_if_rank_deficient(complete, gram(complete.T) / n, names, n)
+
+
+def find_in_raw(rows: Rows) -> Iterator[Finding]:
+    """Look for dependence among the complete raw rows, which any change of scale would hide."""
+    options, gaps = rows.options, np.isnan(rows.values).any(axis=1)
+    changed = options.transform or options.ordinal or options.compositional or gaps.any()
+    # A composition may well sum to a constant, so one part of each is left out.
+    kept = (rows.part < 0) | pd.Series(rows.part).duplicated().to_numpy()
+    if changed and np.sum(~gaps) > 2 * kept.sum() + 20:
+        z = rows.values[np.ix_(~gaps, kept)]
+        if np.ptp(z, axis=0).all():
+            standardize(z, np.ones(z.shape, dtype=bool))
+            yield from find_low_rank(
+                z, gram(z.T) / len(z), list(compress(rows.names, kept)), len(z)
+            )
 
 
 def _pairwise_correlation(z: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -75,10 +88,10 @@ def _pairwise_correlation(z: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return result
 
 
-def warn_if_rank_deficient(
+def find_low_rank(
     z: np.ndarray, correlation: Matrix, names: Sequence[Hashable], n: int
-) -> None:
-    """Warn when standardised columns have a lower rank than n free rows explain."""
+) -> Iterator[Finding]:
+    """Point out standardised columns that have a lower rank than n free rows explain."""
     p = z.shape[1]
     tall = n > p
     products = to_array(correlation).copy() if tall else gram(z)
@@ -95,10 +108,10 @@ def warn_if_rank_deficient(
             "dependent, as with a total column or proportions that sum to one, which forces "
             "edges between them."
         )
-        warn(Finding("dependent columns", evidence, f"Leave one of them out {LEAVE_OUT}."))
+        yield Finding("dependent columns", evidence, f"Leave one of them out {LEAVE_OUT}.")
     else:
         evidence += "Some rows repeat or combine others, or many columns are totals of others."
-        warn(Finding("repeated rows", evidence, "Remove them, since they add no information."))
+        yield Finding("low rank", evidence, "Remove them, since they add no information.")
 
 
 def _dependent_set(factor: Factor) -> list[int]:

@@ -5,6 +5,7 @@ The file reader and `prepare` both look for them, so that data frames are covere
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -92,10 +93,14 @@ def _codes(values: np.ndarray, names: Sequence[Hashable]) -> Iterator[Finding]:
             if not (width := abs(edge - opposite[j])):
                 continue
             gap, code = abs(extreme[j] - edge) / width, bool(_CODE.fullmatch(text))
+            if not code and times[j] <= 2:
+                continue
             single_digit = abs(extreme[j]) < 10
-            if (code and gap >= 0.5 and times[j] > 2 * single_digit * (extreme[j] > 0)) or (
-                times[j] > 2 and gap > 5
-            ):
+            # Skewed counts reach any value, so there a code shows only by its repeats.
+            reachable = extreme[j] > 0 and (
+                single_digit or _could_be_a_count(values, j, extreme[j])
+            )
+            if (code and gap >= 0.5 and times[j] > 2 * reachable) or (times[j] > 2 and gap > 5):
                 found.setdefault(text, []).append(int(j))
     if found:
         where = [
@@ -108,6 +113,16 @@ def _codes(values: np.ndarray, names: Sequence[Hashable]) -> Iterator[Finding]:
             f"If they are, make them missing (`missing_values=[{', '.join(list(found)[:3])}]` does "
             "that when reading a file).",
         )
+
+
+def _could_be_a_count(values: np.ndarray, j: Any, value: float) -> bool:
+    """Tell whether a column of whole numbers has a long upper tail, or neighbours as large."""
+    rest = values[values[:, j] < value, j]
+    if (rest < 0).any() or (rest % 1).any() or rest.max() <= 12:
+        return False
+    others = np.fmax.reduce(values[:_SAMPLED], axis=0)
+    larger = (others > value / 2) & (others != value) & (others % 1 == 0)
+    return bool(larger.any() or rest.max() - np.median(rest) > 3 * (np.median(rest) - rest.min()))
 
 
 def _on_another_scale(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pymc_concord.kernels.latent.table import Basis
-from pymc_concord.kernels.shared.jit import inline, summing
+from pymc_concord.kernels.shared.jit import inline, kernel, summing
 
 
 @inline
@@ -25,16 +25,16 @@ def _inner(weight: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
 @summing
 def project(basis: Basis, values: np.ndarray, out: np.ndarray) -> None:
     """Write the coordinates of `values` in the basis, as many as `out` has room for."""
-    group, weight, height, slopes = basis
+    group, weight, height, slopes, _ = basis
     groups = len(height)
     if groups == 1:
         total = 0.0
-        for i in range(len(values)):
+        for i in range(len(weight)):
             total += weight[i] * values[i]
         out[0] = total * height[0]
     else:
         out[:groups] = 0.0
-        for i in range(len(values)):
+        for i in range(len(weight)):
             out[group[i]] += weight[i] * values[i] * height[group[i]]
     for d in range(len(out) - groups):
         out[groups + d] = _inner(weight, values, slopes[d])
@@ -43,7 +43,7 @@ def project(basis: Basis, values: np.ndarray, out: np.ndarray) -> None:
 @inline
 def add_fit(basis: Basis, factor: float, coordinates: np.ndarray, out: np.ndarray) -> None:
     """Add `factor` times the column that has these first coordinates."""
-    group, _, height, slopes = basis
+    group, _, height, slopes, _ = basis
     groups = len(height)
     if groups == 1:
         level = factor * coordinates[0] * height[0]
@@ -59,7 +59,7 @@ def add_fit(basis: Basis, factor: float, coordinates: np.ndarray, out: np.ndarra
 @inline
 def reweigh(basis: Basis, scratch: np.ndarray) -> None:
     """Make the basis orthonormal under new weights, by Gram and Schmidt's method."""
-    group, weight, height, slopes = basis
+    group, weight, height, slopes, _ = basis
     height[:] = 0.0
     for i in range(len(weight)):
         height[group[i]] += weight[i]
@@ -72,3 +72,11 @@ def reweigh(basis: Basis, scratch: np.ndarray) -> None:
         factor = 1 / math.sqrt(_inner(weight, slope, slope))
         for i in range(len(slope)):
             slope[i] *= factor
+
+
+@kernel
+def take_out(basis: Basis, columns: np.ndarray, scratch: np.ndarray) -> None:
+    """Replace each of these columns, held as a row, by its residual."""
+    for j in range(len(columns)):
+        project(basis, columns[j], scratch)
+        add_fit(basis, -1.0, scratch, columns[j])

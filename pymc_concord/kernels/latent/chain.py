@@ -9,15 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_concord.data.latent import Latent
+from pymc_concord.data.latent import Latent, Moving
 from pymc_concord.kernels.latent.cuts import SUMS
+from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
+from pymc_concord.kernels.latent.regressors import Regressors
 from pymc_concord.kernels.latent.row_effects import NU_RATE, NU_SHAPE
 from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch
-from pymc_concord.kernels.latent.update import refit_columns, update_table
+from pymc_concord.kernels.latent.unobserved import redraw_cells
+from pymc_concord.kernels.latent.update import finish_update, read_network, refit_columns
 from pymc_concord.kernels.shared.buffer import DRAWS, EVERY, LEFT, WAIT, Buffer
 from pymc_concord.kernels.shared.chain import Chain, Plan
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import State
+from pymc_concord.messages.findings import refusal
 
 NU_START = NU_SHAPE / NU_RATE
 
@@ -38,15 +42,21 @@ class LatentPlan(Plan):
     network: Plan
     known: Latent
     n: int  # the rows, less what the covariates use
+    moving: Moving = Moving()  # noqa: RUF009
 
     @property
     def diagonal(self) -> object:  # type: ignore[override]
         return self.network.diagonal
 
     @property
+    def moves(self) -> bool:
+        """Whether some regressors change with the table."""
+        return self.moving.lags is not None or self.moving.scores is not None
+
+    @property
     def follows_cells(self) -> bool:
         known = self.known
-        if known.student or len(known.cuts) or known.shift.any():
+        if known.student or len(known.cuts) or known.shift.any() or self.moves:
             return False
         return len(known.row) < _FEW_CELLS * self.n * len(known.values)
 
@@ -62,6 +72,13 @@ class LatentPlan(Plan):
         cost += 70 * self._counts
         if self.follows_cells:
             return cost + 0.25 * cells * p
+        if self.moves:
+            lags, scores = self.moving.lags, self.moving.scores
+            order = len(lags.past) if lags else 0
+            terms += order * (1 if lags and lags.own else p)
+            terms += sum(len(each) for each in (scores, self.moving.trimmed) if each is not None)
+            cost += 300_000 * (1 + order) + n * (0.6 * terms * (terms + 2 * p))
+            cost += order * n * p * (40 + 0.7 * p)
         cost += n * p * (1 + 0.6 * terms + 0.03 * p)
         return cost + known.student * n * (100 + 0.5 * edges + 0.4 * terms * (terms + p))
 
@@ -109,23 +126,30 @@ class LatentChain(Chain):
     def _begin(self, start: State, rng: np.random.Generator) -> None:
         plan, likelihood = self.plan, self.likelihood
         self.network = plan.network.chain(likelihood, start, rng, self.threads)
-        known, (p, n) = plan.known, plan.known.values.shape
+        known, (p, rows), n = plan.known, plan.known.values.shape, len(plan.known.group)
         self.hyper = np.zeros(len(self.network.hyper) + p + known.student * (1 + n))
+        self.regressors = Regressors(known, plan.moving, rng) if plan.moves else None
+        groups = known.group.max() + 1
+        share = self.regressors.share if self.regressors else np.ones(groups + len(known.slopes))
         weight = np.array(start.hyper.get("row_weight", np.ones(n)), np.float64)
-        basis = Basis(known.group, weight, np.empty(known.group.max() + 1), known.slopes.copy())
+        slopes = np.resize(known.slopes, (len(share) - groups, n))
         by_row = known.values.T.copy() if plan.follows_cells else np.empty((0, 0))
         self.table = Filled(
             known.values.copy(),
             known.cuts.copy(),
-            np.zeros(n),
+            np.zeros((max(1, known.part.max() + 1), rows)),
             np.array([start.hyper.get("nu", NU_START)], np.float64),
-            basis,
-            np.empty((p, len(basis.height) + len(basis.slopes))),
+            Basis(known.group, weight, np.empty(groups), slopes, share),
+            np.empty((p, len(share))),
             np.ones(p),
+            np.empty((p, n) if plan.moving.lags and plan.moving.lags.own else (0, 0)),
             by_row.T @ (by_row / 2),
             by_row,
         )
-        refit_columns(self.table, np.empty(self.table.fitted.shape[1]))
+        if self.regressors:
+            self.regressors.follow(self.table)
+        else:
+            refit_columns(self.table, np.empty(len(share)))
 
     def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
         own = len(self.network.hyper)
@@ -154,11 +178,12 @@ class LatentChain(Chain):
 
     def _prepare(self) -> _TableWork:
         table, levels = self.table, np.diff(self.plan.known.cut_ends).max()
+        n = len(table.basis.weight)
         scratch = Scratch(
-            np.empty((3, len(table.offset))),
+            np.empty((3, n)),
             np.empty(table.fitted.shape[1]),
             np.empty((levels, SUMS)),
-            np.empty((0, 0) if len(table.half) else table.z.shape),
+            np.empty((0, 0) if len(table.half) else (len(table.z), n)),
         )
         return _TableWork(self.likelihood.moving_copy(), scratch, self.plan.sweeps(self.likelihood))
 
@@ -169,17 +194,33 @@ class LatentChain(Chain):
         rows = Precision(
             np.empty(p), np.empty(p + 1, int), np.empty(room, np.uint32), np.empty(room)
         )
-        update_table(
-            self.plan.known, self.table, pairs, omega, DAMPING / n, n, rows, self.work.scratch,
-            self.network.x, self.work.likelihood.corr, self.stream,
-        )  # fmt: skip
+        known, table, scratch, moving = (
+            self.plan.known,
+            self.table,
+            self.work.scratch,
+            self.regressors,
+        )
+        read_network(known, table, pairs, omega, DAMPING / n, self.network.x, rows)
+        if moving and moving.lags:
+            moving.follow(table)  # The last update changed the weights and the units.
+            lagged = moving.draw_effects(table, scratch)
+            redraw_lagged_cells(known, table, rows, lagged, scratch, self.stream)
+            moving.follow(table)
+        else:
+            redraw_cells(known, table, rows, scratch, self.stream)
+        if moving and len(moving.scores):
+            moving.draw_scores(table, rows, scratch)
+            moving.follow(table)
+        corr = self.work.likelihood.corr
+        finish_update(known, table, n, rows, scratch, self.network.x, corr, self.stream)
         # The sd beside the column's unit and its effects. Any NaN is the least.
         sd = self.table.sd / (1 + np.abs(self.table.fitted).max(axis=1) / n**0.5)
         if not sd.min() > _COLLAPSED:
-            raise ValueError(
-                f"The sampler found no variance left in column {sd.argmin()} (counting from 0). "
-                "If nearly all its cells hold one value, name it in ordinal=; if the covariates or "
-                "other columns decide it, or it is hardly ever observed, leave it out."
+            raise refusal(
+                "collapsed column",
+                f"The sampler found no variance left in column {sd.argmin()} (counting from 0).",
+                "If nearly all its cells hold one value, name it in `ordinal=`; if the covariates "
+                "or other columns decide it, or it is hardly ever observed, leave it out.",
             )
         self.network.reread()
 

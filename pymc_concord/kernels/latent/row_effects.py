@@ -17,32 +17,37 @@ NU_SHAPE, NU_RATE = 2.0, 0.1
 
 @inline
 def redraw_offsets(
-    known: Latent, table: Filled, network: Precision, scratch: Scratch, stream: np.ndarray
-) -> None:
-    """Draw each row's unknown offset from its normal conditional.
+    known: Latent, table: Filled, network: Precision, number: int, scratch: Scratch,
+    stream: np.ndarray,
+) -> None:  # fmt: skip
+    """Draw each row's offset for one composition from its normal conditional.
 
-    Row i moves along a = `shift`. Under a flat prior, a'K z_i is N(0, a'Ka / weight).
+    Row i moves along a, which is `shift` on the parts. Under a flat prior, a'K z_i is N(0, a'Ka / weight).
     """
     u, step, effects = network.u, scratch.rows[0], scratch.coordinates
     step[:], form, squares, largest = 0.0, 0.0, 0.0, 1.0
     for j in range(len(u)):
-        pull, size = u[j] * known.shift[j], 1.0
+        own = u[j] * known.shift[j] * (known.part[j] == number)
+        pull, size = own, 1.0
         for entry in span(network.ends, j):
             k = network.column[entry]
-            pull += network.value[entry] * u[k] * known.shift[k]
+            pull += network.value[entry] * u[k] * known.shift[k] * (known.part[k] == number)
             size += abs(network.value[entry])
-        form += pull * u[j] * known.shift[j]
+        form += pull * own
         squares, largest = squares + pull * pull, max(largest, size)
         add_multiple(step, -pull * u[j], table.z[j])
+        if len(table.own):
+            add_multiple(step, pull * u[j], table.own[j])
     form = max(form, squares / largest)  # See `_distances`.
     for i in range(len(step)):
         step[i] = step[i] / form + random.normal(stream) / math.sqrt(form * table.basis.weight[i])
     # What the covariates explain of an offset is not identified, and would only drift.
     project(table.basis, step, effects)
     add_fit(table.basis, -1.0, effects, step)
-    add_multiple(table.offset, 1.0, step)
+    add_multiple(table.offset[number, : len(step)], 1.0, step)
     for j in range(len(u)):
-        add_multiple(table.z[j], known.shift[j], step)
+        if known.part[j] == number:
+            add_multiple(table.z[j, : len(step)], known.shift[j], step)
 
 
 @inline
@@ -98,7 +103,7 @@ def redraw_weights(
         # The row's true mean lies about its fitted one, in any of p directions.
         variance = basis.height[basis.group[i]] ** 2
         for d in range(len(basis.slopes)):
-            variance += basis.slopes[d, i] ** 2
+            variance += basis.share[len(basis.height) + d] * basis.slopes[d, i] ** 2
         along = math.sqrt(distances[i]) + math.sqrt(variance) * random.normal(stream)
         distances[i] = along**2 + 2 * variance * random.gamma(stream, (p - 1) / 2)
     nu = table.nu[0]

@@ -14,18 +14,20 @@ class Basis(NamedTuple):
     weight: np.ndarray  # (n,)
     height: np.ndarray  # (groups,): of each group's indicator
     slopes: np.ndarray  # (k, n)
+    share: np.ndarray  # (groups + k,): of each coordinate, what is an effect; 1 under a flat prior
 
 
 class Filled(NamedTuple):
     """The table with its unknown cells filled in, as a chain carries it between updates."""
 
-    z: np.ndarray  # (p, n)
+    z: np.ndarray  # (p, rows); beyond the first n, rows serve only as the past of others
     cuts: np.ndarray
-    offset: np.ndarray  # (n,)
+    offset: np.ndarray  # (compositions, rows), or one row of zeros
     nu: np.ndarray  # (1,)
     basis: Basis
     fitted: np.ndarray  # (p, groups + k): each column's coordinates in the basis
     sd: np.ndarray  # of each column's residual
+    own: np.ndarray  # (p, n): what each column's own past explains; or empty
     # Where few cells move, Z'Z = half + half' follows them. Elsewhere these two are empty.
     half: np.ndarray
     by_row: np.ndarray  # z, transposed
@@ -72,3 +74,17 @@ def list_neighbours(
         if not placing:
             for j in range(p):
                 ends[j + 1] += ends[j]
+
+
+@inline
+def times_precision(network: Precision, vector: np.ndarray, out: np.ndarray) -> None:
+    """Write K times a vector, at no cost for the vector's zeros."""
+    u = network.u
+    out[:] = 0.0
+    for j in range(len(u)):
+        weight = u[j] * vector[j]
+        if weight:
+            out[j] += u[j] * weight
+            for entry in span(network.ends, j):
+                k = network.column[entry]
+                out[k] += u[k] * network.value[entry] * weight

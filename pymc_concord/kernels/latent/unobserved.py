@@ -13,7 +13,7 @@ from pymc_concord.kernels.latent.basis import add_fit, add_multiple, project
 from pymc_concord.kernels.latent.cuts import Column, move_cuts
 from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, span
 from pymc_concord.kernels.shared import random
-from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.shared.jit import inline, kernel
 
 
 @inline
@@ -29,7 +29,7 @@ def _conditional_means(
     """
     basis, u, whole = table.basis, network.u, len(rows) == table.z.shape[1]
     for d in range(len(effects)):
-        effects[d] = table.fitted[j, d] + random.normal(stream) / u[j]
+        effects[d] = table.fitted[j, d] + random.normal(stream) / (u[j] * math.sqrt(basis.share[d]))
     for i in rows:
         out[i] = 0.0
     for entry in span(network.ends, j):
@@ -41,6 +41,8 @@ def _conditional_means(
         else:
             for i in rows:
                 out[i] -= slope * other[i]
+    for d in range(len(effects)):
+        effects[d] *= basis.share[d]
     if whole:
         add_fit(basis, 1.0, effects, out)
         return
@@ -92,39 +94,49 @@ def _follow(table: Filled, j: int, i: int, new: float) -> None:
 
 
 @inline
-def redraw_column(
-    known: Latent,
-    table: Filled,
-    network: Precision,
-    j: int,
-    scratch: Scratch,
-    stream: np.ndarray,
-) -> None:
+def draw_cells(
+    known: Latent, table: Filled, j: int, means: np.ndarray, weight: np.ndarray, root: float,
+    scratch: Scratch, stream: np.ndarray,
+) -> None:  # fmt: skip
+    """Draw column j's unknown cells and its cuts, given what is known of each cell.
+
+    A priori, the cell in row i is normal around means[i], with a precision of weight[i] root^2.
+    """
     first, last = known.ends[j], known.ends[j + 1]
-    if first == last:
-        return
     rows, level, ceiling = known.row[first:last], known.level[first:last], known.ceiling[first:last]
     cuts = table.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
-    z, weight, means = table.z[j], table.basis.weight, scratch.rows[0]
-    _conditional_means(table, network, j, rows, scratch.coordinates, means, stream)
-    unit = known.shift[j]
+    z, unit, offset = table.z[j], known.shift[j], table.offset[max(known.part[j], 0)]
     for c in range(len(rows)):
         i = rows[c]
-        low, high = -math.inf, ceiling[c] + table.offset[i] * unit
+        low, high = -math.inf, ceiling[c] + offset[i] * unit
         if level[c] >= 0:
             low, high = cuts[uint64(level[c])], cuts[uint64(level[c] + 1)]
-        root = network.u[j] * math.sqrt(weight[i]) if known.student else network.u[j]
+        own = root if weight[i] == 1 else root * math.sqrt(weight[i])
         if level[c] < -1:
-            mean, sd = (means[i] - high) / unit, 1 / (root * unit)
+            mean, sd = (means[i] - high) / unit, 1 / (own * unit)
             z[i] = high + unit * log_rate(stream, -2 - level[c], mean, sd)
         else:
-            step = random.normal_between(stream, (low - means[i]) * root, (high - means[i]) * root)
-            z[i] = means[i] + step / root
+            step = random.normal_between(stream, (low - means[i]) * own, (high - means[i]) * own)
+            z[i] = means[i] + step / own
         if len(table.half):
             _follow(table, j, i, z[i])
     if len(cuts) > 3:  # Moving a single cut is the same as moving the mean.
         start = known.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
-        column = Column(z, rows, level, means, weight, network.u[j] ** 2)
-        move_cuts(cuts, start, column, scratch.levels, stream)
-    if not len(table.half):
-        project(table.basis, z, table.fitted[j])
+        move_cuts(
+            cuts, start, Column(z, rows, level, means, weight, root**2), scratch.levels, stream
+        )
+
+
+@kernel
+def redraw_cells(
+    known: Latent, table: Filled, network: Precision, scratch: Scratch, stream: np.ndarray
+) -> None:
+    """Redraw the unknown cells of independent rows, one column at a time."""
+    means = scratch.rows[0]
+    for j in range(len(table.z)):
+        rows = known.row[known.ends[j] : known.ends[j + 1]]
+        if len(rows):
+            _conditional_means(table, network, j, rows, scratch.coordinates, means, stream)
+            draw_cells(known, table, j, means, table.basis.weight, network.u[j], scratch, stream)
+            if not len(table.half):
+                project(table.basis, table.z[j], table.fitted[j])

@@ -5,10 +5,15 @@ import math
 import numpy as np
 
 from pymc_concord.data.latent import Latent
-from pymc_concord.kernels.latent.basis import add_fit, project, reweigh
+from pymc_concord.kernels.latent.basis import add_fit, add_multiple, project, reweigh
 from pymc_concord.kernels.latent.row_effects import redraw_offsets, redraw_weights
-from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, list_neighbours
-from pymc_concord.kernels.latent.unobserved import redraw_column
+from pymc_concord.kernels.latent.table import (
+    Filled,
+    Precision,
+    Scratch,
+    list_neighbours,
+    times_precision,
+)
 from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.jit import inline, kernel
 
@@ -16,19 +21,31 @@ BLOCK = 64
 
 
 @inline
-def _fill_residuals(table: Filled, residual: np.ndarray) -> None:
-    for j in range(len(residual)):
-        out, z = residual[j], table.z[j]
-        for i in range(len(z)):
+def _fill_residuals(table: Filled, scratch: Scratch, whitened: bool) -> None:
+    """Take the effects out of the table.
+
+    Where only a share of a coordinate is an effect, the rest has less variance than a residual. If
+    `whitened`, it is scaled back up, so that products of rows are those of independent ones.
+    """
+    effects, share = scratch.coordinates, table.basis.share
+    for j in range(len(scratch.residual)):
+        out, z = scratch.residual[j], table.z[j]
+        for i in range(len(out)):
             out[i] = z[i]
-        add_fit(table.basis, -1.0, table.fitted[j], out)
+        if len(table.own):
+            add_multiple(out, -1.0, table.own[j])
+        for d in range(len(effects)):
+            effects[d] = table.fitted[j, d] * (
+                1 - math.sqrt(1 - share[d]) if whitened else share[d]
+            )
+        add_fit(table.basis, -1.0, effects, out)
 
 
 @inline
 def _products_afresh(table: Filled, scratch: Scratch, student: bool, out: np.ndarray) -> None:
     """The lower triangle of E'WE."""
     residual, root, p = scratch.residual, scratch.rows[0], len(out)
-    _fill_residuals(table, residual)
+    _fill_residuals(table, scratch, True)
     if student:
         for i in range(len(root)):
             root[i] = math.sqrt(table.basis.weight[i])
@@ -77,27 +94,35 @@ def _restandardise(table: Filled, j: int, cuts: np.ndarray) -> None:
 
 
 @kernel
-def update_table(
-    known: Latent, table: Filled, pairs: np.ndarray, omega: np.ndarray, damping: float, n: float,
-    network: Precision, scratch: Scratch, x: np.ndarray, corr: np.ndarray, stream: np.ndarray,
+def read_network(
+    known: Latent, table: Filled, pairs: np.ndarray, omega: np.ndarray, damping: float,
+    x: np.ndarray, network: Precision,
 ) -> None:  # fmt: skip
-    """Redraw the table given Omega and the scales `x`, and form its correlations again.
-
-    The scales then follow the columns' new sd, so that K stays as it was.
-    """
-    p, u, factor, shifts = len(x), network.u, 1.0, False
+    """Write K, in the table's units, from Omega and the scales `x`."""
     list_neighbours(pairs, omega, 1 - damping, network)
-    for j in range(p):
-        u[j] = x[j] / table.sd[j]
+    for j in range(len(x)):
+        network.u[j] = x[j] / table.sd[j]
         if known.shift[j]:
             # The offsets can absorb one part whole, and its sd would then sink without bound.
-            shifts, u[j] = True, u[j] / (1 + damping * max(0, 1 / table.sd[j] - 1))
+            network.u[j] /= 1 + damping * max(0, 1 / table.sd[j] - 1)
+
+
+@kernel
+def finish_update(
+    known: Latent, table: Filled, n: float, network: Precision, scratch: Scratch, x: np.ndarray,
+    corr: np.ndarray, stream: np.ndarray,
+) -> None:  # fmt: skip
+    """Redraw the rows' offsets and weights, and form the residuals' correlations again.
+
+    The scales `x` then follow the columns' new sd, so that K stays as it was.
+    """
+    p, u, factor, compositions = len(x), network.u, 1.0, 0
     for j in range(p):
-        redraw_column(known, table, network, j, scratch, stream)
-    if shifts:
-        redraw_offsets(known, table, network, scratch, stream)
+        compositions = max(compositions, known.part[j] + 1)
+    for number in range(compositions):
+        redraw_offsets(known, table, network, number, scratch, stream)
     if known.student:
-        _fill_residuals(table, scratch.residual)
+        _fill_residuals(table, scratch, False)
         factor = redraw_weights(table, network, scratch, stream)
         reweigh(table.basis, scratch.coordinates)
         for j in range(p):
@@ -120,3 +145,14 @@ def refit_columns(table: Filled, scratch: np.ndarray) -> None:
     reweigh(table.basis, scratch)
     for j in range(len(table.z)):
         project(table.basis, table.z[j], table.fitted[j])
+
+
+@kernel
+def find_residuals(table: Filled, scratch: Scratch) -> None:
+    _fill_residuals(table, scratch, False)
+
+
+@kernel
+def apply_precision(network: Precision, vectors: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(vectors)):
+        times_precision(network, vectors[i], out[i])

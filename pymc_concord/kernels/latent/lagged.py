@@ -1,0 +1,100 @@
+"""Redraws the unknown cells of rows that are also the past of later rows.
+
+A cell then appears in its own row's residual and in those of the next rows, which ties the cells of
+a column together. An auxiliary normal variable for each tie cancels it (the Gaussian integral trick;
+Martens and Sutskever, 2010), so that the cells and the cuts are drawn as those of independent rows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_concord.data.latent import Latent
+from pymc_concord.kernels.latent.basis import add_multiple
+from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, times_precision
+from pymc_concord.kernels.latent.unobserved import draw_cells
+from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.jit import inline, kernel
+
+
+class Lagged(NamedTuple):
+    """The table's residuals under given effects, and the work space to follow them in."""
+
+    error: np.ndarray  # (p, rows)
+    slopes: np.ndarray  # (lags, source, target)
+    past: np.ndarray  # (lags, n)
+    first: np.ndarray  # (p,): the factor that makes a residual of a cell that has no past
+    vectors: np.ndarray  # (2, 1 + lags, p)
+    ties: np.ndarray  # (1 + lags, 1 + lags)
+    rows: np.ndarray  # (4 + lags, rows)
+
+
+@inline
+def _independent_priors(
+    table: Filled, network: Precision, lagged: Lagged, j: int, stream: np.ndarray
+) -> None:
+    """Write a mean and a precision for each cell of column j into the first two `rows`."""
+    error, slopes, past, first, vectors, ties, rows = lagged
+    (order, n), weight, z = past.shape, table.basis.weight, table.z[j]
+    # A unit step of a cell moves the residual `lag` rows later by direction[lag].
+    direction, pulled, gradient = vectors[0], vectors[1], rows[3:]
+    for lag in range(order + 1):
+        for k in range(len(error)):
+            direction[lag, k] = -slopes[lag - 1, j, k] if lag else 1.0 * (k == j)
+        times_precision(network, direction[lag], pulled[lag])
+        gradient[lag, :] = 0.0
+        for k in range(len(error)):
+            if pulled[lag, k]:
+                add_multiple(gradient[lag], pulled[lag, k], error[k])
+        for other in range(lag + 1):
+            ties[lag, other] = 0.0
+            for k in range(len(error)):
+                ties[lag, other] += pulled[lag, k] * direction[other, k]
+        ties[lag, lag] = max(ties[lag, lag], 0.0)  # K need not be positive definite.
+    for lag in range(order + 1):
+        for other in range(lag):
+            size, sign = abs(ties[lag, other]), np.sign(ties[lag, other])
+            ties[lag, lag] += size
+            ties[other, other] += size
+            for t in range(n):
+                noise = math.sqrt(size / weight[t]) * random.normal(stream)
+                gradient[lag, t] -= noise
+                gradient[other, t] += sign * noise
+    mean, precision = rows[0], rows[1]
+    for i in range(len(z)):
+        mean[i] = gradient[0, i] * (weight[i] if i < n else first[j])
+        precision[i] = weight[i] * ties[0, 0] if i < n else (first[j] * network.u[j]) ** 2
+    for lag in range(1, order + 1):
+        for t in range(n):
+            mean[past[lag - 1, t]] += weight[t] * gradient[lag, t]
+            precision[past[lag - 1, t]] += weight[t] * ties[lag, lag]
+    for i in range(len(z)):
+        mean[i] = z[i] - mean[i] / precision[i]
+
+
+@kernel
+def redraw_lagged_cells(
+    known: Latent, table: Filled, network: Precision, lagged: Lagged, scratch: Scratch,
+    stream: np.ndarray,
+) -> None:  # fmt: skip
+    """Redraw each column's unknown cells, and keep the residuals in step with them."""
+    error, slopes, past, first, _, _, rows = lagged
+    (order, n), change = past.shape, rows[2]
+    for j in range(len(error)):
+        if known.ends[j] == known.ends[j + 1]:
+            continue
+        z = table.z[j]
+        _independent_priors(table, network, lagged, j, stream)
+        for i in range(len(z)):
+            change[i] = z[i]
+        draw_cells(known, table, j, rows[0], rows[1], 1.0, scratch, stream)
+        for i in range(len(z)):
+            change[i] = z[i] - change[i]
+            error[j, i] += change[i] if i < n else first[j] * change[i]
+        for lag in range(order):
+            for t in range(n):
+                rows[0, t] = change[past[lag, t]]
+            for k in range(len(error)):
+                if slopes[lag, j, k]:
+                    add_multiple(error[k, :n], -slopes[lag, j, k], rows[0])

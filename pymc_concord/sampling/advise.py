@@ -1,0 +1,136 @@
+"""`advise`: what `fit` would say of a table, without sampling."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.data.row_options import RowOptions
+from pymc_concord.data.row_values import split_named
+from pymc_concord.data.summary import Summary
+from pymc_concord.linalg.spectrum import largest_eigenvalue, noise_edge
+from pymc_concord.messages.findings import Finding, collecting, worded
+from pymc_concord.sampling.run import Run
+from pymc_concord.spec.options import ModelOptions, describe
+
+_MOST_REFUSALS = 4  # that one remedy may run into, each with a remedy of its own
+_FACTOR_SHARE, _FACTOR_COLUMNS = 0.1, 100
+
+
+def advise(data: Any = None, **options: Any) -> pd.DataFrame:
+    """List what `fit` would warn of or refuse for this table, each with the options that mend it.
+
+    Add the first options that are listed to your own, and ask again until none is left.
+
+    Parameters
+    ----------
+    data : table of shape (n, p)
+    **options
+        Any options of `fit`. Those of the run, such as `draws`, are checked and have no effect.
+
+    Returns
+    -------
+    DataFrame
+        The worst finding first, and empty for a sound table. `finding` is a short name, `message`
+        is what `fit` would say, and `options` is a dict to add to those given. The dict is empty
+        where no option mends the finding; the message then says what to do.
+
+    Raises
+    ------
+    ValueError
+        If an option has a value that it can never take.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc_concord as pmc
+    >>> ratings = np.digitize(pmc.simulate(p=5, random_seed=1).data, [-1, 0, 1])
+    >>> pmc.advise(ratings)["options"][0]
+    {'ordinal': True}
+    """
+    known = {"cov", "n", *RowOptions.names(), *ModelOptions.names()}
+    Run.take(options | {"kwargs": {k: options[k] for k in options.keys() - known - {*Run.names()}}})
+    arguments = {"data": data, "cov": None, "n": None} | options
+    found, refused = _examine(arguments)
+    rows = []
+    for finding in [refused] if refused else found:
+        remedy, then = _settle(arguments, finding)
+        rows.append((finding.cause, str(worded(finding)), remedy))
+        if refused and remedy:  # What lies behind it can be seen under its remedy.
+            rows += [
+                (each.cause, str(worded(each)), _settle(arguments | remedy, each, remedy)[0])
+                for each in then
+            ]
+    return pd.DataFrame(rows, columns=["finding", "message", "options"])
+
+
+def _examine(arguments: dict[str, Any]) -> tuple[list[Finding], Finding | None]:
+    """Check a table as `fit` does, short of the search for factors. Return any refusal apart."""
+    try:
+        with collecting() as said:
+            description = describe(arguments, estimate=False)
+    except ValueError as error:
+        refused = error.args[0] if error.args else None
+        if not isinstance(refused, Finding) or refused.cause == "bad option":
+            raise
+        return [], _with_named_groups(refused, arguments)
+    found = [each for each in said if isinstance(each, Finding)]
+    if arguments.get("factors") is None and not any(
+        {"factors": "auto"} in each.options for each in found
+    ):
+        found += _factors(description.data)
+    return found, None
+
+
+def _settle(
+    arguments: dict[str, Any], finding: Finding, before: Mapping | None = None
+) -> tuple[dict[str, Any], list[Finding]]:
+    """Choose the first of a finding's remedies that `fit` accepts, with whatever that asks for.
+
+    Also returns the findings that would remain.
+    """
+    for first in finding.options:
+        remedy = dict(first)
+        if not remedy.keys() <= {*RowOptions.names(), *ModelOptions.names()}:
+            continue
+        for _ in range(_MOST_REFUSALS):
+            found, refused = _examine(arguments | remedy)
+            if not refused:
+                return {**(before or {}), **remedy}, found
+            if not refused.options or refused.options[0].keys() & remedy.keys():
+                break
+            remedy |= refused.options[0]
+    return {}, []
+
+
+def _with_named_groups(refused: Finding, arguments: dict[str, Any]) -> Finding:
+    """Offer a pandas table's columns of repeated labels as covariates."""
+    data, options = arguments["data"], RowOptions.take(arguments)
+    if refused.cause != "not numbers" or not isinstance(data, pd.DataFrame):
+        return refused
+    rest, items = split_named(data, options)
+    groups = [
+        name
+        for name, column in rest.select_dtypes(["object", "string", "category"]).items()
+        if not getattr(column.dtype, "ordered", False) and 2 * column.nunique() <= len(column)
+    ]
+    given = [values if name is None else name for name, values in items.get("covariates", ())]
+    given = [np.asarray(each) if isinstance(each, list | tuple) else each for each in given]
+    remedy = {"covariates": [*given, *groups]}
+    return Finding(refused.cause, refused.evidence, refused.remedy, *[remedy] * bool(groups))
+
+
+def _factors(summary: Summary) -> Iterator[Finding]:
+    """Foresee, from the spectrum alone, the advice that `fit` gives once it has seen its draws."""
+    p = len(summary.names)
+    noise = noise_edge(p, summary.n)
+    if (
+        p >= _FACTOR_COLUMNS
+        and summary.n >= 20
+        and largest_eigenvalue(summary.cov) > max(_FACTOR_SHARE * p, 3 * noise)
+    ):
+        yield Finding(
+            "hidden factors",
+            "The columns share a few strong directions, as hidden common factors would give them.",
+            "Edges then stand in for the factors, and chains mix slowly. Use {}.", {"factors": "auto"},
+        )  # fmt: skip

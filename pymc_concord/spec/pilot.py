@@ -1,0 +1,76 @@
+"""Finds the hidden factors and the temporal network of a latent table, by multiple imputation.
+
+A short chain completes the table many times. Each completed table is treated as a measured one,
+and the estimates are pooled by Rubin's (1987) rules.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import orthogonal_procrustes
+
+from pymc_concord.data.summary import Summary
+from pymc_concord.factors.fits import affordable
+from pymc_concord.factors.search import row_residuals, take_out_factors
+from pymc_concord.linalg.blocks import gram
+from pymc_concord.spec.description import Description
+from pymc_concord.system.blas_threads import one_blas_thread
+
+# The updates that are discarded, and as many that follow: work as in `Plan.cost`, least and most.
+# That is about two seconds; benchmarks/people.py shows that the intervals cover with it.
+_UPDATES = 1_000_000_000, 30, 200
+_TABLES = 20
+
+
+def _settled(description: Description) -> tuple[Any, int]:
+    """Start a chain and let it settle. Return it with the number of updates that this took."""
+    likelihood = description.likelihood()
+    plan = description.plan(likelihood)
+    updates = affordable(int(plan.cost(likelihood, 4 * description.p)), *_UPDATES)
+    chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
+    with one_blas_thread():
+        chain.sweep(updates)
+    return chain, updates
+
+
+def without_factors(pilot: Description, factors: Any) -> Summary:
+    """Take the factors out. For a latent table, their number is judged on a completed one.
+
+    The first guess bends the correlations, which looks like further factors.
+    """
+    first, known = take_out_factors(pilot.data, factors), pilot.data.latent
+    if not factors or not known or not first.latent or not (len(known.row) or known.shift.any()):
+        return first
+    table = _settled(replace(pilot, data=first))[0].table
+    with one_blas_thread():
+        left = row_residuals(first, table.z) * np.sqrt(table.basis.weight)[:, None]
+        judged = gram((left / np.linalg.norm(left, axis=0)).T)
+    return take_out_factors(pilot.data, factors, judged)
+
+
+def with_pooled_estimates(description: Description) -> Summary:
+    """Replace the estimates from the table's first guess, where there are any."""
+    data = description.data
+    if not data.moving or not (data.moving.lags or data.record.factors_removed):
+        return data
+    chain, updates = _settled(description)
+    sd, lags, effects, loadings = chain.likelihood.sd, data.moving.lags, [], []
+    with one_blas_thread():
+        for _ in range(_TABLES):
+            chain.sweep(max(1, updates // _TABLES))
+            if lags:
+                scale = np.where(np.diff(chain.plan.known.cut_ends) > 0, sd, lags.scale)
+                effects.append(replace(lags, scale=scale).effects(chain.table.z.T))
+            if data.record.factors_removed:
+                loadings.append(chain.regressors.loadings(chain.table).T)
+    if effects:
+        mean, spread = np.swapaxes(effects, 0, 1)
+        variance = np.square(spread).mean(axis=0) + (1 + 1 / _TABLES) * mean.var(axis=0, ddof=1)
+        data = replace(data, lag_effects=np.stack([mean.mean(axis=0), np.sqrt(variance)]))
+    if loadings and data.loadings is not None:
+        # Factors are known only up to a rotation, so each estimate is turned towards the last.
+        turned = [each @ orthogonal_procrustes(each, loadings[-1])[0] for each in loadings]
+        clear = np.mean(turned, axis=0) * sd[:, None]
+        data = replace(data, loadings=np.c_[clear, data.loadings[:, clear.shape[1] :]])
+    return data
