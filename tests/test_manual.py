@@ -36,6 +36,10 @@ BENCHMARKS = {
     "factors": ("auto", 0.7, 1),
     "real_tables": ("seeds agree", 0.9, 1),
     "latent": ("MCC: fit", 0.7, 1),
+    "combined": ("MCC: fit", 0.8, 1),
+    "people": ("covered: own", 0.8, 1),
+    "sparse_counts": ("sensitivity", 0.8, 1),
+    "advice": ("steps", 0, 3),
     "comparison": ("rows a run", 15, 30),
     "prediction": ("`fit`", -0.3, 0),
 }

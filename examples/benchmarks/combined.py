@@ -11,8 +11,9 @@ import pymc_concord as pmc
 
 # What is added to a table of residuals, and then what hides it.
 DESIGNS = [
-    ("factors", "gaps"), ("factors", "limits"), ("factors", "five levels"), ("factors", "yes or no"),
-    ("factors", "tails"), ("factors", "counts"), ("factors", "tails five levels gaps"),
+    ("factors", "gaps"), ("factors", "limits"), ("factors", "five levels"),
+    ("factors", "yes or no"), ("factors", "tails"), ("factors", "counts"),
+    ("factors", "tails five levels gaps"),
     ("weak factors", "limits"), ("weak factors", "five levels"),
     ("lags", "gaps"), ("lags", "limits"), ("lags", "five levels"), ("lags", "yes or no"),
     ("lags", "counts"), ("lags", "tails gaps"), ("people lags", "five levels gaps"),

@@ -48,7 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
     advise = commands.add_parser(
         "advise",
         help="say which options a table needs",
-        description="List what fit would warn of or refuse, each with its remedy, without sampling.",
+        description="List what fit would warn of or refuse, with the remedies, without sampling.",
         allow_abbrev=False,
     )
     for command in (fit, advise):

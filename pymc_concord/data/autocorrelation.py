@@ -25,12 +25,14 @@ class Memory:
 
     @classmethod
     def of(cls, z: np.ndarray, observed: np.ndarray, occasion: np.ndarray, design: Design) -> Self:
-        z = z * observed
+        if not observed.all():  # What is seen above a detection limit lies above the mean.
+            seen = np.einsum("ij,ij->j", z, observed) / np.maximum(observed.sum(axis=0), 1)
+            z = (z - seen) * observed
         size = np.sqrt(np.einsum("ij,ij->j", z, z) / np.maximum(observed.sum(axis=0), 1))
         return cls(z / np.maximum(size, 1e-300), observed, occasion, design)
 
     def at(self, lag: int, columns: Any = slice(None)) -> tuple[np.ndarray, int]:
-        """Find each column's correlation between rows so far apart, and the number of such pairs."""
+        """Find each column's correlation between rows so far apart, and count such pairs."""
         later, earlier = pairs_apart(self.occasion, lag)
         z, seen, n = self.z[:, columns], self.observed[:, columns], len(self.z)
         pairs = len(later) if seen.all() else (seen[later] & seen[earlier]).sum(axis=0)
@@ -47,7 +49,7 @@ class Memory:
     def inflation(self) -> float:
         """The factor on a correlation's variance, by Bartlett's (1935) formula.
 
-        It is that of the quarter of the columns with the longest memory, as false edges arise there.
+        It is that of the quarter of the columns with the longest memory, where false edges arise.
         """
         n, p = self.z.shape
         slow = np.argsort(-np.abs(self.first[0]))[: max(2, p // 4)]

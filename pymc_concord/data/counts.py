@@ -27,7 +27,7 @@ _KURTOSIS = 5, 0.3  # at most the larger of the first, and the second times the 
 def read_depth(
     column: pd.Series, values: np.ndarray, counted: np.ndarray, names: Sequence, labels: pd.Index
 ) -> np.ndarray:
-    """Check that the `counted` columns hold counts, and that each row's depth can be their total."""
+    """Check that the `counted` columns hold counts, and that each depth can be their total."""
     counts = np.nan_to_num(values[:, counted])
     if (wrong := ((counts < 0) | (counts % 1 != 0)).any(axis=0)).any():
         raise refusal(

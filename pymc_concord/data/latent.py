@@ -12,7 +12,7 @@ from pymc_concord.data.checks.values import MIN_ROWS
 from pymc_concord.data.composition import log_ratios
 from pymc_concord.data.design import Design, build_design
 from pymc_concord.data.lags import Lags
-from pymc_concord.data.regression import Residuals
+from pymc_concord.data.regression import Residuals, in_outer_levels
 from pymc_concord.data.rows import Rows
 from pymc_concord.linalg.blocks import row_blocks
 from pymc_concord.messages.findings import refusal
@@ -20,7 +20,7 @@ from pymc_concord.messages.phrases import columns
 
 _START_BELOW = 0.3  # sd, under a detection limit
 _ROWS_OF_A_BATCH = 20
-_OUTER_SHARE, _ROWS_FOR_AN_EFFECT = 0.5, 10
+_ROWS_FOR_AN_EFFECT = 10
 
 
 class Latent(NamedTuple):
@@ -176,16 +176,8 @@ def unseen_pairs(observed: np.ndarray) -> list[list[int]]:
 
 
 def loose_items(values: np.ndarray, chosen: np.ndarray, effects: int, rows: int) -> np.ndarray:
-    """Flag the `chosen` columns that could not be ordinal beside so many effects of covariates.
-
-    A cell in an outer level is bounded on one side only, so it hardly pins an effect down.
-    """
-    loose = np.zeros(len(chosen), bool)
-    if _ROWS_FOR_AN_EFFECT * effects > rows:
-        some = values[:, chosen]
-        outer = (some == np.fmin.reduce(some, axis=0)) | (some == np.fmax.reduce(some, axis=0))
-        loose[chosen] = outer.sum(axis=0) > _OUTER_SHARE * np.sum(~np.isnan(some), axis=0)
-    return loose
+    """Flag the `chosen` columns that could not be ordinal beside so many effects of covariates."""
+    return in_outer_levels(values, chosen & (_ROWS_FOR_AN_EFFECT * effects > rows))
 
 
 def check_effects(rows: Rows, left: Residuals) -> None:
@@ -194,9 +186,9 @@ def check_effects(rows: Rows, left: Residuals) -> None:
     if (loose := loose_items(rows.values, rows.ordinal, effects, n)).any():
         raise refusal(
             "conflicting options",
-            f"`ordinal=` cannot be used with so many `covariates=` or subjects ({effects:,} effects "
-            f"for {n:,} rows) on {columns(rows.names, loose)}, whose cells are mostly in the "
-            "lowest or highest level: that gives false edges near 1.",
+            f"`ordinal=` cannot be used with so many `covariates=` or subjects ({effects:,} "
+            f"effects for {n:,} rows) on {columns(rows.names, loose)}, whose cells are mostly in "
+            "the lowest or highest level: that gives false edges near 1.",
             f"Use fewer effects than one for {_ROWS_FOR_AN_EFFECT} rows, or take those columns as "
             "numbers with {}.",
             {"ordinal": list(compress(rows.names, rows.ordinal & ~loose)) or None},

@@ -14,7 +14,23 @@ from pymc_concord.data.series import with_past
 from pymc_concord.messages.findings import refusal
 from pymc_concord.messages.phrases import LEAVE_OUT, columns, count
 
+ROWS_FOR_COARSE_SLOPE = 50  # With fewer, the latent past can be bent to predict every answer.
 _EXPLAINED = 1e-7  # the share of a column's sd that is left, below which it is rounding
+
+
+def in_outer_levels(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Flag the `chosen` columns whose cells are mostly in their lowest or highest level.
+
+    Such a cell is bounded on one side only, so it hardly pins an effect down.
+    """
+    some, found = values[:, chosen], np.zeros(len(chosen), bool)
+    outer = (some == np.fmin.reduce(some, axis=0)) | (some == np.fmax.reduce(some, axis=0))
+    found[chosen] = 2 * outer.sum(axis=0) > np.sum(~np.isnan(some), axis=0)
+    return found
+
+
+def mostly_coarse(rows: Rows) -> bool:
+    return bool(np.mean(in_outer_levels(rows.values, rows.ordinal)) > 0.5)
 
 
 class Residuals(NamedTuple):
@@ -30,7 +46,8 @@ def regress(z: np.ndarray, rows: Rows, scale: np.ndarray) -> Residuals:
     """Regress covariates and earlier rows out of standardised columns; return the residuals.
 
     Each column is regressed on the past of all columns if that leaves half of the rows, and else
-    on its own past. `scale` is what the columns were divided by.
+    on its own past. Items with two levels need far more rows for that. `scale` is what the columns
+    were divided by.
     """
     p, order = z.shape[1], rows.options.lags
     used = with_past(rows.occasion, order)
@@ -42,7 +59,7 @@ def regress(z: np.ndarray, rows: Rows, scale: np.ndarray) -> Residuals:
     if order:
         if rows.options.time is None:
             _check_order(rows.labels, used)
-        own = 2 * order * p > n
+        own = (ROWS_FOR_COARSE_SLOPE if mostly_coarse(rows) else 2) * order * p > n
         past = used - np.arange(1, order + 1)[:, None]
         lags = Lags(used, past, own, rows.part, scale, rows.occasion[used], design)
         if not own:
@@ -54,8 +71,8 @@ def regress(z: np.ndarray, rows: Rows, scale: np.ndarray) -> Residuals:
     if (gone := spread < _EXPLAINED).any():
         raise refusal(
             "constant columns",
-            f"{_options(rows)} leaves nothing of {columns(rows.names, gone)}, as happens to "
-            "a covariate itself or to what is constant within a subject.",
+            f"{_options(rows)} leaves nothing of {columns(rows.names, gone)}, as happens to a "
+            "covariate, or to what is constant within a subject or in the rows with a past.",
             f"Leave those out of data {LEAVE_OUT}.",
         )
     return Residuals(left / spread, spread * (len(left) / n) ** 0.5, n, design, used, lags)
@@ -72,7 +89,7 @@ def _check_order(labels: pd.Index, used: np.ndarray) -> None:
             "rows out of order",
             f"`lags=` takes the rows to be in time order, but {labels[used][back][0]} comes after "
             "a later date.",
-            "Sort them from old to new, or say whose they are and when with `subject=` and `time=`.",
+            "Sort them from old to new, or give `subject=` and `time=`.",
         )
 
 

@@ -88,8 +88,8 @@ def align(values: Any, rows: pd.Index | None, n: int, what: str) -> pd.DataFrame
         if gaps := int(column.isna().sum()):
             raise refusal(
                 f"gaps in {what}",
-                f"In `{what}=`, {quote(label)} has {count(gaps, 'missing value')}, the first in row "
-                f"{quote(column.index[column.isna().argmax()])}.",
+                f"In `{what}=`, {quote(label)} has {count(gaps, 'missing value')}, the first in "
+                f"row {quote(column.index[column.isna().argmax()])}.",
                 "Fill them in, make them a category of their own, or leave those rows out.",
             )
     return frame

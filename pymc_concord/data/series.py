@@ -35,7 +35,7 @@ def read_series(subject: np.ndarray | None, time: pd.DataFrame | None, labels: p
     if ticks is None:
         raise refusal(
             "unreadable time",
-            f"In `time=`, {quote(last.name)} holds {quote(last.iloc[0])}, which is no number or time.",
+            f"In `time=`, {quote(last.name)} holds {quote(last.iloc[0])}: no number or time.",
             "Write times as in 2024-01-31 09:30, or convert them with `pd.to_datetime`.",
         )
     period = calendar = ticks if time.shape[1] == 1 else _to_numbers(time.iloc[:, 0])[0]
@@ -50,7 +50,7 @@ def read_series(subject: np.ndarray | None, time: pd.DataFrame | None, labels: p
         pairs = [f"{quote(labels[order[i]])} and {quote(labels[order[i + 1]])}" for i in again]
         raise refusal(
             "repeated keys",
-            f"{count(len(again), 'pair')} of rows have the same subject and time: {join(pairs, 5)}.",
+            f"{count(len(again), 'pair')} of rows share a subject and time: {join(pairs, 5)}.",
             "Keep one row of each, or tell them apart by `subject=` or a second `time=` column.",
         )
     if not counted and within.any():

@@ -21,8 +21,8 @@ def take_covariates(
     for name, category in wanted.items():
         if keys.count(name_key(name)) != 1:
             raise ValueError(
-                f"the options need one {'row' if in_rows else 'column'} named {quote(name)}, and there are "
-                f"{keys.count(name_key(name))}. The names are {listing(names)}."
+                f"the options need one {'row' if in_rows else 'column'} named {quote(name)}, and "
+                f"there are {keys.count(name_key(name))}. The names are {listing(names)}."
             )
         places.append(k := keys.index(name_key(name)))
         texts = [body.text(*((k, i) if in_rows else (i, k))) for i in range(kinds.shape[1])]

@@ -132,5 +132,6 @@ def _factors(summary: Summary) -> Iterator[Finding]:
         yield Finding(
             "hidden factors",
             "The columns share a few strong directions, as hidden common factors would give them.",
-            "Edges then stand in for the factors, and chains mix slowly. Use {}.", {"factors": "auto"},
+            "Edges then stand in for the factors, and chains mix slowly. Use {}.",
+            {"factors": "auto"},
         )  # fmt: skip

@@ -51,7 +51,7 @@ def refit(
         Widen the intervals for heavy tails, by the sandwich correction for elliptical data.
     data, covariates, subject, time, depth : optional
         The fit's own, again. They are needed if its sampler drew gaps, ordinal items, row weights
-        or compositions, since a result holds no rows. What was given as a column's name is remembered.
+        or compositions, since a result holds no rows. Names of columns are remembered.
     name : str, optional
         The network, if the model had several.
     draws, tune : int

@@ -61,7 +61,7 @@ def test_a_whole_run_and_a_second_one(table, capsys):
         ("a,b\n1,2\n3,4\n5,1\n", ["--factors", "auto"], "--factors needs 20 rows"),
         ("a,b\n1,2\n3,4\n5,1\n", ["--covariates", "c"], "one column named 'c'"),
         ("a,b,c\n1,2,x\n3,4,1\n5,1,2\n", ["--covariates", "c"], "name it in --groups"),
-        ("a,b\n1,2\n3,4\n5,1\n", ["--ordinal", "--lags", "1"], "--lags cannot be used with --ord"),
+        ("a,b\n1,2\n3,4\n5,1\n", ["--lags", "1"], "--lags 1 uses up the 3 rows"),
         (None, [], "table.csv"),
     ],
 )
@@ -164,3 +164,19 @@ def test_plots_that_do_not_fit_in_memory_are_left_out(table, capsys, monkeypatch
     assert run(table) == 0
     assert "too little memory to draw evidence.png" in capsys.readouterr().err
     assert {"summary.txt", "network.png"} <= {path.name for path in table.parent.glob("out/*")}
+
+
+def test_a_diary_from_its_advice_to_its_lags(tmp_path, capsys):
+    z = pmc.simulate(4, 400, random_seed=0).data.to_numpy().copy()
+    for t in range(1, 400):
+        z[t] += 0.5 * z[t - 1]
+    data = pd.DataFrame(z, columns=list("abcd"))
+    data = data.assign(who=np.repeat(list("wxyz"), 100), day=data.index // 5, beep=data.index % 5)
+    data.sample(frac=1, random_state=0).to_csv(table := tmp_path / "diary.csv", index=False)
+    keys = ["--subject", "who", "--time", "day", "beep"]
+    assert main(["advise", str(table), *keys]) == 0
+    assert "--lags 1" in capsys.readouterr().out
+    assert run(table, *keys, "--lags", "1") == 0
+    expected = pmc.fit(data, subject="who", time=["day", "beep"], lags=1, progressbar=False)
+    written = pd.read_csv(tmp_path / "out/lags.csv")
+    np.testing.assert_allclose(written["mean"], pmc.lag_table(expected)["mean"])

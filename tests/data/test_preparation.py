@@ -186,7 +186,7 @@ def test_total_column_is_named_at_the_callers_line():
 
 def test_rounded_proportions_and_repeated_rows_lower_the_rank():
     parts = gaussian(200) + 10
-    with pytest.warns(DataWarning, match="constant"), pytest.warns(DataWarning, match="rank 3"):
+    with pytest.warns(DataWarning, match="sum to a constant.*rank 3"):
         prepare(np.round(parts / parts.sum(axis=1, keepdims=True), 6))
     with pytest.warns(DataWarning, match="rank 9.*rows repeat"):
         prepare(np.tile(gaussian(10, 50), (2, 1)))

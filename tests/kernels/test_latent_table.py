@@ -9,8 +9,12 @@ import pytest
 from exact import assert_mean, from_python
 from scipy import special, stats
 
+from pymc_concord.data.latent import Moving
 from pymc_concord.kernels.latent import chain as latent
 from pymc_concord.kernels.latent import unobserved
+from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
+from pymc_concord.kernels.latent.table import Precision
+from pymc_concord.kernels.latent.update import read_network
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.spec.options import describe
@@ -24,13 +28,17 @@ def undamped(monkeypatch):
     monkeypatch.setattr(latent, "DAMPING", 0.0)
 
 
-def start_chain(data, precision, student=None, **options):
+def start_chain(data, precision, student=None, moving=None, **options):
     """A chain whose K, in the units of its table, is `precision`."""
-    description = describe({"data": data, "cov": None, "n": None, "joint_moves": False, **options})
+    description = describe(
+        {"data": data, "cov": None, "n": None, "joint_moves": False, **options}, False
+    )
     likelihood = description.likelihood()
     plan = description.plan(likelihood)
     if student is not None:
         plan = replace(plan, known=plan.known._replace(student=student))
+    if moving is not None:
+        plan = replace(plan, moving=moving)
     x = np.sqrt(np.diag(precision))
     omega = (precision / np.outer(x, x))[np.triu_indices(len(x), 1)]
     start = State(np.flatnonzero(omega), omega[omega != 0], x, plan.start(likelihood).hyper)
@@ -110,7 +118,8 @@ def test_offsets_with_a_censored_zero():
     exact = exact[exact[:, 0] < 0.3 * shift[2]]
 
     def read(table):
-        return np.r_[table.z[2, 1] - start[2, 1] - table.offset[1] * shift[2], table.offset[:4]]
+        offset = table.offset[0]
+        return np.r_[table.z[2, 1] - start[2, 1] - offset[1] * shift[2], offset[:4]]
 
     assert_like(trace(chain, read), exact)
 
@@ -144,7 +153,7 @@ def test_small_counts_beside_offsets():
     slack = 4.5 * with_squares(exact).std(axis=0) * np.linalg.norm(weights / weights.sum())
 
     def read(table):
-        return (table.z[2, :4] - start[2, :4]) / shift[2] - table.offset[:4]
+        return (table.z[2, :4] - start[2, :4]) / shift[2] - table.offset[0, :4]
 
     assert_mean(with_squares(trace(chain, read)), expected, slack=slack)
 
@@ -234,3 +243,113 @@ def test_the_chain_sees_the_correlations_of_the_residuals(options):
     corr = cov / np.outer(chain.table.sd, chain.table.sd)
     np.testing.assert_allclose(chain.network.likelihood.corr, corr, atol=1e-10)
     np.testing.assert_allclose(chain.network.work.terms.panels[0], corr[:, :64], atol=1e-6)
+
+
+def network_of(chain):
+    pairs, omega = chain.network.edges()
+    p, room = len(chain.x), 2 * len(pairs)
+    rows = Precision(np.empty(p), np.empty(p + 1, int), np.empty(room, np.uint32), np.empty(room))
+    read_network(chain.plan.known, chain.table, pairs, omega, 0.0, chain.network.x, rows)
+    return rows
+
+
+def test_two_compositions_have_an_offset_each():
+    precision = np.eye(6) - 0.4 * (np.eye(6, k=1) + np.eye(6, k=-1)) - 0.2 * np.eye(6)[::-1]
+    data = np.exp(np.random.default_rng(3).normal(size=(5, 6)))
+    chain = start_chain(data, precision, student=False, compositional=[[0, 1, 2], [3, 4, 5]])
+    start, shift = chain.plan.known.values, chain.plan.known.shift
+    moves = np.kron(np.repeat(np.eye(2), 3, 0) * shift[:, None], np.r_[np.eye(4), -np.ones((1, 4))])
+    form = np.kron(precision, np.eye(5) - 0.2)
+    cov = np.linalg.inv(moves.T @ form @ moves)
+    exact = np.random.default_rng(1).multivariate_normal(
+        -cov @ moves.T @ form @ start.ravel(), cov, 1_000_000
+    )
+    assert_like(trace(chain, lambda table: table.offset[:, :4].flatten()), exact)
+
+
+def test_gaps_beside_a_trimmed_direction():
+    rng = np.random.default_rng(0)
+    data, direction = rng.normal(size=(8, 3)), np.r_[5.0, 2, -np.ones(5), -2] / 38**0.5
+    data[[0, 0, 1], [0, 1, 1]] = np.nan
+    moving = Moving(scores=np.empty((0, 8)), trimmed=direction[None], share=np.array([0.7]))
+    chain = start_chain(data, K, moving=moving, missing="impute")
+    start, gaps = chain.plan.known.values.ravel(), np.flatnonzero(np.isnan(data.T))
+    left = np.eye(8) - 1 / 8 - 0.7 * np.outer(direction, direction)
+    form = np.kron(K, left)[gaps]
+    cov = np.linalg.inv(form[:, gaps])
+    exact = rng.multivariate_normal(start[gaps] - cov @ form @ start, cov, 1_000_000)
+    assert_like(trace(chain, lambda table: table.z.ravel()[gaps]), exact)
+    products = chain.table.z @ left @ chain.table.z.T
+    np.testing.assert_allclose(chain.table.sd, np.sqrt(products.diagonal() / 7))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_gaps_in_a_series_given_its_slopes(order):
+    """Neighbouring gaps, one of them in a row that is only a past, under unequal weights."""
+    rng = np.random.default_rng(order)
+    data = rng.normal(size=(30, 3))
+    data[[0, 2, 3, 3, 4, 29], [0, 0, 0, 1, 0, 2]] = np.nan
+    chain = start_chain(data, K, missing="impute", lags=order)
+    known, table, rows, scratch = (
+        chain.plan.known, chain.table, network_of(chain), chain.work.scratch
+    )  # fmt: skip
+    lagged, n = chain.regressors.draw_effects(table, scratch), 30 - order
+    lagged.slopes[:] = 0.6 * np.eye(3) + rng.normal(0, 0.3, (order, 3, 3))
+    lagged.first[:], table.basis.weight[:] = 0.7, rng.uniform(0.5, 2, n)
+
+    def errors(z):
+        past = np.einsum("jlt,ljk->kt", z[:, lagged.past], lagged.slopes)
+        return np.c_[z[:, :n] - past, 0.7 * z[:, n:]]
+
+    lagged.error[:], start = errors(table.z), table.z.flatten()
+    gaps = np.repeat(np.arange(3), np.diff(known.ends)) * 30 + known.row
+    linear = np.transpose([errors(unit.reshape(3, 30)).ravel() for unit in np.eye(90)])
+    form = np.kron(K, np.diag(np.r_[table.basis.weight, np.zeros(order)]))
+    form += np.kron(np.diag(K.diagonal()), np.diag(np.arange(30) >= n))
+    form = (linear.T @ form @ linear)[gaps]
+    cov, draws = np.linalg.inv(form[:, gaps]), []
+    for _ in range(60_000):
+        redraw_lagged_cells(known, table, rows, lagged, scratch, chain.stream)
+        draws.append(table.z.ravel()[gaps])
+    exact = rng.multivariate_normal(start[gaps] - cov @ form @ start, cov, 1_000_000)
+    assert_like(np.array(draws[200:]), exact)
+    np.testing.assert_allclose(lagged.error, errors(table.z), atol=1e-8)
+
+
+@pytest.mark.parametrize("p", [3, 16], ids=["all columns", "own past"])
+def test_the_slopes_are_drawn_around_least_squares(p):
+    rng = np.random.default_rng(0)
+    data = np.cumsum(rng.normal(size=(31, p)), axis=0) + rng.normal(size=(31, 1))
+    data[5, 0] = np.nan
+    chain = start_chain(data, np.eye(p), missing="impute", lags=1)
+    table, lags = chain.table, chain.plan.moving.lags
+    now, past = table.z[:, :30].T, table.z[:, lags.past[0]].T
+    chosen = [0] if lags.own else [0, 1, 2]
+    design = np.c_[past[:, chosen], np.ones(30)]
+    mean, squares = np.linalg.lstsq(design, now[:, 0])[:2]
+    cov = np.linalg.inv(design.T @ design) * squares / (30 - 1 - (0 if lags.own else 3))
+    draws = []
+    for _ in range(5000):
+        lagged = chain.regressors.draw_effects(table, chain.work.scratch)
+        intercept = now - past @ lagged.slopes[0] - lagged.error[:, :30].T
+        assert np.ptp(intercept, axis=0).max() < 1e-9
+        draws.append(np.r_[lagged.slopes[0, chosen, 0], intercept[0, 0]])
+    assert_like(np.array(draws), rng.multivariate_normal(mean, cov, 1_000_000))
+
+
+def test_factor_scores_given_their_loadings():
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(2, 12))
+    data = scores.T @ rng.normal(size=(2, 3)) + rng.normal(size=(12, 3))
+    chain = start_chain(data, K, moving=Moving(scores=scores), tails="student")
+    moving, table, rows = chain.regressors, chain.table, network_of(chain)
+    table.basis.weight[:] = weight = rng.uniform(0.3, 3, 12)
+    moving.follow(table)
+    loadings, draws = moving.loadings(table), []
+    for _ in range(20_000):
+        moving.draw_scores(table, rows, chain.work.scratch)
+        draws.append(moving.scores[:, 4])
+    cov = np.linalg.inv(np.eye(2) + weight[4] * loadings @ K @ loadings.T)
+    row = table.z[:, 4] - np.average(table.z, axis=1, weights=weight)
+    exact = rng.multivariate_normal(weight[4] * cov @ loadings @ K @ row, cov, 1_000_000)
+    assert_like(np.array(draws), exact)

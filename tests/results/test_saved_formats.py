@@ -21,7 +21,8 @@ QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergenc
 
 def readings(idata):
     table = pmc.edge_table(idata, threshold=0).sort_values(["source", "target"])
-    return {
+    lagged = pmc.settings(idata)["data"].get("pairs_used")
+    return ({"lags": pmc.lag_table(idata)["mean"].tolist()} if lagged else {}) | {
         "names": list(pmc.precision(idata).columns),
         "precision": pmc.precision(idata).to_numpy().tolist(),
         "edges": table[["mean", "hdi_low", "hdi_high"]].to_numpy().tolist(),
@@ -37,6 +38,7 @@ def make_samples():
     results["latent"] = pmc.fit(
         data.mask(np.eye(50, 3) > 0), missing="impute", tails="student", **run
     )
+    results["lags"] = pmc.fit(pmc.simulate(3, 54, random_seed=0).data, lags=1, **run)
     results["refit"] = pmc.refit(results["fit"], **run)
     results["horseshoe"] = pmc.fit(data, prior=pmc.Horseshoe(), method="original", **run)
     with pytest.MonkeyPatch.context() as patch:  # S held by its root

@@ -131,7 +131,7 @@ def test_a_learned_q_above_one_half_is_pointed_out():
     assert "SpikeSlab(q=0.2)" in pmc.diagnose(idata).notes[0]
 
 
-@pytest.mark.filterwarnings("ignore:Rows are correlated")
+@pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")  # The wines are sorted by kind.
 def test_the_default_prior_selects_no_pair_of_unknown_sign_on_a_dense_table():
     def unsure(prior):
         idata = pmc.fit(load_wine().data, prior=prior, random_seed=0, progressbar=False)

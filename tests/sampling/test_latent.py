@@ -235,9 +235,6 @@ def test_imputing_no_gaps_is_a_plain_fit():
     ("options", "message"),
     [
         ({"tails": "student", "method": "original"}, 'cannot be used with method="original"'),
-        ({"ordinal": True, "factors": 1}, "factors= cannot be used with ordinal="),
-        ({"ordinal": True, "lags": 1}, "lags= cannot be used with ordinal="),
-        ({"missing": "impute", "lags": 1}, 'lags= cannot be used with missing="impute"'),
         ({"missing": "em", "tails": "student"}, 'Use missing="impute"'),
         ({"missing": "em", "covariates": np.arange(60)}, "with covariates="),
         ({"ordinal": ["x"]}, "names 'x'"),

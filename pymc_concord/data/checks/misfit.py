@@ -29,7 +29,7 @@ from pymc_concord.data.checks.views import (
 from pymc_concord.data.latent import loose_items
 from pymc_concord.data.missing import looks_censored
 from pymc_concord.data.moments import has_heavy_tails
-from pymc_concord.data.regression import Residuals
+from pymc_concord.data.regression import ROWS_FOR_COARSE_SLOPE, Residuals, mostly_coarse
 from pymc_concord.data.rows import Rows
 from pymc_concord.linalg.blocks import gram
 from pymc_concord.messages.findings import Finding, warn
@@ -49,7 +49,7 @@ _WORST_FIRST = (
     "repeated rows", "rows chosen by their total", "gaps below a limit", "skew",
     "interleaved subjects", "trend", "pooled groups", "correlated rows", "few levels",
     "outlying rows", "unseen pairs", "seldom seen", "heavy tails", "outlying cells",
-    "skew in the tails", "rare levels", "sparse counts",
+    "skew in the tails", "rare levels", "coarse series", "sparse counts",
 )  # fmt: skip
 
 
@@ -235,7 +235,7 @@ def _skew(z: np.ndarray, raw: Raw, fitted: Fitted) -> Iterator[Finding]:
 
 
 def _as_ordinal(chosen: np.ndarray, fitted: Fitted) -> dict[str, Any]:
-    """Make the option that adds these columns to the ordinal ones; or none, if it would be refused."""
+    """Make the option that adds these columns to the ordinal ones, unless it would be refused."""
     rows, left, chosen = fitted.rows, fitted.left, chosen | fitted.rows.ordinal
     values = np.where(fitted.seen, rows.values, np.nan)
     if loose_items(values, chosen, left.design.rank, len(left.z)).any():
@@ -256,6 +256,13 @@ def _levels(raw: Raw, fitted: Fitted) -> Iterator[Finding]:
             "No option mends that with so few rows for each subject or category. Use fewer of "
             "those, or read the edges as those of the scores.", *[option] * bool(option),
         )  # fmt: skip
+    if (lags := fitted.left.lags) and lags.own and mostly_coarse(rows):
+        yield Finding(
+            "coarse series",
+            "Items with two levels say too little of their past to take it out of so few rows. In "
+            "simulations, over a third of the edges were then false.",
+            f"No option mends that. Keep to one item for {ROWS_FOR_COARSE_SLOPE} rows and lag.",
+        )
     if raw.rare.any():
         remedy = "Leave them" if rows.ordinal[raw.rare].all() else "Use `ordinal=`, or leave them"
         yield Finding(
@@ -272,8 +279,9 @@ def _zeros(rows: Rows) -> Iterator[Finding]:
     if (sparse := (share > _MOST_ZEROS) & ~rows.ordinal).mean() >= _SHARE:
         yield Finding(
             "sparse counts",
-            f"Over {_MOST_ZEROS:.0%} of the counts are zero in {columns(rows.names, sparse, NAMED)}. "
-            "In simulations, more than a quarter of the edges among such columns are false.",
+            f"Over {_MOST_ZEROS:.0%} of the counts are zero in "
+            f"{columns(rows.names, sparse, NAMED)}. In simulations, more than a quarter of the "
+            "edges among such columns are false.",
             f"No option mends that. Leave those columns out {LEAVE_OUT}, or distrust their edges.",
         )
 

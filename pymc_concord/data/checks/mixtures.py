@@ -21,7 +21,12 @@ def find_groups(fitted: Fitted) -> Iterator[Finding]:
     (n, p), rows = fitted.left.z.shape, fitted.independent_rows
     if p < 4 or rows < 30:
         return
-    z = np.clip(fitted.left.z[spaced(n, SAMPLED_ROWS // 2), spaced(p, 60)], -3.5, 3.5)
+    z = fitted.left.z[spaced(n, SAMPLED_ROWS // 2), spaced(p, 60)]
+    if fitted.rows.options.weighs_rows:  # Far rows would blur the clumps.
+        size = np.linalg.norm(z, axis=1, keepdims=True)
+        z = z / np.maximum(1, size / np.median(size))
+        z /= np.maximum(z.std(axis=0), 1e-12)
+    z = np.clip(z, -3.5, 3.5)
     values, vectors = np.linalg.eigh(z.T @ z / len(z))
     # One coarse column is clumped too, but makes no strong direction.
     strong = np.flatnonzero(values > max(2, noise_edge(z.shape[1], len(z))))[-_DIRECTIONS:]

@@ -80,7 +80,7 @@ def _remedy_for_memory(before: Memory, fitted: Fitted) -> tuple:
             Memory.of(left, before.observed[used], lags.occasion, design)
         ):
             remedy = "Use {} for a time series, or `covariates=` for subjects, batches or groups."
-            return remedy, {"lags": order}
+            return remedy, {"lags": order}, {"autocorrelated": True}
     options: dict[str, Any] = {"autocorrelated": True}
     if given and fitted.memory.inflation > _LONG:
         options["lags"] = 0

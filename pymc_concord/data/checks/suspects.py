@@ -118,7 +118,7 @@ def _codes(values: np.ndarray, names: Sequence[Hashable]) -> Iterator[Finding]:
 def _could_be_a_count(values: np.ndarray, j: Any, value: float) -> bool:
     """Tell whether a column of whole numbers has a long upper tail, or neighbours as large."""
     rest = values[values[:, j] < value, j]
-    if (rest < 0).any() or (rest % 1).any() or rest.max() <= 12:
+    if (rest < 0).any() or (rest % 1).any() or rest.max(initial=0) <= 12:
         return False
     others = np.fmax.reduce(values[:_SAMPLED], axis=0)
     larger = (others > value / 2) & (others != value) & (others % 1 == 0)

@@ -30,7 +30,11 @@ def find_in_totals(rows: Rows) -> Iterator[Finding]:
     values = rows.values[spaced(len(rows.values), SAMPLED_ROWS)]
     if len(values) < 5 or values.shape[1] < 3 or rows.depth is not None:
         return
-    values = np.nan_to_num(values)
+    complete, values = values[~np.isnan(values).any(axis=1)], np.nan_to_num(values)
+    # Shares sum to a constant with their gaps as zeros, or else in the rows without any.
+    if 10 <= len(complete) < len(values) and (found := _compositions(complete, rows)):
+        yield found
+        return
     for check in (_compositions, _measurements_among_counts, _depth, _cut_off):
         if found := check(values, rows):
             yield found
@@ -54,8 +58,8 @@ def _constant_sums(values: np.ndarray) -> list[np.ndarray]:
             break
         if _is_constant(total, variance @ inside * 1e-6, False):
             break
-        inside[worst := gain.argmax()] = False
-        total = total - centred[:, worst]
+        inside[gain.argmax()] = False
+        total = centred @ inside
     places, signed = np.flatnonzero(inside), bool(values[:, inside].min() < 0)
     if not _is_constant(total, variance @ inside, signed):
         return []
@@ -107,7 +111,7 @@ def _log_depth(counts: np.ndarray) -> np.ndarray:
 
 
 def _unlike_counts(values: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Flag the columns `among` these that are fractions beside counts, or do not follow the depth."""
+    """Flag the columns `among` these that are fractions beside counts, or ignore the depth."""
     counted = _count_columns(values) & among
     if counted.sum() < max(3, among.sum() / 2):
         return np.zeros(len(among), bool)

@@ -1,8 +1,8 @@
 """Redraws the unknown cells of rows that are also the past of later rows.
 
 A cell then appears in its own row's residual and in those of the next rows, which ties the cells of
-a column together. An auxiliary normal variable for each tie cancels it (the Gaussian integral trick;
-Martens and Sutskever, 2010), so that the cells and the cuts are drawn as those of independent rows.
+a column together. An auxiliary normal variable for each tie cancels it (the Gaussian integral
+trick; Martens and Sutskever, 2010), so that cells and cuts are drawn as those of independent rows.
 """
 
 import math

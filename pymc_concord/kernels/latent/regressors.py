@@ -1,8 +1,8 @@
 """The regressors that move with the table: earlier rows, and the scores of hidden factors.
 
 The table's basis holds, in this order, the covariates, the past of all columns, the scores of the
-clear factors, and the trimmed directions. It is made again whenever one of them has changed. This is
-small linear algebra, so it is in NumPy.
+clear factors, and the trimmed directions. It is made again whenever one of them has changed. This
+is small linear algebra, so it is in NumPy.
 """
 
 import numpy as np

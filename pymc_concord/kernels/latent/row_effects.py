@@ -22,7 +22,8 @@ def redraw_offsets(
 ) -> None:  # fmt: skip
     """Draw each row's offset for one composition from its normal conditional.
 
-    Row i moves along a, which is `shift` on the parts. Under a flat prior, a'K z_i is N(0, a'Ka / weight).
+    Row i moves along a, which is `shift` on the parts. Under a flat prior, a'K z_i is
+    N(0, a'Ka / weight).
     """
     u, step, effects = network.u, scratch.rows[0], scratch.coordinates
     step[:], form, squares, largest = 0.0, 0.0, 0.0, 1.0

@@ -113,7 +113,11 @@ def test_one_message_worst_first_which_a_saved_result_repeats(tmp_path):
     with pytest.warns(pmc.DataWarning) as caught:
         idata = pmc.fit(data, draws=5, tune=5, progressbar=False, compute_convergence_checks=False)
     (text,) = [str(each.message) for each in caught if each.category is pmc.DataWarning]
-    assert text.index("(1) Rows are correlated") < text.index("(2) Items with few levels")
+    assert (
+        text.index("columns that were looked at drift")
+        < text.index("Rows are corr")
+        < text.index("Items with few")
+    )
     idata.to_netcdf(str(tmp_path / "fit.nc"))
     notes = pmc.diagnose(az.from_netcdf(tmp_path / "fit.nc")).notes
     assert notes[0] in text
