@@ -64,7 +64,7 @@ def filtered(sets: int) -> None:
             precision, pairs = truth.precision.to_numpy(), np.triu_indices(20, 1)
             size = np.abs(precision / np.sqrt(np.outer(*[precision.diagonal()] * 2)))[pairs]
             fits = [fit(series, seed, 500, autocorrelated=flag) for flag in (False, True)]
-            plain, ours = (pmc.adjacency(each).to_numpy()[pairs] > 0 for each in fits)
+            plain, ours = (np.asarray(pmc.select_graph(each))[pairs] > 0 for each in fits)
             worth = pmc.settings(fits[1])["n"]
             found.append(
                 (plain[size == 0].sum(), ours[size == 0].sum(), ours[size > 0.3].mean(), worth)

@@ -18,6 +18,7 @@ from pymc_concord.linalg.blocks import row_blocks
 from pymc_concord.messages.findings import refusal
 from pymc_concord.messages.phrases import columns, count, listing
 
+_SEED = 0x5EEDC0DE  # A small one might be that of simulated data, which the noise would then copy.
 _ROUNDS = 5  # of proportional fitting, where there are several categories
 # Both limit what one row can add to a correlation; benchmarks/sparse_counts.py shows the result.
 _LARGEST_SCORE = 8.0
@@ -53,7 +54,7 @@ def count_scores(counts: np.ndarray, depth: np.ndarray, covariates: Any) -> np.n
         np.zeros(len(depth), int)
     ]
     levels = [indicators(pd.factorize(codes)[0]) for codes in categories]
-    rng, allowed = np.random.default_rng(0), max(_KURTOSIS[0], _KURTOSIS[1] * len(depth) ** 0.5)
+    rng, allowed = np.random.default_rng(_SEED), max(_KURTOSIS[0], _KURTOSIS[1] * len(depth) ** 0.5)
     for block in row_blocks(counts.shape[1], len(counts)):
         seen, y = ~np.isnan(counts[:, block]), np.nan_to_num(counts[:, block])
         mean = depth[:, None] * seen * (y.sum(axis=0) / (depth @ seen))

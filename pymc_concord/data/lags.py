@@ -61,11 +61,8 @@ class Lags:
 
         Where each column has only its own past, the last axis has length one.
         """
-        slopes, inverse, residuals = self.fit(z)
-        errors = self._stacked(residuals[:, None])
-        freedom = len(residuals) - self.design.rank - 1 - slopes.shape[1]
-        cov = errors.mT @ errors / max(freedom, 1)
-        slopes, gain = self._unbiased(slopes, inverse, cov, max(freedom, 1))
+        fit = self.fit(z)
+        (slopes, gain), inverse, cov = self._unbiased(fit), fit.inverse, self._error_cov(fit)[0]
         spread, order = np.einsum("sii->si", inverse)[..., None], len(self.past)
         if self.own:
             return np.stack([slopes, gain * np.sqrt(spread * cov)]).swapaxes(1, 2)
@@ -75,6 +72,17 @@ class Lags:
         found = np.stack([mix @ slopes[0], gain * np.sqrt(np.abs(spread) * cov[0].diagonal())])
         return found.reshape(2, order, p, p) * self.scale / self.scale[:, None]
 
+    def correction(self, z: np.ndarray) -> np.ndarray:
+        """Find what least squares lacks, in the table's units: (lag, source, target)."""
+        fit, p = self.fit(z), z.shape[1]
+        step = self._unbiased(fit)[0] - fit.slopes
+        return step.T[0, :, None] * np.eye(p) if self.own else step.reshape(-1, p, p)
+
+    def _error_cov(self, fit: LagFit) -> tuple[np.ndarray, int]:
+        errors = self._stacked(fit.residuals[:, None])
+        freedom = max(1, len(fit.residuals) - self.design.rank - 1 - fit.slopes.shape[1])
+        return errors.mT @ errors / freedom, freedom
+
     @cached_property
     def _leverages(self) -> np.ndarray:
         """For rows that are 0, 1, 2, ... occasions apart, the sum of the hat matrix's entries."""
@@ -82,9 +90,7 @@ class Lags:
         sums = [self.design.leverage(*pairs_apart(self.occasion, lag)) for lag in range(longest)]
         return np.trim_zeros(np.array(sums), "b")
 
-    def _unbiased(
-        self, slopes: np.ndarray, inverse: np.ndarray, cov: np.ndarray, freedom: int
-    ) -> tuple[np.ndarray, float]:
+    def _unbiased(self, fit: LagFit) -> tuple[np.ndarray, float]:
         """Undo the bias that subjects' means cause in short series (Nickell, 1981).
 
         A subject's mean holds its later errors, so the centred past is correlated with the error
@@ -92,6 +98,7 @@ class Lags:
         bias are found by iteration, as by Bun and Carree (2005). Also returns the factor by which
         this magnifies their error.
         """
+        (slopes, inverse, _), (cov, freedom) = fit, self._error_cov(fit)
         if not self.design.rank:  # One mean over all rows costs a bias far below the sd.
             return slopes, 1.0
         products, current, steps = np.linalg.pinv(inverse, 1e-12, hermitian=True), slopes, [np.inf]

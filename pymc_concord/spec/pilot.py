@@ -30,8 +30,16 @@ def _settled(description: Description) -> tuple[Any, int]:
     updates = affordable(int(plan.cost(likelihood, 4 * description.p)), *_UPDATES)
     chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
     with one_blas_thread():
-        chain.sweep(updates)
+        for _ in range(_TABLES):
+            _advance(chain, updates)
     return chain, updates
+
+
+def _advance(chain: Any, updates: int) -> None:
+    """Complete the table again. Biased slopes would pass their bias on to the unknown cells."""
+    if (lags := chain.plan.moving.lags) and lags.design.rank:
+        chain.regressors.correction = lags.correction(chain.table.z.T)
+    chain.sweep(max(1, updates // _TABLES))
 
 
 def without_factors(pilot: Description, factors: Any) -> Summary:
@@ -58,7 +66,7 @@ def with_pooled_estimates(description: Description) -> Summary:
     sd, lags, effects, loadings = chain.likelihood.sd, data.moving.lags, [], []
     with one_blas_thread():
         for _ in range(_TABLES):
-            chain.sweep(max(1, updates // _TABLES))
+            _advance(chain, updates)
             if lags:
                 scale = np.where(np.diff(chain.plan.known.cut_ends) > 0, sd, lags.scale)
                 effects.append(replace(lags, scale=scale).effects(chain.table.z.T))

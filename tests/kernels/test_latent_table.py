@@ -280,7 +280,7 @@ def test_gaps_beside_a_trimmed_direction():
     exact = rng.multivariate_normal(start[gaps] - cov @ form @ start, cov, 1_000_000)
     assert_like(trace(chain, lambda table: table.z.ravel()[gaps]), exact)
     products = chain.table.z @ left @ chain.table.z.T
-    np.testing.assert_allclose(chain.table.sd, np.sqrt(products.diagonal() / 7))
+    np.testing.assert_allclose(chain.table.sd, np.sqrt(products.diagonal() / 8))
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -304,8 +304,7 @@ def test_gaps_in_a_series_given_its_slopes(order):
     lagged.error[:], start = errors(table.z), table.z.flatten()
     gaps = np.repeat(np.arange(3), np.diff(known.ends)) * 30 + known.row
     linear = np.transpose([errors(unit.reshape(3, 30)).ravel() for unit in np.eye(90)])
-    form = np.kron(K, np.diag(np.r_[table.basis.weight, np.zeros(order)]))
-    form += np.kron(np.diag(K.diagonal()), np.diag(np.arange(30) >= n))
+    form = np.kron(K, np.diag(np.r_[table.basis.weight, np.ones(order)]))
     form = (linear.T @ form @ linear)[gaps]
     cov, draws = np.linalg.inv(form[:, gaps]), []
     for _ in range(60_000):

@@ -8,6 +8,8 @@ import pytest
 from scipy import signal
 
 import pymc_concord as pmc
+from pymc_concord.data import prepare
+from pymc_concord.estimator import ConcordCovariance
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
 QUIET = {"cores": 1, "random_seed": 1, "progressbar": False, "compute_convergence_checks": False}
@@ -59,9 +61,9 @@ def test_timestamps_break_at_nights_and_missed_prompts():
     data = diary(6, 4, 5).drop(index=[2, 40])
     hours = 24 * data["day"] + 9 + 3 * data["beep"] + np.random.default_rng(0).uniform(0, 0.5, 118)
     stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(hours, "h")
-    counted = pmc.prepare(data, lags=1, **KEYS)
+    counted = prepare(data, lags=1, **KEYS)
     for time in (stamps, stamps.dt.strftime("%Y-%m-%d %H:%M")):
-        timed = pmc.prepare(data.drop(columns=["day", "beep"]), lags=1, subject="person", time=time)
+        timed = prepare(data.drop(columns=["day", "beep"]), lags=1, subject="person", time=time)
         np.testing.assert_allclose(timed.cov, counted.cov)
 
 
@@ -173,6 +175,6 @@ def test_a_model_and_the_estimator_take_the_same_options():
     pd.testing.assert_frame_equal(pmc.lag_table(idata), pmc.lag_table(expected))
     assert errors(idata)[1] == 0
     data = data.rename(columns=str)
-    fitted = ConcordEstimator(**options, draws=100, chains=1, cores=1, random_state=1).fit(data)
+    fitted = ConcordCovariance(**options, draws=100, chains=1, cores=1, random_state=1).fit(data)
     np.testing.assert_allclose(pmc.lag_table(fitted.idata_)["mean"], pmc.lag_table(idata)["mean"])
     assert fitted.precision_.shape == (P, P)

@@ -23,8 +23,9 @@ def find_groups(fitted: Fitted) -> Iterator[Finding]:
         return
     z = fitted.left.z[spaced(n, SAMPLED_ROWS // 2), spaced(p, 60)]
     if fitted.rows.options.weighs_rows:  # Far rows would blur the clumps.
-        size = np.linalg.norm(z, axis=1, keepdims=True)
-        z = z / np.maximum(1, size / np.median(size))
+        minor = np.linalg.eigh(z.T @ z)[1][:, :-_DIRECTIONS]
+        size = np.linalg.norm(z @ minor, axis=1, keepdims=True)
+        z = z / np.maximum(1, size / max(np.median(size), 1e-12))
         z /= np.maximum(z.std(axis=0), 1e-12)
     z = np.clip(z, -3.5, 3.5)
     values, vectors = np.linalg.eigh(z.T @ z / len(z))

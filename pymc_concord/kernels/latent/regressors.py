@@ -34,6 +34,7 @@ class Regressors:
         self.rng, self.fixed = np.random.default_rng(rng.integers(2**63)), known.slopes
         self.scores = np.empty((0, n)) if moving.scores is None else moving.scores
         self.trimmed = np.empty((0, n)) if moving.trimmed is None else moving.trimmed
+        self.correction: np.ndarray | None = None  # on the slopes; see `Lags.correction`
         self.terms = np.empty(0, int)  # the lagged columns that are not combinations of others
         if self.lags and not self.lags.own:
             past = self.lags.design.take_out(self._past(known.values).reshape(-1, n).T)
@@ -104,6 +105,10 @@ class Regressors:
             triangle = directions @ past.reshape(-1, n)[self.terms].T
             slopes[self.terms] = np.linalg.solve(triangle, coordinates.T)
         slopes = slopes.reshape(order, p, p)
+        if self.correction is not None:
+            slopes += self.correction
+            for step, earlier in zip(self.correction, self._past(table.z), strict=True):
+                error[:, :n] -= step.T @ lags.design.take_out(earlier.T).T
         if lags.part.max() >= 0:
             slopes = lags.centred(np.eye(p)) @ slopes
         space = np.empty((2, order + 1, p)), np.empty((order + 1, order + 1))
