@@ -22,6 +22,19 @@ class LagFit(NamedTuple):
     residuals: np.ndarray  # (n, p)
 
 
+def _stationary(slopes: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Shorten a step of the slopes until the series that they describe do not explode."""
+    stack, terms, width = slopes.shape
+    shift = np.broadcast_to(np.eye(terms, terms - width), (stack, terms, terms - width))
+    for length in (0.75, 2 / 3, 0.5, 0):
+        companion = np.concatenate([slopes + step, shift], axis=2)
+        explodes = np.abs(np.linalg.eigvals(companion)).max(axis=1) >= 1
+        if not explodes.any():
+            break
+        step = np.where(explodes[:, None, None], length * step, step)
+    return step
+
+
 @dataclass(frozen=True)
 class Lags:
     """Which rows of a table are regressed on which."""
@@ -113,7 +126,7 @@ class Lags:
             if step < _SETTLED and len(steps) > 2:
                 break
         rate = steps[2] / steps[1] if len(steps) > 2 else 0.5
-        return current, 1 / (1 - min(rate, 0.75))
+        return slopes + _stationary(slopes, current - slopes), 1 / (1 - min(rate, 0.75))
 
     def _pull(self, slopes: np.ndarray) -> np.ndarray:
         """Sum the impulse responses of these slopes, weighted by the leverages at each lag."""
@@ -130,6 +143,6 @@ class Lags:
                 earlier @ each for earlier, each in zip(responses, by_lag, strict=False)
             )
             responses = [np.asarray(following), *responses[: order - 1]]
-            if max(np.abs(each).max() for each in responses) < _FORGOTTEN:
+            if not _FORGOTTEN < max(np.abs(each).max() for each in responses) < 1 / _FORGOTTEN:
                 break
         return np.concatenate(list(total), axis=1)
