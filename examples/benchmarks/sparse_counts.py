@@ -40,7 +40,14 @@ def main() -> None:
                 warned = "sparse counts" in set(pmc.advise(y, **needs)["finding"])
                 found.append((np.mean(y == 0), len(edges), true, (truth.sum() - p) / 2, warned))
             zeros, selected, true, edges, warned = np.mean(found, axis=0)
-            table.add(graph, zeros, selected, 1 - true / max(selected, 1e-9), true / edges, warned)
+            table.add(
+                graph,
+                zeros,
+                selected,
+                (selected - true) / max(selected, 1e-9),
+                true / edges,
+                warned,
+            )
 
 
 if __name__ == "__main__":

@@ -53,6 +53,7 @@ def microbiome_amgut(folder: Path) -> Study:
 
 def lod_csf_proteome(folder: Path) -> Study:
     data = pmc.read_table(folder / "lod_csf_proteome.csv.gz", drop_constant=True)
+    data = data.dropna(axis=1, thresh=3)  # `advise` asks to leave these two columns out.
     return data, {}, at_random(len(data))
 
 

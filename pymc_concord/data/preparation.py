@@ -14,7 +14,7 @@ from pymc_concord.data.checks.covariance import check_covariance, check_sample_s
 from pymc_concord.data.checks.values import MIN_ROWS
 from pymc_concord.data.checks.views import Fitted
 from pymc_concord.data.composition import check_composition
-from pymc_concord.data.counts import count_scores
+from pymc_concord.data.counts import score_counts
 from pymc_concord.data.latent import Cells, check_effects, read_cells, unseen_pairs
 from pymc_concord.data.missing import treat_gaps
 from pymc_concord.data.moments import Moments, standardize, tail_inflation, tail_inflation_of_part
@@ -134,8 +134,9 @@ def from_rows(given: Rows) -> Summary:
         rows = check_composition(rows)
     raw, values = misfit.look_at_raw(rows), rows.values
     transforms.apply(options.transform, values, rows.plain, names, missing == "censored")
+    counted = None
     if rows.depth is not None:
-        values[:, ~ordinal] = count_scores(values[:, ~ordinal], rows.depth, rows.covariates)
+        counted = score_counts(values, ~ordinal, rows.depth, rows.covariates)
 
     seen = ~np.isnan(values)
     cells = read_cells(rows) if latent else None
@@ -171,7 +172,7 @@ def from_rows(given: Rows) -> Summary:
         check_effects(replace(rows, values=np.where(seen, values, np.nan)), left)
         table, moving = cells.latent(rows, left, scale)
         summary, scale = replace(summary, latent=table, moving=moving), np.where(ordinal, 1, scale)
-    misfits = misfit.find(raw, Fitted(rows, whole, seen, left, memory, summary))
+    misfits = misfit.find(raw, Fitted(rows, whole, seen, left, memory, summary, counted))
     rescale(matrix, scale)
     return replace(summary, misfits=misfits)
 

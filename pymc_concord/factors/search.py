@@ -23,7 +23,8 @@ _FEWEST_ROWS = 20
 _MOST_CHOSEN = 200
 _HELD_OUT, _SPLITS = 0.2, (400, 1, 3)  # few columns give a noisy loss, so they get more splits
 _GAP, _NOMINEES = 1.4, 4  # the ratio of two eigenvalues that counts as a gap; the gaps tried
-_WORTH_TRIMMING = 0.01  # of the variance of the prediction errors
+# Of the variance of the prediction errors; or, in a table that is mostly noise, of what is predicted.
+_WORTH_TRIMMING = 0.01, 0.05
 
 
 def check_rows_for_factors(moments: Summary, factors: Any) -> None:
@@ -117,8 +118,9 @@ def _choose(fits: FactorFits, count: int | None) -> Removal:
         train, test = spectrum.split_rows(fits.root, rows, round(_HELD_OUT * rows), rng)
         splits.append((FactorFits(train, round((1 - _HELD_OUT) * fits.n), fits.most, fits), test))
     losses: dict[Removal, np.ndarray] = {}
+    unpredicted = np.mean([np.log(np.square(test).sum(axis=1)) for _, test in splits])
 
-    def better(simple: Removal, other: Removal, least: float = 0.0) -> Removal:
+    def better(simple: Removal, other: Removal, least: tuple = (0.0, 0.0)) -> Removal:
         """Choose between two removals. The less simple one must win by a standard error."""
         for removal in (simple, other):
             if removal not in losses:
@@ -131,7 +133,8 @@ def _choose(fits: FactorFits, count: int | None) -> Removal:
         added = other.clear - simple.clear
         if fits.p <= SMALL and added and fits.edges(simple) - fits.edges(other) > fits.p * added:
             return other if gain.mean() > 0 else simple
-        return other if gain.mean() > max(least, gain.std() / len(gain) ** 0.5) else simple
+        worth = min(least[0], least[1] * (unpredicted - losses[simple].mean()))
+        return other if gain.mean() > max(worth, gain.std() / len(gain) ** 0.5) else simple
 
     def removing(clear: int) -> Removal:
         return Removal(clear, 0 if count is None else count - clear)

@@ -55,6 +55,8 @@ def advise(data: Any = None, **options: Any) -> pd.DataFrame:
     rows = []
     for finding in [refused] if refused else found:
         remedy, then = _settle(arguments, finding)
+        if refused and not remedy:  # What stands in the way of its remedy must be mended first.
+            rows += [(each.cause, str(worded(each)), remedy) for each in then]
         rows.append((finding.cause, str(worded(finding)), remedy))
         if refused and remedy:  # What lies behind it can be seen under its remedy.
             rows += [
@@ -87,8 +89,9 @@ def _settle(
 ) -> tuple[dict[str, Any], list[Finding]]:
     """Choose the first of a finding's remedies that `fit` accepts, with whatever that asks for.
 
-    Also returns the findings that would remain.
+    Also returns the findings that would remain or, if none is accepted, the first refusal.
     """
+    obstacles = []
     for first in finding.options:
         remedy = dict(first)
         if not remedy.keys() <= {*RowOptions.names(), *ModelOptions.names()}:
@@ -97,10 +100,11 @@ def _settle(
             found, refused = _examine(arguments | remedy)
             if not refused:
                 return {**(before or {}), **remedy}, found
+            obstacles.append(refused)
             if not refused.options or refused.options[0].keys() & remedy.keys():
                 break
             remedy |= refused.options[0]
-    return {}, []
+    return {}, obstacles[:1]
 
 
 def _with_named_groups(refused: Finding, arguments: dict[str, Any]) -> Finding:

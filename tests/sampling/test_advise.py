@@ -142,3 +142,12 @@ def test_an_unknown_option_is_an_error_and_no_finding():
         pmc.advise(TRUTH.data, lag=1)
     with pytest.raises(ValueError, match="tails"):
         pmc.advise(TRUTH.data, tails="t")
+
+
+def test_what_blocks_every_remedy_is_listed_first():
+    data = spoiled(gaps)
+    data[2:, 0] = np.nan
+    data[:2, 0] = 1, 2
+    advice = pmc.advise(data)
+    assert list(advice["finding"]) == ["seldom seen", "gaps"]
+    assert "Leave those out" in advice["message"][0]

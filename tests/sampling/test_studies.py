@@ -5,10 +5,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 import pymc_concord as pmc
 from pymc_concord.data import prepare
+from pymc_concord.data.counts import _normal_scores
 from pymc_concord.estimator import ConcordCovariance
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
@@ -164,6 +165,27 @@ def test_independent_counts_of_varying_depth_and_type():
         pmc.fit(counts / 2, depth=5000 * depth)
 
 
+def test_a_count_is_scored_by_its_expected_normal_value():
+    y, mean, dispersion = np.arange(12.0)[:, None], np.full((12, 1), 1.5), np.array([0.5])
+    ends = stats.norm.ppf(stats.nbinom(2, 2 / 3.5).cdf(np.arange(-1, 12)))
+    expected = stats.truncnorm.mean(ends[:-1], ends[1:])
+    np.testing.assert_allclose(_normal_scores(y, mean, dispersion)[:, 0], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("level", "strength", "said"), [(4, 0.3, ""), (0, 0.48, "two neighbours"), (-2.5, 0, "zero in")]
+)
+def test_counts_that_are_too_low_are_pointed_out(level, strength, said):
+    rng = np.random.default_rng(0)
+    precision = np.eye(30) - strength * (np.eye(30, k=1) + np.eye(30, k=-1))
+    z = rng.multivariate_normal(np.zeros(30), np.linalg.inv(precision), 2000)
+    counts = rng.poisson(np.exp(level + 0.8 * z / z.std(axis=0)))
+    advice = pmc.advise(counts, depth=rng.integers(100_000, 100_100, 2000))
+    assert list(advice["finding"]) == ["sparse counts"] * bool(said)
+    assert said in "".join(advice["message"])
+
+
+@pytest.mark.filterwarnings("ignore::pymc_concord.ConvergenceWarning")
 def test_a_model_and_the_estimator_take_the_same_options():
     data = diary(10, 6, 6)
     data.iloc[::7, 0] = np.nan

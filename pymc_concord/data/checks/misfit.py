@@ -13,6 +13,7 @@ from scipy.special import ndtri, stdtrit
 from pymc_concord.data.checks import dependence
 from pymc_concord.data.checks.mixtures import find_groups, find_repeats
 from pymc_concord.data.checks.order import find_in_order
+from pymc_concord.data.checks.sparse_counts import find_in_counts
 from pymc_concord.data.checks.suspects import find_suspects
 from pymc_concord.data.checks.totals import find_in_totals
 from pymc_concord.data.checks.views import (
@@ -41,7 +42,6 @@ _SHARE = 0.2  # of the columns, from which a fault is the table's and not a colu
 _FEW_LEVELS, _RARE = 7, 10
 _FAR_CELL, _FAR_ROW = 8.0, 4.0  # in sd; and the mean square of a row
 _LOPSIDED = 0.15
-_MOST_ZEROS = 0.9  # from here on, a quarter of the edges are false; benchmarks/sparse_counts.py
 # Causes come before their symptoms, so that following the first remedy mends the most.
 _WORST_FIRST = (
     "odd rows", "missing-value codes", "bookkeeping", "too few rows", "composition",
@@ -81,7 +81,7 @@ def look_at_raw(rows: Rows) -> Raw:
         logs_mend = np.abs(np.log(low / centre * high / centre) / np.log(high / low)) < 0.25
     logs_mend = logs_mend * (np.nanmin(rows.values[:, rows.plain], initial=1) > 0)
     found = [*find_suspects(rows.values, rows.names, rows.labels), *find_in_totals(rows)]
-    found += [*find_repeats(rows), *dependence.find_in_raw(rows), *_zeros(rows)]
+    found += [*find_repeats(rows), *dependence.find_in_raw(rows)]
     if rows.options.missing in ("impute", "em") and looks_censored(rows):
         evidence = "The gaps seem to hide low values, as below a detection limit."
         found.append(Finding("gaps below a limit", evidence, "Use {}.", {"missing": "censored"}))
@@ -101,8 +101,8 @@ def find(raw: Raw, fitted: Fitted) -> tuple[Finding, ...]:
         found += _gaps(
             observed, rows.names, rows.options.missing, summary.record.unseen_pairs or []
         )
-    if rows.depth is None:  # The scores of sparse counts are skewed by design.
-        found += _shapes(raw, fitted)
+    # The scores of sparse counts are skewed by design.
+    found += find_in_counts(fitted.counted, fitted) if fitted.counted else _shapes(raw, fitted)
     return tuple(sorted(found, key=lambda finding: _WORST_FIRST.index(finding.cause)))
 
 
@@ -270,20 +270,6 @@ def _levels(raw: Raw, fitted: Fitted) -> Iterator[Finding]:
             f"Rare levels say little about edges: in {columns(rows.names, raw.rare, NAMED)}, "
             f"fewer than {_RARE} rows differ from the rest.", f"{remedy} out {LEAVE_OUT}.",
         )  # fmt: skip
-
-
-def _zeros(rows: Rows) -> Iterator[Finding]:
-    if rows.depth is None:
-        return
-    share = np.mean(rows.values == 0, axis=0)
-    if (sparse := (share > _MOST_ZEROS) & ~rows.ordinal).mean() >= _SHARE:
-        yield Finding(
-            "sparse counts",
-            f"Over {_MOST_ZEROS:.0%} of the counts are zero in "
-            f"{columns(rows.names, sparse, NAMED)}. In simulations, more than a quarter of the "
-            "edges among such columns are false.",
-            f"No option mends that. Leave those columns out {LEAVE_OUT}, or distrust their edges.",
-        )
 
 
 def _gaps(observed: np.ndarray, names: Sequence, missing: str, unseen: list) -> Iterator[Finding]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.data.autocorrelation import Memory
+from pymc_concord.data.counts import Counted
 from pymc_concord.data.regression import Residuals
 from pymc_concord.data.rows import Rows
 from pymc_concord.data.summary import Summary
@@ -39,6 +40,7 @@ class Fitted:
     left: Residuals
     memory: Memory
     summary: Summary
+    counted: Counted | None  # under `depth=`
 
     @cached_property
     def observed(self) -> np.ndarray:
