@@ -1,10 +1,12 @@
 """`depth=` on simulated counts: false discoveries by the share of zeros."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import Table, fit, options
+from studies import sc_pbmc
 
 import pymc_concord as pmc
 
@@ -24,9 +26,29 @@ def counts(graph: str, level: float, p: int, n: int, rng: np.random.Generator) -
     return rng.poisson(depth[:, None] * np.exp(rates - 0.5)), needs, precision != 0
 
 
+def independent_genes(folder: Path, sets: int) -> None:
+    """Draw 400 independent genes with the depths and the cell types' means of real cells."""
+    data = sc_pbmc(folder)[0]
+    depth, kind = data.pop("total"), data.pop("celltype")
+    rates = data.groupby(kind).transform("sum").div(depth.groupby(kind).transform("sum"), axis=0)
+    table = Table("data set", "edges: depth=", "log counts, with the same covariates")
+    for seed in range(sets):
+        rng = np.random.default_rng(seed)
+        mean = rates.sample(400, axis=1, random_state=rng).mul(depth, axis=0).to_numpy()
+        y, both = rng.poisson(mean * rng.gamma(3, 1 / 3, mean.shape)), [kind, np.log(depth)]
+        fits = (
+            fit(y, seed, 300, depth=depth, covariates=kind),
+            fit(np.log1p(y), seed, 300, covariates=both),
+        )
+        table.add(seed, *(len(pmc.edge_table(each)) for each in fits))
+
+
 def main() -> None:
-    args = options(__doc__, sets={"type": int, "default": 3})
+    folder = {"type": Path, "help": "the studies' folder, for the depths of real cells"}
+    args = options(__doc__, sets={"type": int, "default": 3}, data=folder)
     warnings.simplefilter("ignore", pmc.DataWarning)
+    if args.data:
+        independent_genes(args.data, args.sets)
     p, n = (30, 1000) if args.quick else (100, 2000)
     table = Table("graph", "zeros", "selected", "false share", "sensitivity", "warned")
     for graph in ("chain", "random")[: 1 if args.quick else None]:

@@ -2,7 +2,9 @@
 
 Each count is negative binomial, with a mean of its row's depth times a rate for its column and
 categories, and with one dispersion for each column. Its score is the mean of a standard normal
-variable, given that it falls between the quantiles that the count spans under that law.
+variable, given that it falls between the quantiles that the count spans under that law,
+divided by its sd at that depth. Without the division, deep rows would count more in all columns at
+once, which adds thousands of faint edges.
 """
 
 from collections.abc import Sequence
@@ -22,7 +24,8 @@ from pymc_concord.messages.phrases import columns, count, listing
 _SEED = 0x5EEDC0DE  # A small one might be that of simulated data, which the noise would then copy.
 _ROUNDS = 5  # of proportional fitting, where there are several categories
 _LEAST_DISPERSION, _LEAST_TAIL = 1e-6, 1e-12  # as good as Poisson; a score of 7
-# This limits what one row can add to a correlation; benchmarks/sparse_counts.py shows the result.
+# Both limit what one row can add to a correlation; benchmarks/sparse_counts.py shows the result.
+_LARGEST_SCORE = 8.0
 _KURTOSIS = 5, 0.3  # at most the larger of the first, and the second times the root of the rows
 
 
@@ -73,7 +76,8 @@ def score_counts(
             mean *= level.T @ ((level @ y + 0.5) / (level @ mean + 0.5))
         excess = ((y - mean) ** 2 - y).sum(axis=0) / np.square(mean).sum(axis=0)
         excess = np.maximum(excess, _LEAST_DISPERSION)
-        scores, rows = _normal_scores(y, mean, excess) * seen, seen.sum(axis=0)
+        scores, rows = _normal_scores(y, mean, excess), seen.sum(axis=0)
+        scores = np.clip(scores / _score_sd(mean, excess), -_LARGEST_SCORE, _LARGEST_SCORE) * seen
         squares = np.square(scores).sum(axis=0) / rows
         kurtosis = np.square(np.square(scores)).sum(axis=0) / rows / squares**2
         # Two columns that are seen in a few rows each would be joined by one shared row. Noise
@@ -99,3 +103,11 @@ def _normal_scores(y: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> n
     return np.clip(
         (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / mass / (2 * np.pi) ** 0.5, low, high
     )
+
+
+def _score_sd(mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+    """Approximate the scores' sd by that of a normal whose lower tail is tied, as the zeros are."""
+    zero = np.exp(-np.log1p(dispersion * mean) / dispersion).clip(_LEAST_TAIL, 1 - _LEAST_TAIL)
+    cut = ndtri(zero)
+    density = np.exp(-(cut**2) / 2) / (2 * np.pi) ** 0.5
+    return np.sqrt(1 - zero + cut * density + density**2 / zero)

@@ -23,7 +23,7 @@ _FEWEST_ROWS = 20
 _MOST_CHOSEN = 200
 _HELD_OUT, _SPLITS = 0.2, (400, 1, 3)  # few columns give a noisy loss, so they get more splits
 _GAP, _NOMINEES = 1.4, 4  # the ratio of two eigenvalues that counts as a gap; the gaps tried
-# Of the variance of the prediction errors; or, in a table that is mostly noise, of what is predicted.
+# Of the variance of the prediction errors or, if that is less, of what can be predicted at all.
 _WORTH_TRIMMING = 0.01, 0.05
 
 

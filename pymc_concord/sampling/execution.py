@@ -188,6 +188,10 @@ class _Job:
             return False
         if not self.piloted:
             self.limit = self._limit(posterior.draws.size.mean())
+        if run.max_sweeps is None:
+            reach = pacing.STRETCH * self._limit(posterior.draws.size.mean()) - self.tuned
+            if pacing.is_within_reach(self.checks.slowest_ess, self.every, reach // run.draws):
+                self.limit = max(self.limit, self.tuned + 2 * self.every * run.draws)
         self.limit_reached = 2 * self.every > self._most()
         self.posterior = replace(posterior, description=self._record(self.wanted, run.chains))
         return not self.limit_reached

@@ -8,12 +8,16 @@ import math
 
 import numpy as np
 
+from pymc_concord.diagnostics.measurements import LOW_ESS
 from pymc_concord.kernels.spike_slab.focus import REVISIONS
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.sampling.run import Run
 
 WORK_LIMIT = 2.7e10
 """For one chain of 1000 draws, in units of `Plan.cost`: a default fit takes a minute."""
+
+STRETCH = 4
+"""The default limit is passed by up to this factor, where the draws show that it will be enough."""
 
 ENOUGH_ESS = 150
 """Aimed at where the checks ask for 100. Too little costs only a doubling; too much is waste."""
@@ -32,6 +36,11 @@ def default_limit(run: Run, cost: float) -> int:
     sampling = run.draws * run.unit
     tuning = max(_ALWAYS_ALLOWED_TUNING, sampling // 3 * (run.unit > 1))
     return max(allowed, sampling + (tuning if run.tune is None else run.tune * run.unit))
+
+
+def is_within_reach(ess: float, every: int, most: int) -> bool:
+    """Whether doublings of the sweeps for each draw can bring this ESS to the checks' limit."""
+    return most >= 2 * every and ess * 2 ** int(math.log2(most / every)) >= LOW_ESS
 
 
 def first_round(cost: float, joint: bool) -> int:

@@ -88,9 +88,21 @@ def test_at_the_limit_the_warning_names_the_edges_to_trust_and_a_remedy_that_wor
 
 def test_the_default_limit_is_an_amount_of_work(monkeypatch):
     monkeypatch.setattr(pacing, "WORK_LIMIT", 1.2e7)
+    monkeypatch.setattr(pacing, "STRETCH", 1)
     with pytest.warns(pmc.ConvergenceWarning, match="within the limit"):
         settings = pmc.settings(slow_fit(**QUIET))
     assert 1800 < settings["max_sweeps"] < 1.2e7 / 3700  # the cost of a sweep with ten edges
+
+
+def test_the_default_limit_gives_way_to_a_run_that_is_nearly_there(monkeypatch):
+    needed = pmc.settings(slow_fit(**QUIET))
+    sweeps = needed["tune"] + 1000 * needed["sweeps_per_draw"]
+    monkeypatch.setattr(pacing, "default_limit", lambda *_: sweeps // 2)
+    idata = slow_fit(**QUIET)
+    assert pmc.diagnose(idata).ok
+    assert sweeps // 2 < pmc.settings(idata)["max_sweeps"] <= 2 * sweeps
+    with pytest.warns(pmc.ConvergenceWarning, match="within the limit"):
+        slow_fit(max_sweeps=sweeps // 2, **QUIET)  # The user's own limit never does.
 
 
 def test_no_share_in_a_warning_exceeds_the_whole():
