@@ -45,10 +45,10 @@ def _advance(chain: Any, updates: int) -> None:
 def without_factors(pilot: Description, factors: Any) -> Summary:
     """Take the factors out. For a latent table, their number is judged on a completed one.
 
-    The first guess bends the correlations, which looks like further factors.
+    The first guess bends the correlations, as do rows without their weights, which looks like further factors.
     """
-    first, known = take_out_factors(pilot.data, factors), pilot.data.latent
-    if not factors or not known or not first.latent or not (len(known.row) or known.shift.any()):
+    first = take_out_factors(pilot.data, factors)
+    if not factors or not first.latent:
         return first
     table = _settled(replace(pilot, data=first))[0].table
     with one_blas_thread():

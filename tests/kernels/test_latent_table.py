@@ -348,7 +348,7 @@ def test_factor_scores_given_their_loadings():
     for _ in range(20_000):
         moving.draw_scores(table, rows, chain.work.scratch)
         draws.append(moving.scores[:, 4])
-    cov = np.linalg.inv(np.eye(2) + weight[4] * loadings @ K @ loadings.T)
+    cov = np.linalg.inv(min(weight[4], 1) * np.eye(2) + weight[4] * loadings @ K @ loadings.T)
     row = table.z[:, 4] - np.average(table.z, axis=1, weights=weight)
     exact = rng.multivariate_normal(weight[4] * cov @ loadings @ K @ row, cov, 1_000_000)
     assert_like(np.array(draws), exact)

@@ -74,7 +74,7 @@ def findings(data, **options):
         ((memory, ratings, gaps), {"missing", "lags", "ordinal"}),
         ((memory, counts), {"compositional", "lags"}),
         ((trend, skew), {"transform", "covariates"}),
-        ((groups, tails), {"tails", "factors"}),
+        ((tails, groups), {"tails", "factors"}),
         ((groups, skew, gaps), {"missing", "transform", "factors"}),
         ((shares, gaps), {"missing", "compositional"}),
     ],

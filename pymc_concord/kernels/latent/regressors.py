@@ -133,6 +133,7 @@ class Regressors:
         coordinates = table.fitted[:, len(basis.height) :][:, self.score_slopes]
         seen = pulled @ scratch.residual + pulled @ coordinates @ basis.slopes[self.score_slopes]
         values, vectors = np.linalg.eigh(pulled @ loadings.T)
-        precision = 1 + np.outer(np.maximum(values, 0), basis.weight)
+        # A far row may be far in its factors too, so its scores are not held to those of the rest.
+        precision = np.minimum(basis.weight, 1) + np.outer(np.maximum(values, 0), basis.weight)
         noise = self.rng.standard_normal(precision.shape) * np.sqrt(precision)
         self.scores = vectors @ ((vectors.T @ seen * basis.weight + noise) / precision)
