@@ -45,7 +45,7 @@ def _advance(chain: Any, updates: int) -> None:
 def without_factors(pilot: Description, factors: Any) -> Summary:
     """Take the factors out. For a latent table, their number is judged on a completed one.
 
-    The first guess bends the correlations, as do rows without their weights, which looks like further factors.
+    The first guess bends the correlations, and so do rows that lack their weights.
     """
     first = take_out_factors(pilot.data, factors)
     if not factors or not first.latent:
