@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from scipy.special import logit
 
+from pymc_concord.kernels.shared.chain import inner_cost
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.kernels.shared.panels import entries
 from pymc_concord.kernels.spike_slab import conditional_odds
@@ -12,7 +13,7 @@ from pymc_concord.kernels.spike_slab.adjacency import build_graph
 from pymc_concord.kernels.spike_slab.node_rates import SURE_HAZARD, hazards
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.linalg.blocks import gram
-from pymc_concord.linalg.gram import to_array
+from pymc_concord.linalg.gram import is_thin, to_array
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.spec.samplers import Rule, fixed
 
@@ -108,7 +109,9 @@ def _rao_blackwell_log_factors(
     assert gamma is not None
     student = description.sampler.slab_precision is Rule.STUDENT
     degree, everything = 2 * draws.size.mean() / p, len(pairs) > p * p / 16
-    cost = len(pairs) * (100 + degree * (0.5 if everything else 4) + 1000 * student)
+    thin = is_thin(likelihood.corr) and not everything
+    each = 0.5 if everything else 2 * inner_cost(likelihood) if thin else 4
+    cost = len(pairs) * (100 + degree * each + 1000 * student)
     positions = posterior.spread(int(np.clip(_WORK / (cost + 100 * p * degree), 8, 400)))
     first, second = to_nodes(pairs, p)
     products, log_odds = np.empty((p, p) if everything else (0, 0)), np.empty(len(pairs))
@@ -128,7 +131,7 @@ def _rao_blackwell_log_factors(
         rows, roles = build_graph(p, state.pairs, state.omega), likelihood.roles(state.x)
         if everything:
             conditional_odds.all_products(rows, matrix, *roles, products)
-        corr = matrix if everything else entries(likelihood, roles[1])
+        corr = matrix if everything else entries(likelihood, roles[1], exact=thin)
         conditional_odds.conditional_log_factors(
             rows, corr, likelihood.weight, *roles, slab, first, second, products, log_odds
         )

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from pymc_concord.diagnostics import advice
 from pymc_concord.diagnostics.measurements import SCALAR_RHAT, Checks, run_checks
+from pymc_concord.diagnostics.overlooked import find_overlooked
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.linalg.blocks import safe_threads, strips
 from pymc_concord.messages.findings import worded
@@ -80,7 +81,7 @@ def assess(posterior: Posterior, checks: Checks | None = None) -> Diagnosis:
         _agreement(checks.inclusion > 0.5) if sparse_prior else np.nan,
         unsettled,
         _share_not_positive_definite(posterior) if complete else np.nan,
-        tuple(advice.problems(posterior, checks, unsettled)),
+        (*advice.problems(posterior, checks, unsettled), *find_overlooked(posterior)),
         (*posterior.description.data.misfits, *advice.notes(posterior)),
     )
 

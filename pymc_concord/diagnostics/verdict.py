@@ -5,6 +5,7 @@ import logging
 from pymc_concord.diagnostics.advice import notes
 from pymc_concord.diagnostics.convergence import ConvergenceWarning, assess
 from pymc_concord.diagnostics.measurements import Checks, check_economically
+from pymc_concord.diagnostics.overlooked import find_overlooked
 from pymc_concord.messages.findings import Finding, warn, worded
 from pymc_concord.results.posterior import Posterior
 
@@ -17,6 +18,9 @@ def report(posterior: Posterior, check: bool, name: str = "", checks: Checks | N
     lead = [f"Network {name!r}:"] * bool(name)
     for note in notes(posterior):
         logger.info(" ".join([*lead, worded(note)]))
-    if check and not (checks := checks or check_economically(posterior)).ok:
+    if not check:
+        return
+    checks = checks or check_economically(posterior)
+    if problems := find_overlooked(posterior) if checks.ok else assess(posterior, checks).problems:
         more = Finding("not converged", "See `pmc.diagnose(idata)`.")
-        warn(*lead, *assess(posterior, checks).problems, more, category=ConvergenceWarning)
+        warn(*lead, *problems, more, category=ConvergenceWarning)

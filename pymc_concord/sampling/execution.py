@@ -144,7 +144,7 @@ class _Job:
             while (sweeps := min(self.swept, longest - self.swept)) >= max(4, self.swept / 2):
                 enough, slowness = self._pilot(workers, sweeps, None)
                 longest = pacing.longest_tuning(run, self.limit)
-                if enough:
+                if enough and not any(chain.is_learning() for chain in self.chains):
                     break
         self.tuned = self.swept
         if run.chooses_spacing:

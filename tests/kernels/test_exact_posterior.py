@@ -1,5 +1,6 @@
 """Every move, against the enumerated posterior."""
 
+from dataclasses import replace
 from functools import cache
 
 import exact
@@ -13,7 +14,9 @@ from pymc_concord.kernels.horseshoe import shrinkage
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix
 from pymc_concord.kernels.spike_slab import focus
+from pymc_concord.kernels.spike_slab.thinned import Rates
 from pymc_concord.kernels.spike_slab.twins import Sites, Twins, find_twins
+from pymc_concord.linalg import gram
 from pymc_concord.spec.options import describe
 from pymc_concord.spec.samplers import Rule
 
@@ -114,6 +117,34 @@ def test_sweeps_reach_the_exact_posterior(case):
     assert ((truth.inclusion > 0.02) & (truth.inclusion < 0.98)).any()
     chain = chain_for(COV, pmc.SpikeSlab(**prior), **options)
     check(truth, *record(chain, 200_000)[:2])
+
+
+@pytest.mark.parametrize(
+    "case",
+    [name for name, case in CASES.items() if name.startswith("cal") and "learned" not in name],
+)
+def test_thinned_sweeps_reach_the_exact_posterior(case, monkeypatch):
+    """The three pairs are visited in 5%, 30% and 92% of the sweeps while they are absent."""
+    prior, options, graphs, slab, x_prior = CASES[case]
+    truth = exact.exact_posterior(
+        COV,
+        N / 2,
+        calibrated=True,
+        log_graph_prior=graphs,
+        slab=slab,
+        log_x_prior=x_prior,
+        points=5,
+    )
+    monkeypatch.setattr(gram, "THIN", 0)
+    tiled = chain_for(COV, pmc.SpikeSlab(**prior), **options)
+    likelihood = replace(
+        tiled.likelihood, corr=gram.Gram(np.linalg.cholesky(tiled.likelihood.corr))
+    )
+    chain = tiled.plan.chain(likelihood, tiled.state(), np.random.default_rng(0))
+    ends, column = np.array([0, 1, 2, 2], np.int32), np.array([2, 2], np.int32)
+    chain.schedule.rates = Rates(ends, column, np.array([0.3, 2.5], np.float32), 0.05)
+    chain.schedule.settled = True
+    check(truth, *record(chain, 200_000, every=10)[:2])
 
 
 def test_learned_q_and_slab_precision_match_quadrature():

@@ -11,6 +11,7 @@ from pymc_concord.kernels.shared.buffer import ENTRIES, Buffer, new_buffer
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import Batch, Draw, State
+from pymc_concord.linalg.gram import Gram
 
 # Set so that the joint moves seldom lose a fifth of the ESS a second; benchmarks/joint_moves.py.
 _JOINT_SHARE, _JOINT_FLOOR = 0.15, 1e5
@@ -19,6 +20,17 @@ _JOINT_SHARE, _JOINT_FLOOR = 0.15, 1e5
 def sweep_cost(p: int, edges: float) -> float:
     """Model a spike-and-slab sweep in nanoseconds. benchmarks/costs.py refits the terms."""
     return 1000 + 100 * p + 2 * p**2 + edges * (140 + 0.17 * p)
+
+
+def inner_cost(likelihood: Likelihood) -> float:
+    """Model an inner product of two rows of the root, one of which comes from memory."""
+    assert isinstance(likelihood.corr, Gram)
+    return 20 + 0.15 * likelihood.corr.root.shape[1]
+
+
+def thinned_cost(likelihood: Likelihood, edges: float) -> float:
+    """Model a sweep that visits only a share of the absent pairs."""
+    return inner_cost(likelihood) * (8 * likelihood.p + 16 * edges)
 
 
 def joint_budget(sweep: float) -> float:
@@ -104,6 +116,10 @@ class Chain(ABC):
     def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
         """Name the learned hyperparameters in an array whose last axis is like `self.hyper`."""
         return {}
+
+    def is_learning(self) -> bool:
+        """Whether it is still finding out which pairs to visit, so that tuning should go on."""
+        return False
 
     def reread(self) -> None:  # noqa: B027
         """Take note that the likelihood's correlations were changed in place."""

@@ -39,6 +39,10 @@ def build_panels(likelihood: Likelihood) -> np.ndarray:
     return fill_panels(aligned_zeros((-(-p // WIDTH), p, WIDTH), float32), likelihood.corr)
 
 
+def no_panels() -> np.ndarray:
+    return np.empty((0, 0, WIDTH), float32)
+
+
 def fill_panels(panels: np.ndarray, corr: Matrix) -> np.ndarray:
     for block, panel in enumerate(panels):
         columns = corr[:, block * WIDTH : (block + 1) * WIDTH]
@@ -51,7 +55,9 @@ def entries(likelihood: Likelihood, t: np.ndarray, exact: bool = False) -> Entri
     if not isinstance(corr := likelihood.corr, Gram):
         return corr
     largest = ROUNDING_LIMIT / (_ENTRY_ERROR * _ROW_SUM * math.sqrt(likelihood.weight))
-    return Packed(likelihood.derived(build_panels), corr.root, t, -1.0 if exact else largest)
+    if exact:
+        return Packed(no_panels(), corr.root, t, -1.0)
+    return Packed(likelihood.derived(build_panels), corr.root, t, largest)
 
 
 @summing

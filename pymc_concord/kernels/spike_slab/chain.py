@@ -4,6 +4,7 @@ The sampler is the entry-wise Gibbs sampler of Jalali, Khare and Michailidis (B-
 docs/method.md says where the default departs from it.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,23 +12,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_concord.kernels.shared.buffer import LEFT, Buffer, lengthened
-from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan, Positives
+from pymc_concord.kernels.shared.chain import (
+    Chain,
+    DiagonalPrior,
+    Plan,
+    Positives,
+    joint_budget,
+    thinned_cost,
+)
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
 from pymc_concord.kernels.shared.panels import build_panels, fill_panels
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.kernels.spike_slab import sweep, tiles
-from pymc_concord.kernels.spike_slab.adjacency import build_graph, list_edges, widened
+from pymc_concord.kernels.spike_slab.adjacency import Graph, build_graph, list_edges, widened
 from pymc_concord.kernels.spike_slab.diagonal import new_sorted
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
 from pymc_concord.kernels.spike_slab.focus import Focus
 from pymc_concord.kernels.spike_slab.joint import SQUARE_WORK
-from pymc_concord.kernels.spike_slab.node_rates import LARGEST_Q, Nodes
+from pymc_concord.kernels.spike_slab.node_rates import LARGEST_Q, SURE_HAZARD, Nodes, hazards
+from pymc_concord.kernels.spike_slab.residuals import new_residuals
+from pymc_concord.kernels.spike_slab.scan import Schedule
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.kernels.spike_slab.sweep import EFFECTS, SLAB, SLAB_RATE, SLAB_SHAPE, Q
+from pymc_concord.kernels.spike_slab.thinned import Thinned, new_thinned
 from pymc_concord.kernels.spike_slab.threads import run_threads
 from pymc_concord.kernels.spike_slab.tiles import Scratch, Terms
 from pymc_concord.kernels.spike_slab.twins import Twins, find_twins
+from pymc_concord.linalg.gram import is_thin
 
 REQUIRED_START = 1e-100
 """Where a required edge starts: not zero, yet negligible in any units."""
@@ -69,6 +81,16 @@ class SpikeSlabPlan(Plan):
     def adapts(self, likelihood: Likelihood) -> bool:
         return self.twins(likelihood) is not None
 
+    def thins(self, likelihood: Likelihood) -> bool:
+        """Whether to visit only a share of the absent pairs, which the shape decides."""
+        return is_thin(likelihood.corr) and self.pair_q is None and not self.student
+
+    def cost(self, likelihood: Likelihood, edges: float) -> float:
+        if not self.thins(likelihood):
+            return super().cost(likelihood, edges)
+        sweep = thinned_cost(likelihood, edges)
+        return sweep + joint_budget(sweep) * self.adapts(likelihood)
+
     def start(self, likelihood: Likelihood) -> State:
         """Start from the required edges alone, each at a small value."""
         hyper = {}
@@ -99,6 +121,7 @@ class _Space(NamedTuple):
     positives: Positives
     work: sweep.Work
     scratch: list[Scratch]
+    thinned: Thinned | None
 
 
 class SpikeSlabChain(Chain):
@@ -107,10 +130,10 @@ class SpikeSlabChain(Chain):
     def _begin(self, start: State, rng: np.random.Generator) -> None:
         plan, likelihood = self.plan, self.likelihood
         self.rows = build_graph(likelihood.p, start.pairs, start.omega)
+        self.schedule = Schedule(likelihood.p) if plan.thins(likelihood) else None
         # A cap ties all pairs together, so its tiles are not independent.
-        self.threads = tiles.useful_threads(
-            likelihood.p, self.threads if plan.max_edges is None else 1
-        )
+        independent = plan.max_edges is None and not self.schedule
+        self.threads = tiles.useful_threads(likelihood.p, self.threads if independent else 1)
         self.focus = Focus()
         self.hyper = np.zeros(EFFECTS + plan.node_rates * likelihood.p)
         for name, place in self.named(self.hyper).items():
@@ -131,6 +154,19 @@ class SpikeSlabChain(Chain):
     def entries(self) -> int:
         return int(self.rows.degree.sum()) * 5 // 8 + 16
 
+    def is_learning(self) -> bool:
+        return self.schedule is not None and not self.schedule.settled
+
+    def conditionals(self) -> tuple[Likelihood, Graph, np.ndarray, float, np.ndarray]:
+        """Gather what the odds of a pair depend on, as `likely_pairs` takes it."""
+        plan, odds = self.plan, np.empty(len(self.x))
+        q = self.hyper[Q] if plan.q is None else plan.q
+        odds[:] = np.expm1(-np.log1p(-q) / 2)
+        if plan.node_rates:
+            odds[:] = np.expm1(np.minimum(hazards(np.array(q), self.hyper[EFFECTS:]), SURE_HAZARD))
+        slab = plan.slab_precision or self.hyper[SLAB]
+        return self.likelihood, self.rows, self.x, float(slab), odds
+
     def reread(self) -> None:
         fill_panels(self.likelihood.derived(build_panels), self.likelihood.corr)
 
@@ -150,11 +186,12 @@ class SpikeSlabChain(Chain):
         return _Space(
             self.likelihood,
             plan,
-            tiles.new_terms(self.likelihood, self.x),
+            tiles.new_terms(self.likelihood, self.x, not self.schedule),
             EdgePrior(np.empty(p), pair_odds, row_odds, open_pairs, slab, np.array(room, np.int64)),
             self.positives(),
             work,
             self.work.scratch if self.work else [tiles.new_scratch() for _ in range(self.threads)],
+            self.schedule and new_thinned(self.schedule.rates, new_residuals(self.likelihood)),
         )
 
     def _run(self, buffer: Buffer) -> Buffer:
@@ -162,14 +199,28 @@ class SpikeSlabChain(Chain):
         if work is None or work.likelihood is not self.likelihood or work.plan is not self.plan:
             self.work = self._prepare()
         twins, left = self.plan.twins(self.likelihood), int(buffer.counters[LEFT])
-        if twins is None or not left:
+        if not left or not (twins or self.schedule):
             return self._serve(buffer, twins)
         while left:
-            buffer.counters[LEFT] = sweeps = int(min(left, self.focus.until_look()))
-            buffer = self._serve(buffer, twins)
-            self.focus.watch(self.rows, twins, sweeps)
-            left -= sweeps
+            self._scan_if_due()
+            until_scan = self.schedule.until_scan() if self.schedule else math.inf
+            until_look = self.focus.until_look() if twins else math.inf
+            buffer.counters[LEFT] = sweeps = int(min(left, until_look, until_scan))
+            buffer, left = self._serve(buffer, twins), left - sweeps
+            if twins:
+                self.focus.watch(
+                    self.rows, twins, sweeps, self.likelihood if self.schedule else None
+                )
+            if self.schedule:
+                self.schedule.sweeps += sweeps
+        self._scan_if_due()  # So that a round of tuning ends with its scan.
         return buffer
+
+    def _scan_if_due(self) -> None:
+        if self.schedule and not self.schedule.until_scan():
+            self.schedule.scan(*self.conditionals())
+            thinned = self.work.thinned._replace(rates=self.schedule.rates)
+            self.work = self.work._replace(thinned=thinned)
 
     def _serve(self, buffer: Buffer, twins: Twins | None) -> Buffer:
         """Call the kernel, and give it what it asks for until it is done."""
@@ -183,7 +234,7 @@ class SpikeSlabChain(Chain):
         def call(thread: int, part: int = sweep.HELPER) -> int:
             space = self.work
             return sweep.run_sweeps(
-                self.rows, space.terms, space.prior, space.positives, hyper, joint,
+                self.rows, space.terms, space.prior, space.positives, hyper, joint, space.thinned,
                 space.work, space.scratch[thread], buffer, self.stream, part,
             )  # fmt: skip
 

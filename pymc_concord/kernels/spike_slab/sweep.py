@@ -12,7 +12,7 @@ from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.buffer import ENTRIES, LEFT, Buffer, end_draw, end_sweep, is_due
 from pymc_concord.kernels.shared.chain import Positives, draw_rates
 from pymc_concord.kernels.shared.jit import inline, kernel, summing
-from pymc_concord.kernels.spike_slab import tiles
+from pymc_concord.kernels.spike_slab import residuals, tiles
 from pymc_concord.kernels.spike_slab.adjacency import Graph, count_edges, write_edges
 from pymc_concord.kernels.spike_slab.diagonal import Sorted, update_diagonal, update_scales
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, open_degree, with_precision
@@ -21,6 +21,7 @@ from pymc_concord.kernels.spike_slab.joint import redraw_squares, share_edges
 from pymc_concord.kernels.spike_slab.node_rates import Nodes, set_node_odds, update_node_rates
 from pymc_concord.kernels.spike_slab.stretch import stretch_groups
 from pymc_concord.kernels.spike_slab.swap import swap_twins
+from pymc_concord.kernels.spike_slab.thinned import Thinned, visit_rows
 from pymc_concord.kernels.spike_slab.tiles import Scratch, Terms
 from pymc_concord.kernels.spike_slab.twins import Twins
 
@@ -35,7 +36,7 @@ ALONE, LEADER, HELPER = range(3)
 
 DONE, NEEDS_HELPERS, NEEDS_WIDER_ROWS, NEEDS_LONGER_BUFFER = range(4)
 
-_BEGIN, _TILES, _SHARE, _SQUARES, _REVISIT, _PRIOR, _RECORD = range(7)
+_BEGIN, _PAIRS, _SHARE, _SQUARES, _REVISIT, _PRIOR, _RECORD = range(7)
 _STAGE, _SITE = range(2)
 
 
@@ -92,8 +93,8 @@ def _passes(place: np.ndarray, site: int) -> bool:
 @kernel
 def run_sweeps(
     rows: Graph, terms: Terms, given: EdgePrior, positives: Positives, hyper: Hyper,
-    joint: Joint | None, work: Work, scratch: Scratch, buffer: Buffer, stream: np.ndarray,
-    part: int,
+    joint: Joint | None, thinned: Thinned | None, work: Work, scratch: Scratch, buffer: Buffer,
+    stream: np.ndarray, part: int,
 ) -> int:  # fmt: skip
     corr, t, m, place = terms.corr, terms.t, terms.m, work.place
     x, rate, exact = positives.x, positives.rate, positives.exact
@@ -102,21 +103,32 @@ def run_sweeps(
         prior = with_precision(given, values[SLAB])
         if place[_STAGE] == _BEGIN:
             set_node_odds(values[Q], effect, work.nodes, prior.node_odds)
-            tiles.begin_tiles(rows, terms, prior, stream)
-            place[_STAGE] = _TILES
+            if thinned is None:  # Only one kind of sweep is compiled.
+                tiles.begin_tiles(rows, terms, prior, stream)
+            else:
+                residuals.form(rows, t, thinned.residuals)
+                for i in range(len(terms.key)):
+                    terms.key[i] = random.bits(stream)
+            place[_STAGE] = _PAIRS
             if part == LEADER:
                 return NEEDS_HELPERS
-        if place[_STAGE] == _TILES:
-            tiles.visit_tiles(rows, terms, prior, scratch)
-            if part == HELPER:
-                return DONE
-            if tiles.have_halted(terms):
-                return NEEDS_WIDER_ROWS
-            draw_rates(positives, stream)
-            if positives.calibrated:
-                update_scales(rows, corr, m, x, rate, exact, stream, work.sorted)
+        if place[_STAGE] == _PAIRS:
+            if thinned is None:
+                tiles.visit_tiles(rows, terms, prior, scratch)
+                if part == HELPER:
+                    return DONE
+                if tiles.have_halted(terms):
+                    return NEEDS_WIDER_ROWS
+                draw_rates(positives, stream)
+                if positives.calibrated:
+                    update_scales(rows, corr, m, x, rate, exact, stream, work.sorted)
+                else:
+                    update_diagonal(rows, corr, t, m, x, rate, exact, stream)
             else:
-                update_diagonal(rows, corr, t, m, x, rate, exact, stream)
+                if not _passes(place, visit_rows(rows, terms, prior, thinned, place[_SITE])):
+                    return NEEDS_WIDER_ROWS
+                draw_rates(positives, stream)
+                residuals.update_scales(rows, corr, m, thinned.residuals, x, rate, exact, stream)
             place[_STAGE] = _SHARE
         if joint is not None:  # Otherwise these moves are not even compiled.
             pairs, squares, groups, _ = joint.twins

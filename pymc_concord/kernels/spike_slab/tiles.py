@@ -16,7 +16,7 @@ from pymc_concord.kernels.shared import lanes, random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.lanes import PART, STRIP, WIDTH
 from pymc_concord.kernels.shared.likelihood import Likelihood
-from pymc_concord.kernels.shared.panels import Entries, build_panels, entries
+from pymc_concord.kernels.shared.panels import Entries, build_panels, entries, no_panels
 from pymc_concord.kernels.spike_slab import adjacency as sparse
 from pymc_concord.kernels.spike_slab import slabs
 from pymc_concord.kernels.spike_slab.adjacency import Graph
@@ -74,12 +74,12 @@ def new_scratch() -> Scratch:
     )
 
 
-def new_terms(likelihood: Likelihood, x: np.ndarray) -> Terms:
-    """Gather what the tiles read of the likelihood. It follows `x` as that changes in place."""
-    panels = likelihood.derived(build_panels)
+def new_terms(likelihood: Likelihood, x: np.ndarray, tiled: bool = True) -> Terms:
+    """Gather what a sweep reads of the likelihood. It follows `x` as that changes in place."""
+    panels = likelihood.derived(build_panels) if tiled else no_panels()
     relative_t, node_odds = np.ones((2, len(panels) * WIDTH), float32)
     return Terms(
-        entries(likelihood, x),
+        entries(likelihood, x, exact=not tiled),
         entries(likelihood, x, exact=True),
         panels,
         likelihood.weight,

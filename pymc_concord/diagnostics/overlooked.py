@@ -1,0 +1,44 @@
+"""A last scan after a thinned run, since its chains can agree on leaving out a true edge."""
+
+import numpy as np
+
+from pymc_concord.kernels.shared.pairs import to_pairs
+from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
+from pymc_concord.kernels.spike_slab.scan import likely_pairs
+from pymc_concord.messages.findings import Finding
+from pymc_concord.messages.phrases import count, join, quote
+from pymc_concord.results.posterior import Posterior
+
+_SURE_ODDS, _NAMED = 1000.0, 3
+
+
+def find_overlooked(posterior: Posterior) -> list[Finding]:
+    """Point out the pairs that are all but certain given the last draw, yet are in no draw."""
+    description = posterior.description
+    if not description.root or not posterior.sampler.samples_graph:
+        return []
+    plan = description.plan(likelihood := description.likelihood())
+    # Under a cap, likely pairs are meant to stay out.
+    if (
+        not isinstance(plan, SpikeSlabPlan)
+        or not plan.thins(likelihood)
+        or plan.max_edges is not None
+    ):
+        return []
+    state = plan.state_of(likelihood, posterior.draw(0, -1))
+    chain = plan.chain(likelihood, state, np.random.default_rng(0))
+    first, second = likely_pairs(*chain.conditionals(), _SURE_ODDS).nonzero()
+    unseen = posterior.counts[to_pairs(first.astype(int), second.astype(int), posterior.p)] == 0
+    if not unseen.any():
+        return []
+    names = posterior.names
+    ends = zip(first[unseen][:_NAMED], second[unseen], strict=False)
+    named = join(
+        [f"{quote(names[j])} with {quote(names[k])}" for j, k in ends], _NAMED, unseen.sum()
+    )
+    evidence = (
+        f"The chains seldom visited {count(int(unseen.sum()), 'likely pair')} ({named}), so the "
+        "network lacks edges."
+    )
+    remedy = "Fit again with a longer `tune`, or scan afresh with `pmc.resume(idata, draws=...)`."
+    return [Finding("overlooked pairs", evidence, remedy)]
