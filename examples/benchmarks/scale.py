@@ -8,14 +8,18 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-from common import Table, options
+from common import Table, options, timed
 from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
 from pymc_concord.kernels.shared.pairs import to_vector
+from pymc_concord.linalg import gram
+from pymc_concord.spec.options import describe
+from pymc_concord.system.blas_threads import one_blas_thread
 
 JOB = """
 import json, pickle, re, sys, time, warnings
@@ -51,11 +55,11 @@ report |= {key: float(idata.posterior.attrs[key]) for key in ("sampling_time", "
 report["sweeps"] = run["tune"] + run["draws"] * run["sweeps_per_draw"]
 print(json.dumps(report))
 """
-SPARSE_READERS = "to_netcdf", "from_netcdf", "diagnose", "plot_network"
+SPARSE_READERS = "to_netcdf", "from_netcdf", "diagnose", "plot_network", "to_networkx"
 READERS = (
     *SPARSE_READERS, "refit", "inclusion_probability", "select_graph", "partial_correlation",
     "precision", "covariance", "edge_evidence", "centrality", "chain_agreement", "group_edges",
-    "to_networkx", "plot_matrix", "plot_evidence", "plot_edges", "plot_centrality", "plot_chains",
+    "plot_matrix", "plot_evidence", "plot_edges", "plot_centrality", "plot_chains",
 )  # fmt: skip
 # The paper's seconds for a sweep, and its GB.
 PAPER = {
@@ -102,14 +106,27 @@ def add_job(label: str, data: Any, *steps: str, **settings: Any) -> dict[str, An
 
 
 def transcriptome(data: Any, edges: np.ndarray) -> None:
-    """A run, and one three times as long. `edges` are the true pairs' numbers."""
-    for length in (1, 3):
-        run = {"chains": 2, "tune": 50 * length, "draws": 100 * length, "sweeps_per_draw": 1}
-        job = add_job(f"p = {data.shape[1]:,}, three edges a node", data, *SPARSE_READERS, **run)
-        found = np.isin(job["pairs"], edges)
-        # Pairs that no draw holds add next to nothing.
-        score = average_precision_score(found, job["counts"]) * found.sum() / len(edges)
-        print(f"Average precision: {score:.4f}", flush=True)
+    """Make a default fit. `edges` are the true pairs' numbers."""
+    job = add_job(f"p = {data.shape[1]:,}, three edges a node", data, *SPARSE_READERS)
+    found = np.isin(job["pairs"], edges)
+    # Pairs that no draw holds add next to nothing.
+    score = average_precision_score(found, job["counts"]) * found.sum() / len(edges)
+    print(f"Average precision: {score:.4f}", flush=True)
+
+
+def sweeps(data: Any) -> None:
+    """Time the thinned sweep and the full one, by turns and from the same state."""
+    description = describe({"data": data, "cov": None, "n": None})
+    plan = description.plan(likelihood := description.likelihood())
+    with one_blas_thread():
+        ours = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
+        ours.sweep(50)
+        with mock.patch.object(gram, "THIN", len(data.T)):
+            full = plan.chain(likelihood, ours.state(), np.random.default_rng(0))
+        full.sweep(1)
+        rounds = [(timed(ours.sweep, 5)[0] / 5, timed(full.sweep, 1)[0]) for _ in range(5)]
+    thinned, whole = np.median(rounds, axis=0)
+    Table("ms a sweep: thinned", "full", "ratio").add(1e3 * thinned, 1e3 * whole, whole / thinned)
 
 
 def enrichment(edges: Any, known: Any, names: Any) -> None:
@@ -136,8 +153,8 @@ def enrichment(edges: Any, known: Any, names: Any) -> None:
 
 def main() -> None:
     args = options(
-        __doc__, "paper", "20000", "compare", "bsubtilis",
-        data={"type": Path, "help": "folder of bsubtilis.csv.gz and bsubtilis_edges.csv"},
+        __doc__, "paper", "20000", "compare", "bsubtilis", "wide_all",
+        data={"type": Path, "help": "the folder of the real tables"},
     )  # fmt: skip
     if "paper" in args.parts:
         paper_table(args.quick)
@@ -147,6 +164,7 @@ def main() -> None:
         data, edges = truth.data, np.flatnonzero(to_vector(truth.graph.to_numpy()))
         del truth
         transcriptome(data, edges)
+        sweeps(data)
     if "compare" in args.parts:  # It refuses fits whose factors were trimmed, as below.
         p = 50 if args.quick else 4218
         data = pmc.simulate(p, 266, density=3 / (p - 1), random_seed=9).data
@@ -155,6 +173,9 @@ def main() -> None:
         data = pd.read_csv(args.data / "bsubtilis.csv.gz")
         job = add_job("B. subtilis", data, *READERS, factors="auto")
         enrichment(job["table"], pd.read_csv(args.data / "bsubtilis_edges.csv"), data.columns)
+    if args.data and "wide_all" in args.parts:
+        data = pd.read_csv(args.data / "studies" / "wide_all.csv.gz", index_col=0)
+        add_job("ALL", data, "diagnose", factors="auto")
 
 
 if __name__ == "__main__":

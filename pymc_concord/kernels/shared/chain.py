@@ -25,7 +25,7 @@ def sweep_cost(p: int, edges: float) -> float:
 def inner_cost(likelihood: Likelihood) -> float:
     """Model an inner product of two rows of the root, one of which comes from memory."""
     assert isinstance(likelihood.corr, Gram)
-    return 20 + 0.15 * likelihood.corr.root.shape[1]
+    return 25 + 0.25 * likelihood.corr.root.shape[1]
 
 
 def thinned_cost(likelihood: Likelihood, edges: float) -> float:

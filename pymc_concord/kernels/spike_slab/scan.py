@@ -16,10 +16,8 @@ SCANS = (0, 6, 20, 50, 100, 200, 400, 800)
 
 # Judgements, which benchmarks/scale.py tests by the effective draws a second.
 _ALWAYS_UNTIL = 50  # sweeps; later scans are made only while the last one found something
-_FLOOR, _GAIN = (
-    2.0,
-    4.0,
-)  # visit rates: of any pair, over the density; of a listed one, over its odds
+_FLOOR = 1.0  # the least visit rate, over the graph's density
+_GAIN = 3.0  # a listed pair's visit rate, over its probability
 _LISTED_PER_NODE = 100
 _SELDOM, _LITTLE = 0.1, 0.01  # a rate that is too low for a likely pair; their share of all such
 _STRIP = 256
@@ -105,7 +103,7 @@ class Schedule:
     ) -> None:
         p, (ends, column, hazard, _) = likelihood.p, self.rates
         floor = _FLOOR * max(rows.degree.mean(), 2) / p
-        chance = likely_pairs(likelihood, rows, t, slab, node_odds, 2 * floor)
+        chance = likely_pairs(likelihood, rows, t, slab, node_odds, 3 * floor)
         old = sparse.csr_array((hazard, column, ends), shape=(p, p))
         likely = chance > 0.5
         missed = likely.nnz - likely.multiply(old > _SELDOM).nnz

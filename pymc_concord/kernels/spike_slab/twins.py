@@ -50,7 +50,8 @@ def find_twins(likelihood: Likelihood) -> Twins | None:
     if not likelihood.calibrated:
         return None
     corr, p = likelihood.corr, likelihood.p
-    if not any((np.abs(strip) > NEAR_DUPLICATE).sum() > len(strip) for strip in _strips(corr)):
+    upper = (corr[strip, strip.start :] for strip in strips(p))
+    if not any((np.abs(strip) > NEAR_DUPLICATE).sum() > len(strip) for strip in upper):
         return None
     pairs = _closest_pairs(corr)
     gap = np.maximum(1 - np.abs(corr[pairs[:, 0], pairs[:, 1]]), 1e-12)
