@@ -1,15 +1,15 @@
 """Symmetric p x p summaries, labelled and ordered as the data's columns."""
 
 import warnings
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigvalsh
 
-from pymc_concord.analysis.frames import matrix_frame
+from pymc_concord.analysis.frames import matrix_frame, sparse_matrix
 from pymc_concord.analysis.prediction import predictive
-from pymc_concord.arguments import check_choice, check_positive
+from pymc_concord.arguments import check_choice, check_flag, check_positive
 from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_vector
 from pymc_concord.results.container import Result
@@ -19,7 +19,7 @@ from pymc_concord.results.selection import PROB, THRESHOLD, require_inclusion, s
 from pymc_concord.system.resources import check_square
 
 
-def inclusion_probability(idata: Result, *, name: str | None = None) -> pd.DataFrame:
+def inclusion_probability(idata: Result, *, name: str | None = None, sparse: bool = False) -> Any:
     """The posterior probability of each edge.
 
     Parameters
@@ -28,6 +28,8 @@ def inclusion_probability(idata: Result, *, name: str | None = None) -> pd.DataF
         Of `fit`, `refit`, `sample` or `pm.sample`.
     name : str, optional
         The network, if the model had several.
+    sparse : bool
+        Return a SciPy ``csr_array`` instead, in the order of the variables.
 
     Returns
     -------
@@ -36,6 +38,10 @@ def inclusion_probability(idata: Result, *, name: str | None = None) -> pd.DataF
     """
     posterior = read(idata, name)
     require_inclusion(posterior, "an inclusion probability")
+    check_flag("sparse=", sparse)
+    if sparse:
+        pairs = np.flatnonzero(posterior.counts)
+        return sparse_matrix(posterior.p, pairs, posterior.counts[pairs] / posterior.total)
     check_square(posterior.p, 14, "A matrix")
     return matrix_frame(posterior.names, posterior.counts / posterior.total, 0.0)
 
@@ -47,12 +53,13 @@ def select_graph(
     fdr: float | None = None,
     prob: float | None = None,
     name: str | None = None,
-) -> pd.DataFrame:
+    sparse: bool = False,
+) -> Any:
     """Select the edges, as a boolean matrix.
 
     Parameters
     ----------
-    idata, name
+    idata, name, sparse
         As for `inclusion_probability`.
     threshold : float
         Select the pairs whose inclusion probability exceeds this.
@@ -70,17 +77,20 @@ def select_graph(
     if prob is not None and not posterior.sampler.is_dense:
         raise ValueError("prob= selects edges of a horseshoe fit only. Use threshold= or fdr=.")
     pairs = select(posterior, threshold=threshold, fdr=fdr, prob=PROB if prob is None else prob)
+    check_flag("sparse=", sparse)
+    if sparse:
+        return sparse_matrix(posterior.p, pairs, np.ones(len(pairs), bool))
     mask = np.zeros(count_pairs(posterior.p), bool)
     mask[pairs] = True
     return matrix_frame(posterior.names, mask, False)
 
 
-def partial_correlation(idata: Result, *, name: str | None = None) -> pd.DataFrame:
+def partial_correlation(idata: Result, *, name: str | None = None, sparse: bool = False) -> Any:
     """The posterior mean of each partial correlation, averaged over graphs.
 
     Parameters
     ----------
-    idata, name
+    idata, name, sparse
         As for `inclusion_probability`.
 
     Returns
@@ -90,18 +100,28 @@ def partial_correlation(idata: Result, *, name: str | None = None) -> pd.DataFra
         beyond +-1; it is then set to the bound, with a warning.
     """
     posterior = read(idata, name)
-    check_square(posterior.p, 14, "A matrix")
-    means = posterior.mean()
+    check_flag("sparse=", sparse)
+    if sparse:
+        pairs, means = posterior.sparse_mean()
+    else:
+        check_square(posterior.p, 14, "A matrix")
+        means = posterior.mean()
     if len(beyond := np.flatnonzero((means > 1) | (means < -1))):
         worst = beyond[np.argmax(np.abs(means[beyond]))]
-        ends = [posterior.names[node] for node in to_nodes(worst, posterior.p)]
+        ends = [
+            posterior.names[node]
+            for node in to_nodes(pairs[worst] if sparse else worst, posterior.p)
+        ]
         warnings.warn(
             f"{len(beyond)} posterior means lie beyond +-1 and are set to that bound; the furthest "
             f"is {means[worst]:.4f}, for {ends[0]!r} and {ends[1]!r}. Near-duplicate columns cause "
             'this, as do mixed units under method="original". edge_table has the raw means.',
             stacklevel=2,
         )
-    return matrix_frame(posterior.names, np.clip(means, -1, 1, out=means), 1.0)
+    np.clip(means, -1, 1, out=means)
+    if sparse:
+        return sparse_matrix(posterior.p, pairs, means, 1.0)
+    return matrix_frame(posterior.names, means, 1.0)
 
 
 def precision(

@@ -110,6 +110,15 @@ class Posterior:
         total *= sign / self.total
         return np.add(total, 0.0, out=total)  # No negative zeros in printed tables.
 
+    def sparse_mean(self) -> tuple[np.ndarray, np.ndarray]:
+        """List the pairs that some draw holds, and their mean partial correlations."""
+        pairs, draws = np.flatnonzero(self.counts), self.draws
+        total = np.zeros(len(pairs))
+        for start, size in zip(draws.start.ravel(), draws.size.ravel(), strict=True):
+            span = slice(start, start + size)
+            total[np.searchsorted(pairs, draws.pair[span])] += draws.value[span]
+        return pairs, total / self.total
+
     def mean_of(self, pairs: np.ndarray) -> np.ndarray:
         """Compute `mean()[pairs]`, without a number for every other pair."""
         means, seen = np.zeros(len(pairs)), np.flatnonzero(self.counts[pairs])

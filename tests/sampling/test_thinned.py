@@ -5,6 +5,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 import pymc_concord as pmc
@@ -133,3 +134,13 @@ def test_near_duplicates_are_redone_in_double_precision(monkeypatch):
     monkeypatch.setattr(gram, "THIN", P)
     theirs = pmc.fit(data, **run).posterior["diagonal"][..., 0]
     assert abs(np.log(ours).mean() - np.log(theirs).mean()) < np.log(theirs).std()
+
+
+@pytest.mark.parametrize(
+    "reader", [pmc.inclusion_probability, pmc.partial_correlation, pmc.select_graph]
+)
+def test_a_sparse_matrix_holds_what_the_dense_one_does(reader):
+    idata = pmc.fit(hidden_edges(), **SHORT)
+    found, expected = reader(idata, sparse=True), reader(idata).to_numpy()
+    assert (type(found), found.dtype) == (csr_array, expected.dtype)
+    np.testing.assert_allclose(found.toarray(), expected, atol=1e-12)
