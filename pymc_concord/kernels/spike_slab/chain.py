@@ -191,7 +191,9 @@ class SpikeSlabChain(Chain):
             self.positives(),
             work,
             self.work.scratch if self.work else [tiles.new_scratch() for _ in range(self.threads)],
-            self.schedule and new_thinned(self.schedule.rates, new_residuals(self.likelihood)),
+            new_thinned(self.schedule.rates, new_residuals(self.likelihood))
+            if self.schedule
+            else None,
         )
 
     def _run(self, buffer: Buffer) -> Buffer:

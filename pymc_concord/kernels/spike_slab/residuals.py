@@ -17,7 +17,7 @@ from pymc_concord.kernels.spike_slab.adjacency import Graph, product
 from pymc_concord.linalg.gram import Gram
 
 
-class Residuals(NamedTuple):
+class RootResiduals(NamedTuple):
     root: np.ndarray  # Y in single precision, padded with zeros to whole vectors
     error: np.ndarray  # E, likewise
     size: np.ndarray  # the sum of squares of the weights that went into each row of E
@@ -31,9 +31,9 @@ def _single_root(likelihood: Likelihood) -> np.ndarray:
     return root
 
 
-def new_residuals(likelihood: Likelihood) -> Residuals:
+def new_residuals(likelihood: Likelihood) -> RootResiduals:
     root = likelihood.derived(_single_root)
-    return Residuals(root, lanes.aligned_zeros(root.shape, float32), np.empty(len(root)))
+    return RootResiduals(root, lanes.aligned_zeros(root.shape, float32), np.empty(len(root)))
 
 
 @inline
@@ -51,7 +51,7 @@ def inner(left: np.ndarray, j: uint64, right: np.ndarray, k: uint64) -> float:
 
 
 @inline
-def add_to(residuals: Residuals, j: uint64, weight: float, k: uint64) -> None:
+def add_to(residuals: RootResiduals, j: uint64, weight: float, k: uint64) -> None:
     """Add weight * Y_k to E_j."""
     root, error, size = residuals
     to, of = np.int64(j) * root.shape[1], np.int64(k) * root.shape[1]
@@ -62,13 +62,13 @@ def add_to(residuals: Residuals, j: uint64, weight: float, k: uint64) -> None:
 
 
 @inline
-def is_precise(residuals: Residuals, m: float, j: uint64) -> bool:
+def is_precise(residuals: RootResiduals, m: float, j: uint64) -> bool:
     """Whether E_j is free of the large terms that cancel among near-duplicate columns."""
     return m * residuals.size[j] * lanes.EPSILON**2 <= lanes.ROUNDING_LIMIT**2
 
 
 @inline
-def form(rows: Graph, t: np.ndarray, residuals: Residuals) -> None:
+def form(rows: Graph, t: np.ndarray, residuals: RootResiduals) -> None:
     """Form E afresh, so that no error builds up and no chain has to carry it."""
     root, error, size = residuals
     for j in range(uint64(len(t))):
@@ -84,13 +84,13 @@ def form(rows: Graph, t: np.ndarray, residuals: Residuals) -> None:
 
 
 @kernel
-def form_residuals(rows: Graph, t: np.ndarray, residuals: Residuals) -> None:
+def form_residuals(rows: Graph, t: np.ndarray, residuals: RootResiduals) -> None:
     form(rows, t, residuals)
 
 
 @inline
 def update_scales(
-    rows: Graph, corr: Entries, m: float, residuals: Residuals,
+    rows: Graph, corr: Entries, m: float, residuals: RootResiduals,
     x: np.ndarray, rate: np.ndarray, exact: bool, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Make the draws of `diagonal.update_scales`, and keep the residuals in step."""

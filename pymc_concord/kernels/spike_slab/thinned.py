@@ -17,7 +17,13 @@ from pymc_concord.kernels.spike_slab import adjacency as sparse
 from pymc_concord.kernels.spike_slab import slabs
 from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.spike_slab.residuals import Residuals, add_to, inner, is_precise, prefetch
+from pymc_concord.kernels.spike_slab.residuals import (
+    RootResiduals,
+    add_to,
+    inner,
+    is_precise,
+    prefetch,
+)
 from pymc_concord.kernels.spike_slab.tiles import Terms
 
 
@@ -35,13 +41,13 @@ class Rates(NamedTuple):
 
 class Thinned(NamedTuple):
     rates: Rates
-    residuals: Residuals
+    residuals: RootResiduals
     flags: np.ndarray  # a bit for each column; all are clear between rows
     visits: np.ndarray  # the flagged columns of one row
     stream: np.ndarray
 
 
-def new_thinned(rates: Rates, residuals: Residuals) -> Thinned:
+def new_thinned(rates: Rates, residuals: RootResiduals) -> Thinned:
     p = len(rates.ends) - 1
     flags = np.zeros(-(-p // 64), uint64)
     return Thinned(rates, residuals, flags, np.empty(p, np.int64), np.zeros(8, uint64))
