@@ -28,13 +28,20 @@ class DataWarning(UserWarning):
     """The data can be used, but something about it, or done to it, needs your attention."""
 
 
+def placeholder(column: Any) -> str:
+    """Stand for a whole column, which neither a message nor a saved result may hold."""
+    return f"<{getattr(column, 'name', None) or 'values'}>"
+
+
 def _brief(value: Any, inside: bool = False) -> str:
     """Write a value as Python, but for long lists and whole columns."""
     if isinstance(value, list):
         items = [_brief(each, True) for each in value[:_LISTED]] + ["..."] * (len(value) > _LISTED)
         return f"[{', '.join(items)}]"
     if hasattr(value, "__len__") and not isinstance(value, str):
-        return f"<{getattr(value, 'name', None) or 'values'}>"
+        return placeholder(value)
+    if isinstance(value, str) and re.fullmatch("<.+>", value):  # One that was saved.
+        return value
     return (
         json.dumps(value, ensure_ascii=False)
         if isinstance(value, str) and not inside

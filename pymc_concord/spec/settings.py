@@ -11,7 +11,7 @@ from pymc_concord.data.row_options import RowOptions
 from pymc_concord.data.summary import DataRecord, Summary
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.linalg.gram import Matrix
-from pymc_concord.messages.findings import Finding
+from pymc_concord.messages.findings import Finding, placeholder
 from pymc_concord.spec.description import Binding, Description, RunRecord
 from pymc_concord.spec.samplers import SAMPLERS, Rule, fixed, read_hyperparameter
 
@@ -42,7 +42,7 @@ def to_json(description: Description) -> str:
     for part in (description.binding, description.run):
         settings |= asdict(part) if part else {}
     # A remedy may hold a value for each row, and a result holds no rows.
-    return json.dumps(settings, default=lambda _: "...")
+    return json.dumps(settings, default=placeholder)
 
 
 def from_json(text: str, cov: Matrix, stored: Callable[[str], Any]) -> Description:

@@ -129,7 +129,7 @@ class LatentChain(Chain):
         known, (p, rows), n = plan.known, plan.known.values.shape, len(plan.known.group)
         self.hyper = np.zeros(len(self.network.hyper) + p + known.student * (1 + n))
         self.regressors = Regressors(known, plan.moving, rng) if plan.moves else None
-        groups = known.group.max() + 1
+        groups = int(known.group.max()) + 1
         share = self.regressors.share if self.regressors else np.ones(groups + len(known.slopes))
         weight = np.array(start.hyper.get("row_weight", np.ones(n)), np.float64)
         slopes = np.resize(known.slopes, (len(share) - groups, n))

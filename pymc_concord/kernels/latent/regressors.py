@@ -42,7 +42,7 @@ class Regressors:
             size = np.abs(np.diag(triangle))
             self.terms = np.sort(order[: np.sum(size > _DEPENDENT * size[0])])
         self.everywhere = moving.everywhere and new_basis(moving.everywhere)
-        flat = known.group.max() + 1 + len(self.fixed) + len(self.terms) + len(self.scores)
+        flat = int(known.group.max()) + 1 + len(self.fixed) + len(self.terms) + len(self.scores)
         self.share = np.r_[np.ones(flat), () if moving.share is None else moving.share]
         first = len(self.fixed)
         self.lag_slopes = slice(first, first + len(self.terms))
