@@ -1,7 +1,8 @@
 """Six real studies, from the file to a fit by the advice alone, beside a plain fit.
 
 The plain fit takes the same columns with no option, but for `missing="half_min"` where there are
-gaps. Two halves agree by the share of their selected edges that both select (Dice's coefficient).
+gaps. Two halves agree by the share of their selected edges that both select (Dice's coefficient),
+among the columns that have three values in each half.
 """
 
 import warnings
@@ -79,7 +80,10 @@ def agreement(data: pd.DataFrame, half: np.ndarray, given: dict[str, Any]) -> fl
             return [part(each, rows) for each in value]
         return value[rows] if isinstance(value, pd.Series) else value
 
-    found = []
+    def has_enough(rows: np.ndarray) -> pd.Series:
+        return data[rows].notna().sum() >= 3
+
+    found, data = [], data.loc[:, has_enough(half) & has_enough(~half)]
     for rows in (half, ~half):
         idata = fit(data[rows], 0, 150, **{name: part(each, rows) for name, each in given.items()})
         found.append({*pmc.edge_table(idata)[["source", "target"]].itertuples(index=False)})

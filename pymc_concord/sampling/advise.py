@@ -15,7 +15,8 @@ from pymc_concord.sampling.run import Run
 from pymc_concord.spec.options import ModelOptions, describe
 
 _MOST_REFUSALS = 4  # that one remedy may run into, each with a remedy of its own
-_FACTOR_SHARE, _FACTOR_COLUMNS = 0.1, 100
+# The first eigenvalue, over the root of p. Strong sparse graphs reach 2; benchmarks/advice.py.
+_FACTOR_STRENGTH, _FACTOR_COLUMNS = 2.5, 100
 
 
 def advise(data: Any = None, **options: Any) -> pd.DataFrame:
@@ -131,7 +132,7 @@ def _factors(summary: Summary) -> Iterator[Finding]:
     if (
         p >= _FACTOR_COLUMNS
         and summary.n >= 20
-        and largest_eigenvalue(summary.cov) > max(_FACTOR_SHARE * p, 3 * noise)
+        and largest_eigenvalue(summary.cov) > max(_FACTOR_STRENGTH * p**0.5, 3 * noise)
     ):
         yield Finding(
             "hidden factors",

@@ -151,3 +151,11 @@ def test_what_blocks_every_remedy_is_listed_first():
     advice = pmc.advise(data)
     assert list(advice["finding"]) == ["seldom seen", "gaps"]
     assert "Leave those out" in advice["message"][0]
+
+
+@pytest.mark.parametrize("graph", ["random", "scale-free"])
+def test_a_strong_sparse_graph_is_not_taken_for_factors(graph):
+    data, rng = pmc.simulate(100, 500, graph=graph, random_seed=0).data, np.random.default_rng(0)
+    assert not findings(data)
+    shifted = data / data.std() + rng.normal(size=(500, 1)) * rng.normal(size=100)
+    assert findings(shifted) == ["hidden factors"]
