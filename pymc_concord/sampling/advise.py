@@ -56,9 +56,9 @@ def advise(data: Any = None, **options: Any) -> pd.DataFrame:
     rows = []
     for finding in [refused] if refused else found:
         remedy, then = _settle(arguments, finding)
-        if refused and not remedy:  # What stands in the way of its remedy must be mended first.
-            rows += [(each.cause, str(worded(each)), remedy) for each in then]
-        rows.append((finding.cause, str(worded(finding)), remedy))
+        # What stands in the way of a refusal's remedy must be mended first.
+        obstacles = then if refused and not remedy else []
+        rows += [(each.cause, str(worded(each)), remedy) for each in (*obstacles, finding)]
         if refused and remedy:  # What lies behind it can be seen under its remedy.
             rows += [
                 (each.cause, str(worded(each)), _settle(arguments | remedy, each, remedy)[0])

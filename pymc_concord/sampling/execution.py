@@ -186,10 +186,11 @@ class _Job:
         # Sweeps cannot make up for draws that the storage budget has thinned away.
         if self.checks.ok or posterior.total < pacing.ENOUGH_ESS:
             return False
+        limit = self._limit(posterior.draws.size.mean())
         if not self.piloted:
-            self.limit = self._limit(posterior.draws.size.mean())
+            self.limit = limit
         if run.max_sweeps is None:
-            reach = pacing.STRETCH * self._limit(posterior.draws.size.mean()) - self.tuned
+            reach = pacing.STRETCH * limit - self.tuned
             if pacing.is_within_reach(self.checks.slowest_ess, self.every, reach // run.draws):
                 self.limit = max(self.limit, self.tuned + 2 * self.every * run.draws)
         self.limit_reached = 2 * self.every > self._most()
