@@ -13,7 +13,7 @@ from pymc_concord.kernels.spike_slab.adjacency import build_graph
 from pymc_concord.kernels.spike_slab.node_rates import SURE_HAZARD, hazards
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.linalg.blocks import gram
-from pymc_concord.linalg.gram import is_thin, to_array
+from pymc_concord.linalg.gram import Gram, to_array
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.spec.samplers import Rule, fixed
 
@@ -109,8 +109,8 @@ def _rao_blackwell_log_factors(
     assert gamma is not None
     student = description.sampler.slab_precision is Rule.STUDENT
     degree, everything = 2 * draws.size.mean() / p, len(pairs) > p * p / 16
-    thin = is_thin(likelihood.corr) and not everything
-    each = 0.5 if everything else 2 * inner_cost(likelihood) if thin else 4
+    thin = isinstance(likelihood.corr, Gram) and not everything
+    each = 0.5 if everything else 2 * inner_cost(likelihood.width) if thin else 4
     cost = len(pairs) * (100 + degree * each + 1000 * student)
     positions = posterior.spread(int(np.clip(_WORK / (cost + 100 * p * degree), 8, 400)))
     first, second = to_nodes(pairs, p)
@@ -128,7 +128,10 @@ def _rao_blackwell_log_factors(
             slab = Slab(
                 fixed(description.sampler.slab_precision) or float(state.hyper["slab_precision"])
             )
-        rows, roles = build_graph(p, state.pairs, state.omega), likelihood.roles(state.x)
+        rows, roles = (
+            build_graph(p, state.pairs, state.omega, everything),
+            likelihood.roles(state.x),
+        )
         if everything:
             conditional_odds.all_products(rows, matrix, *roles, products)
         corr = matrix if everything else entries(likelihood, roles[1], exact=thin)

@@ -18,12 +18,14 @@ from pymc_concord.results.posterior import QUANTITIES, Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import check_prob, rhat_and_ess, summarise
 from pymc_concord.spec.options import read_graph
+from pymc_concord.system.resources import check_square
 
 
 def choose_pairs(posterior: Posterior, threshold: float, prob: float) -> np.ndarray:
     """The selected pairs; at threshold 0, every pair that can be non-zero."""
     check_prob(prob)
     if threshold == 0 and posterior.sampler.graph is None:
+        check_square(posterior.p, 100, "A table of every pair")
         return np.arange(count_pairs(posterior.p))
     return select(posterior, threshold=threshold, prob=prob)
 
@@ -65,9 +67,12 @@ def edge_table(
     columns = blank_summary(len(pairs), 0.0)
     columns |= {key: np.full(len(pairs), np.nan) for key in ("r_hat", "ess")}
     seen = np.flatnonzero(counts)
-    for part, draws in posterior.in_chunks(pairs[seen], quantity):
-        summary = summarise(draws, prob)
-        summary["r_hat"], summary["ess"] = rhat_and_ess(draws)
+
+    def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
+        r_hat, ess = rhat_and_ess(draws)
+        return summarise(draws, prob) | {"r_hat": r_hat, "ess": ess}
+
+    for part, summary in posterior.in_chunks(pairs[seen], quantity, describe):
         for key, values in summary.items():
             columns[key][seen[part]] = values
     dense = posterior.sampler.is_dense

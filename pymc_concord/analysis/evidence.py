@@ -53,9 +53,10 @@ def edge_evidence(
         )
     check_square(posterior.p, 70, "The evidence for every pair")
     logs = log_bayes_factors(posterior, np.arange(count_pairs(posterior.p)))
-    fixed = np.where(posterior.counts > 0, np.inf, -np.inf)
+    counts = posterior.over_all_pairs(posterior.counts.values)
+    fixed = np.where(counts > 0, np.inf, -np.inf)
     pairs = np.argsort(-np.where(np.isnan(logs), fixed, logs), kind="stable")
-    logs, counts, bound = logs[pairs], posterior.counts[pairs], math.log(bayes_factor)
+    logs, counts, bound = logs[pairs], counts[pairs], math.log(bayes_factor)
     conditions = [np.isnan(logs) & (counts > 0), logs >= bound, logs > -bound, logs <= -bound]
     codes = np.select(conditions, range(len(conditions)), default=len(conditions))
     return pair_frame(

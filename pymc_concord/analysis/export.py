@@ -54,8 +54,7 @@ def to_networkx(
         for node, group in zip(names, read_groups(groups, names), strict=True):
             graph.nodes[node]["group"] = group
     pairs = select(posterior, threshold=threshold, prob=prob)
-    for part, draws in posterior.in_chunks(pairs):
-        summary = summarise(draws, prob)
+    for part, summary in posterior.in_chunks(pairs, reduce=lambda draws: summarise(draws, prob)):
         columns = {"weight": summary["mean"], "abs_weight": np.abs(summary["mean"])}
         columns |= {key: summary[key] for key in ("hdi_low", "hdi_high")}
         if not posterior.sampler.is_dense:

@@ -39,11 +39,11 @@ def inclusion_probability(idata: Result, *, name: str | None = None, sparse: boo
     posterior = read(idata, name)
     require_inclusion(posterior, "an inclusion probability")
     check_flag("sparse=", sparse)
+    shares = posterior.counts.values / posterior.total
     if sparse:
-        pairs = np.flatnonzero(posterior.counts)
-        return sparse_matrix(posterior.p, pairs, posterior.counts[pairs] / posterior.total)
+        return sparse_matrix(posterior.p, posterior.counts.pairs, shares)
     check_square(posterior.p, 14, "A matrix")
-    return matrix_frame(posterior.names, posterior.counts / posterior.total, 0.0)
+    return matrix_frame(posterior.names, posterior.over_all_pairs(shares), 0.0)
 
 
 def select_graph(
@@ -80,6 +80,7 @@ def select_graph(
     check_flag("sparse=", sparse)
     if sparse:
         return sparse_matrix(posterior.p, pairs, np.ones(len(pairs), bool))
+    check_square(posterior.p, 2, "A matrix")
     mask = np.zeros(count_pairs(posterior.p), bool)
     mask[pairs] = True
     return matrix_frame(posterior.names, mask, False)
@@ -101,17 +102,12 @@ def partial_correlation(idata: Result, *, name: str | None = None, sparse: bool 
     """
     posterior = read(idata, name)
     check_flag("sparse=", sparse)
-    if sparse:
-        pairs, means = posterior.sparse_mean()
-    else:
+    if not sparse:
         check_square(posterior.p, 14, "A matrix")
-        means = posterior.mean()
+    means = posterior.mean_of(pairs := posterior.counts.pairs)
     if len(beyond := np.flatnonzero((means > 1) | (means < -1))):
         worst = beyond[np.argmax(np.abs(means[beyond]))]
-        ends = [
-            posterior.names[node]
-            for node in to_nodes(pairs[worst] if sparse else worst, posterior.p)
-        ]
+        ends = [posterior.names[node] for node in to_nodes(pairs[worst], posterior.p)]
         warnings.warn(
             f"{len(beyond)} posterior means lie beyond +-1 and are set to that bound; the furthest "
             f"is {means[worst]:.4f}, for {ends[0]!r} and {ends[1]!r}. Near-duplicate columns cause "
@@ -121,7 +117,7 @@ def partial_correlation(idata: Result, *, name: str | None = None, sparse: bool 
     np.clip(means, -1, 1, out=means)
     if sparse:
         return sparse_matrix(posterior.p, pairs, means, 1.0)
-    return matrix_frame(posterior.names, means, 1.0)
+    return matrix_frame(posterior.names, posterior.over_all_pairs(means), 1.0)
 
 
 def precision(

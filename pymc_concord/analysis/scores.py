@@ -64,7 +64,10 @@ def score_graph(
     estimate = score(select(posterior, threshold=threshold, prob=prob))
     if posterior.sampler.samples_graph:
         scores = np.array([score(pairs) for pairs, _ in each_draw(posterior)])
-        summary, ranking = summarise(scores[None], prob), posterior.counts
+        summary, ranking = (
+            summarise(scores[None], prob),
+            posterior.over_all_pairs(posterior.counts.values),
+        )
     else:
         summary, ranking = blank_summary(len(_SCORES)), np.abs(posterior.mean())
     table = pd.DataFrame({"estimate": estimate, **summary}, index=pd.Index(_SCORES, name="score"))

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pymc_concord.linalg.blocks import row_blocks
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import select
 from pymc_concord.results.statistics import rhat_and_ess
+from pymc_concord.system.phases import in_parallel
 
 HIGH_RHAT = 1.05
 LOW_ESS = 100
@@ -108,7 +110,7 @@ class Checks:
 def _candidates(posterior: Posterior) -> np.ndarray:
     """The selected edges, and those that only one chain may select."""
     chains = max(2, len(posterior.draws.start))
-    return np.flatnonzero(posterior.counts > posterior.total / (2 * chains))
+    return posterior.counts.above(posterior.total / (2 * chains))
 
 
 def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
@@ -117,7 +119,10 @@ def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
     scalars = ({"n_edges": draws.size} if sparse_prior else {}) | draws.scalars
     rows = {name: _row(*rhat_and_ess(values[..., None])) for name, values in scalars.items()}
     nodes = _subsample(np.arange(posterior.p), most)
-    node_rhat, node_ess = rhat_and_ess(draws.diagonal[..., nodes])
+    parts = [nodes[block] for block in row_blocks(len(nodes), posterior.total // 8)]
+    node_rhat, node_ess = np.hstack(
+        list(in_parallel(lambda part: rhat_and_ess(draws.diagonal[..., part]), parts))
+    )
     rows["diagonal"] = _row(node_rhat, node_ess)
 
     if sparse_prior:
@@ -126,11 +131,11 @@ def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
     else:
         pairs = _subsample(select(posterior), most)
         selected = np.ones(len(pairs), bool)
-    rhat, ess, by_chain = np.full(len(pairs), np.nan), np.full(len(pairs), np.nan), []
-    for part, values in posterior.in_chunks(pairs):
-        chosen = selected[part]
-        rhat[part][chosen], ess[part][chosen] = rhat_and_ess(values[..., chosen])
-        by_chain.append(_chain_inclusion(values))
+    rhat, ess = np.full((2, len(pairs)), np.nan)
+    for part, found in posterior.in_chunks(pairs[selected], reduce=rhat_and_ess):
+        places = np.flatnonzero(selected)[part]
+        rhat[places], ess[places] = found
+    by_chain = [found for _, found in posterior.in_chunks(pairs, reduce=_chain_inclusion)]
     rows["edges"] = _row(rhat[selected], ess[selected])
     inclusion = np.hstack(by_chain) if by_chain else np.empty((1, 0))
     table = pd.DataFrame.from_dict(rows, orient="index")

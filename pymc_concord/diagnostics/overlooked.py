@@ -3,11 +3,13 @@
 import numpy as np
 
 from pymc_concord.kernels.shared.pairs import to_pairs
+from pymc_concord.kernels.spike_slab import scout
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
-from pymc_concord.kernels.spike_slab.scan import likely_pairs
+from pymc_concord.kernels.spike_slab.scan import count_strips, likely_pairs
 from pymc_concord.messages.findings import Finding
 from pymc_concord.messages.phrases import count, join, quote
 from pymc_concord.results.posterior import Posterior
+from pymc_concord.system.phases import phase
 
 _SURE_ODDS, _NAMED = 1000.0, 3
 
@@ -15,19 +17,19 @@ _SURE_ODDS, _NAMED = 1000.0, 3
 def find_overlooked(posterior: Posterior) -> list[Finding]:
     """Point out the pairs that are all but certain given the last draw, yet are in no draw."""
     description = posterior.description
-    if not description.root or not posterior.sampler.samples_graph:
+    if description.latent or description.traced or description.p < scout.FEWEST_VARIABLES:
+        return []
+    # Under a cap, likely pairs are meant to stay out.
+    if not posterior.sampler.samples_graph or posterior.sampler.max_edges is not None:
         return []
     plan = description.plan(likelihood := description.likelihood())
-    # Under a cap, likely pairs are meant to stay out.
-    if (
-        not isinstance(plan, SpikeSlabPlan)
-        or not plan.thins(likelihood)
-        or plan.max_edges is not None
-    ):
+    assert isinstance(plan, SpikeSlabPlan)
+    if (plan := plan.scouting(likelihood)).rates is None:
         return []
-    state = plan.state_of(likelihood, posterior.draw(0, -1))
-    chain = plan.chain(likelihood, state, np.random.default_rng(0))
-    first, second = likely_pairs(*chain.conditionals(), _SURE_ODDS).nonzero()
+    state = plan.state_of(likelihood, posterior.draw(-1, -1))
+    given = plan.chain(likelihood, state, np.random.default_rng(0)).conditionals()
+    with phase("Looking for overlooked pairs", count_strips(posterior.p) + 2):
+        first, second = likely_pairs(likelihood, given, _SURE_ODDS).nonzero()
     unseen = posterior.counts[to_pairs(first.astype(int), second.astype(int), posterior.p)] == 0
     if not unseen.any():
         return []
@@ -40,5 +42,5 @@ def find_overlooked(posterior: Posterior) -> list[Finding]:
         f"The chains seldom visited {count(int(unseen.sum()), 'likely pair')} ({named}), so the "
         "network lacks edges."
     )
-    remedy = "Fit again with a longer `tune`, or scan afresh with `pmc.resume(idata, draws=...)`."
+    remedy = "`pmc.resume(idata, draws=...)` scans afresh; then keep only its new draws."
     return [Finding("overlooked pairs", evidence, remedy)]

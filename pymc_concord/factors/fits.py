@@ -9,9 +9,11 @@ from scipy import sparse
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.spike_slab import scout
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 from pymc_concord.linalg import spectrum
-from pymc_concord.linalg.gram import Matrix, from_root, less, to_array, to_correlation
+from pymc_concord.linalg.gram import Gram, Matrix, from_root, less, to_array, to_correlation
+from pymc_concord.system.phases import step
 
 SMALL = 150
 """Up to so many variables, fits are cheap and have local optima, so more of them are tried."""
@@ -21,6 +23,7 @@ _LEVERAGE, _OBSERVED_SHARE = 0.75, 0.2  # a factor is a hub if one column explai
 # They are judgements, kept because benchmarks/factors.py finds the planted factors with them.
 _ROUNDS, _JUDGING_SWEEPS = (2000, 3, 40), (40_000, 20, 400)
 _FEW_COLUMNS, _SETTLING_WORK, _MOST_SETTLING = 50, 80_000, 200  # its work is rounds times p^2
+_SCANS = 0, 4, 16  # the sweeps of tuning before which a thinned chain scans
 _TRIMMED_SHARE = 0.2  # of the variables, at most, unless the user gives a number
 
 
@@ -58,7 +61,8 @@ class FactorFits:
 
     @cached_property
     def cov(self) -> Matrix:
-        return from_root(self.root)
+        thin = scout.thinning_pays(self.p, self.root.shape[1], 2 * self.p)
+        return Gram(self.root) if thin else from_root(self.root)
 
     def loadings(self, removal: Removal) -> tuple[np.ndarray, np.ndarray]:
         """Return the loadings of the clear factors, and those of the trimmed directions."""
@@ -146,13 +150,16 @@ class _Network:
         """Estimate the posterior mean of the precision matrix, roughly."""
         likelihood, p = Likelihood(*to_correlation(cov), float(n) / 2, True), cov.shape[0]
         if self.chain is None:
-            start = self.plan.start(likelihood)
-            self.chain = self.plan.chain(likelihood, start, np.random.default_rng(0))
+            plan = self.plan.scouting(likelihood)
+            self.chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
         self.chain.likelihood = likelihood
-        step = 5 if p < 500 else 1  # Few at a time, so that Ctrl-C is heard.
-        for _ in range(tune // step):
-            self.chain.sweep(step)
-        batches = [self.chain.advance(step) for _ in range(draws // step)]
+        few = 5 if p < 500 else 1  # Few at a time, so that Ctrl-C is heard.
+        for done in range(0, tune, few):
+            if self.chain.plan.rates and done in _SCANS:
+                scout.rescan(self.chain, 0.5)
+            self.chain.sweep(few)
+            step()
+        batches = [self.chain.advance(few) for _ in range(draws // few)]
         pairs = np.concatenate([batch.pair for batch in batches])
         values = np.concatenate([batch.value for batch in batches]).astype(float)
         diagonals = np.concatenate([batch.traces["diagonal"] for batch in batches])

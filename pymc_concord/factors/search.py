@@ -17,6 +17,7 @@ from pymc_concord.linalg import spectrum
 from pymc_concord.linalg.gram import Matrix, less, to_correlation
 from pymc_concord.messages.findings import refusal
 from pymc_concord.system.blas_threads import one_blas_thread
+from pymc_concord.system.phases import phase
 
 # Judgements, which benchmarks/factors.py tests on planted factors and real_tables.py on real ones.
 _FEWEST_ROWS = 20
@@ -43,7 +44,8 @@ def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = Non
         return moments
     p, n, auto = len(moments.names), moments.n, factors == "auto"
     corr, sd = to_correlation(moments.cov)
-    with one_blas_thread():  # BLAS threads would change the rounding, and so the draws.
+    # BLAS threads would change the rounding, and so the draws.
+    with one_blas_thread(), phase("Estimating the hidden factors"):
         root = spectrum.find_root(corr)
         most = min(root.shape[1] + (n <= p), n) // 2
         if not auto and factors > most:

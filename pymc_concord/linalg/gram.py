@@ -9,9 +9,6 @@ from pymc_concord.linalg.blocks import gram, row_blocks
 WIDE = 6000
 """From so many variables on, a table with at most a quarter as many rows is held this way."""
 
-THIN = 10
-"""Variables for each column of the root; see `is_thin`."""
-
 
 class Gram:
     """The matrix `root @ root.T`, which forms just the parts that are asked for."""
@@ -46,11 +43,6 @@ Matrix = np.ndarray | Gram
 
 def is_wide(rows: int, p: int) -> bool:
     return p >= max(WIDE, 4 * rows)
-
-
-def is_thin(matrix: Matrix) -> bool:
-    """Whether the root is so narrow that its rows are cheaper to read than those of the matrix."""
-    return isinstance(matrix, Gram) and len(matrix.root) >= THIN * matrix.root.shape[1]
 
 
 def from_root(root: np.ndarray) -> Matrix:

@@ -5,6 +5,7 @@ import numpy as np
 _STEPS = 400
 _REPELLING = 400  # In a larger graph a fresh sample of this many nodes repels at each step.
 _GRAVITY = 1.0
+_PAIRS_A_STEP, _FEWEST_REPELLING = 1_000_000, 40  # so that a huge graph takes a smaller sample
 
 
 def place_nodes(p: int, first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -28,8 +29,9 @@ def _settle(count: int, first: np.ndarray, second: np.ndarray, weight: np.ndarra
     z = radius * (rng.normal(size=count) + 1j * rng.normal(size=count)) / 2
     # Stiffness adds up to the same in every graph, so that a dense one does not collapse.
     stiffness = weight * count / max(weight.sum(), 1e-300)
+    repelling = np.clip(_PAIRS_A_STEP // count, _FEWEST_REPELLING, _REPELLING)
     for limit in radius * np.geomspace(0.5, 0.002, _STEPS):
-        others = z[rng.permutation(count)[:_REPELLING]]
+        others = z[rng.permutation(count)[:repelling]]
         dx, dy = (
             np.subtract.outer(part(z), part(others), dtype=np.float32)
             for part in (np.real, np.imag)

@@ -10,14 +10,17 @@ Result = Any
 
 # Importing ArviZ 1.x takes seconds and loads matplotlib, and its results do not need it.
 _OLD_ARVIZ = version("arviz").startswith("0.")
+_HUGE = 2**23
 
 
 def new_result(groups: dict[str, xr.Dataset]) -> Result:
     """Make a result of these groups, with its large arrays marked for compression."""
     for group in groups.values():
         for array in group.data_vars.values():
-            if array.size > 1000 and array.dtype.kind in "iuf":
-                level = 4 if array.name == "pair" else 1
+            # Floats shrink by a fifth only, which in a huge array is not worth the wait.
+            huge = array.size > _HUGE
+            if array.size > 1000 and array.dtype.kind in ("iu" if huge else "iuf"):
+                level = 4 if array.name == "pair" and not huge else 1
                 array.encoding |= {"zlib": True, "shuffle": True, "complevel": level}
     if _OLD_ARVIZ:
         import arviz as az

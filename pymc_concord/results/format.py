@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_concord._version import __version__
-from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.shared.pairs import count_pairs, pair_type, to_nodes
 from pymc_concord.linalg.gram import Gram
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.dense import read_dense
@@ -56,8 +56,7 @@ def listed_edges(posterior: Posterior) -> xr.DataArray:
     if count <= LISTED_EDGES:
         pairs = np.arange(count) if description.sampler.graph is None else description.sampler.graph
     else:
-        pairs = np.flatnonzero(posterior.counts)
-        score = posterior.counts[pairs]
+        pairs, score = posterior.counts.pairs, posterior.counts.values
         if (score == posterior.total).sum() > LISTED_EDGES:
             # Certain edges tie; a few draws are enough to rank them by strength.
             score = score.astype(np.float64)
@@ -192,7 +191,7 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
         or min(start.min(), size.min()) < 0
         or (start + size).max() > min(len(pair), len(value))
         or (version > 1 and size.max() * size.size > len(pair))
-        or pair.view(np.uint32).max(initial=0) >= count_pairs(description.p)
+        or pair.view(f"u{pair.itemsize}").max(initial=0) >= count_pairs(description.p)
         or diagonal.shape[-1] != description.p
     ):
         raise ValueError(
@@ -207,7 +206,7 @@ def _flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The entries in one row, as format 1 has them and the kernels take them."""
     size, slots = arrays["size"], arrays["pair"].shape[-1]
     found: dict[str, np.ndarray] = {"start": np.arange(size.size).reshape(size.shape) * slots}
-    for name, kind in (("pair", np.int32), ("value", np.float32)):
+    for name, kind in (("pair", pair_type(arrays["diagonal"].shape[-1])), ("value", np.float32)):
         # `az.concat` pads with NaN.
         padded = name == "pair" and arrays[name].dtype != kind
         found[name] = np.ascontiguousarray(

@@ -1,8 +1,9 @@
 """One network's draws, whichever way they were sampled and stored."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.spec.description import Description
 from pymc_concord.spec.samplers import Sampler
+from pymc_concord.system.phases import in_parallel
 
 QUANTITIES = ("partial_correlation", "precision")
 VECTORS = {"node_effect": "variable", "spread": "variable", "row_weight": "row"}
 """The hyperparameters that have a dimension. They are stored in single precision."""
 
-_CELLS_AT_ONCE = 2**23
+_CELLS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,25 @@ class Draws:
     @property
     def scalars(self) -> dict[str, np.ndarray]:
         return {name: values for name, values in self.hyper.items() if values.ndim == 2}
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A count for every pair, held only where it is not zero. Index it with pair numbers."""
+
+    pairs: np.ndarray  # sorted
+    values: np.ndarray
+
+    def __getitem__(self, pairs: np.ndarray) -> np.ndarray:
+        if not len(self.pairs):
+            return np.zeros(len(pairs), np.int32)
+        wanted = pairs.astype(self.pairs.dtype, copy=False)  # Or else NumPy converts the others.
+        places = np.minimum(np.searchsorted(self.pairs, wanted), len(self.pairs) - 1)
+        return self.values[places] * (self.pairs[places] == pairs)
+
+    def above(self, count: float) -> np.ndarray:
+        """List the pairs whose count exceeds this one."""
+        return self.pairs[self.values > count].astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -84,59 +105,55 @@ class Posterior:
         draws = self.draws
         return tally.Entries(draws.pair, draws.value, draws.start.ravel(), draws.size.ravel())
 
-    def count_above(self, floor: float) -> np.ndarray:
+    def count_above(self, floor: float) -> Counts:
         """For each pair, the draws in which it is non-zero and exceeds `floor`."""
-        counts = np.zeros(count_pairs(self.p), np.int32)
-        tally.count_above(self._entries, floor, counts)
-        return counts
+        entries = int(self.draws.size.sum())
+        if count_pairs(self.p) <= entries:
+            counts = np.zeros(count_pairs(self.p), np.int32)
+            tally.count_above(self._entries, floor, counts)
+            return Counts(pairs := np.flatnonzero(counts), counts[pairs])
+        pairs, counts = np.empty(entries + 1, self.draws.pair.dtype), np.zeros(entries, np.int32)
+        pairs = pairs[: tally.list_above(self._entries, floor, pairs)]
+        pairs.sort()
+        distinct = slice(tally.count_runs(pairs, counts))
+        return Counts(pairs[distinct].copy(), counts[distinct].copy())
 
     @cached_property
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Counts:
         """For each pair, the draws that include it."""
         return self.count_above(-np.inf)
+
+    def over_all_pairs(self, values: np.ndarray) -> np.ndarray:
+        """Turn a value for each of `counts.pairs` into one for every pair."""
+        vector = np.zeros(count_pairs(self.p), values.dtype)
+        vector[self.counts.pairs] = values
+        return vector
 
     def _factors(self, quantity: str) -> tuple[float, np.ndarray]:
         """The sign and the (draws, p) factors that turn partial correlations into `quantity`."""
         if quantity == "precision":
             return -1.0, np.sqrt(self.draws.diagonal).reshape(self.total, self.p)
-        return 1.0, np.ones((self.total, self.p))
+        return 1.0, np.broadcast_to(1.0, (self.total, self.p))
 
     def mean(self, quantity: str = "partial_correlation") -> np.ndarray:
         """The posterior mean of every pair."""
-        sign, factor = self._factors(quantity)
-        rows = np.repeat(np.arange(self.p, dtype=np.uint16), np.arange(self.p)[::-1])
-        total = np.zeros(len(rows))
-        tally.add_scaled(self._entries, factor, rows, total)
-        total *= sign / self.total
-        return np.add(total, 0.0, out=total)  # No negative zeros in printed tables.
+        return self.over_all_pairs(self.mean_of(self.counts.pairs, quantity))
 
-    def sparse_mean(self) -> tuple[np.ndarray, np.ndarray]:
-        """List the pairs that some draw holds, and their mean partial correlations."""
-        pairs, draws = np.flatnonzero(self.counts), self.draws
-        total = np.zeros(len(pairs))
-        for start, size in zip(draws.start.ravel(), draws.size.ravel(), strict=True):
-            span = slice(start, start + size)
-            total[np.searchsorted(pairs, draws.pair[span])] += draws.value[span]
-        return pairs, total / self.total
-
-    def mean_of(self, pairs: np.ndarray) -> np.ndarray:
-        """Compute `mean()[pairs]`, without a number for every other pair."""
-        means, seen = np.zeros(len(pairs)), np.flatnonzero(self.counts[pairs])
-        for part, draws in self.in_chunks(pairs[seen]):
-            means[seen[part]] = draws.mean(axis=(0, 1))
-        return means
+    def mean_of(self, pairs: np.ndarray, quantity: str = "partial_correlation") -> np.ndarray:
+        """The posterior means of some distinct pairs."""
+        (sign, factor), total = self._factors(quantity), np.zeros(len(pairs))
+        pairs = pairs.astype(np.int64, copy=False)
+        ends = to_nodes(pairs, self.p)
+        tally.add_scaled(self._entries, pairs, tally.new_index(pairs), *ends, factor, total)
+        return total * (sign / self.total) + 0.0  # No negative zeros in printed tables.
 
     def gather(self, pairs: np.ndarray, quantity: str = "partial_correlation") -> np.ndarray:
         """Dense (chain, draw, pair) draws of some pairs."""
         check_choice("quantity", quantity, QUANTITIES)
-        unique, order = np.unique(pairs, return_inverse=True)
-        wanted = np.zeros(count_pairs(self.p) // 32 + 1, np.uint32)
-        np.bitwise_or.at(wanted, unique >> 5, (1 << (unique & 31)).astype(np.uint32))
-        words, firsts = np.unique(unique >> 5, return_index=True)
-        before = np.zeros(len(wanted), np.int32)
-        before[words] = firsts
+        unique, order = np.unique(pairs.astype(np.int64, copy=False), return_inverse=True)
         values = np.zeros((self.total, len(unique)))
-        tally.gather(self._entries, wanted, before, values)
+        if len(unique):
+            tally.gather(self._entries, unique, tally.new_index(unique), values)
         if not np.array_equal(unique, pairs):
             values = values.take(order, axis=1)
         if quantity == "precision":
@@ -146,10 +163,13 @@ class Posterior:
         return values.reshape(*self.draws.start.shape, len(pairs))
 
     def in_chunks(
-        self, pairs: np.ndarray, quantity: str = "partial_correlation"
-    ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Gather any number of pairs in bounded memory, yielding positions and draws by turns."""
+        self, pairs: np.ndarray, quantity: str = "partial_correlation",
+        reduce: Callable[[np.ndarray], Any] = lambda draws: draws,
+    ) -> Iterator[tuple[slice, Any]]:  # fmt: skip
+        """Gather any number of pairs in bounded memory, yielding positions and draws by turns.
+
+        If the draws are to be reduced, that is done on all cores.
+        """
         step = max(1, _CELLS_AT_ONCE // self.total)
-        for start in range(0, len(pairs), step):
-            part = slice(start, start + step)
-            yield part, self.gather(pairs[part], quantity)
+        parts = [slice(start, start + step) for start in range(0, len(pairs), step)]
+        return in_parallel(lambda part: (part, reduce(self.gather(pairs[part], quantity))), parts)

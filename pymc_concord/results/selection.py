@@ -45,22 +45,22 @@ def select(
             require_inclusion(posterior, "threshold=")
         return _by_interval(posterior, prob)
     # At threshold 1 nothing could exceed it; the edges of every draw are what is meant.
-    return np.flatnonzero(posterior.counts > min(threshold * posterior.total, posterior.total - 1))
+    return posterior.counts.above(min(threshold * posterior.total, posterior.total - 1))
 
 
 def _by_false_discovery_rate(posterior: Posterior, fdr: float) -> np.ndarray:
-    pairs = np.flatnonzero(posterior.counts)
-    pairs = pairs[np.argsort(-posterior.counts[pairs], kind="stable")]
-    misses = np.cumsum(posterior.total - posterior.counts[pairs], dtype=np.int64)
+    pairs = posterior.counts.above(0)
+    order = np.argsort(-posterior.counts.values, kind="stable")
+    pairs = pairs[order]
+    misses = np.cumsum(posterior.total - posterior.counts.values[order], dtype=np.int64)
     return np.sort(pairs[misses <= fdr * posterior.total * np.arange(1, len(pairs) + 1)])
 
 
 def _by_interval(posterior: Posterior, prob: float) -> np.ndarray:
-    positive = posterior.count_above(0.0)
+    pairs = posterior.counts.above(0)
+    positive = posterior.count_above(0.0)[pairs]
     # An interval can exclude zero only if that many draws share a sign.
-    pairs = np.flatnonzero(
-        np.maximum(positive, posterior.total - positive) >= prob * posterior.total
-    )
+    pairs = pairs[np.maximum(positive, posterior.total - positive) >= prob * posterior.total]
     keep = np.zeros(len(pairs), bool)
     for part, draws in posterior.in_chunks(pairs):
         low, high = hdi(draws, prob)

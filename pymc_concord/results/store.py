@@ -41,7 +41,9 @@ class ChainStore:
             skip = -self.seen % self.thin
             sizes = batch.size[skip :: self.thin]
             lengths = len(self) + np.arange(1, len(sizes) + 1)
-            used = 8 * (len(self.pair) + np.cumsum(sizes)) + per_draw * lengths
+            used = (4 + batch.pair.itemsize) * (
+                len(self.pair) + np.cumsum(sizes)
+            ) + per_draw * lengths
             over = np.flatnonzero((used > self.budget) & (lengths >= 2 * _FEWEST_KEPT))
             taken = skip + int(over[0]) * self.thin + 1 if len(over) else len(batch.size)
             self.seen += taken
@@ -52,6 +54,8 @@ class ChainStore:
             batch = batch.part(slice(taken, None))
 
     def _append(self, batch: Batch) -> None:
+        if batch.pair.itemsize > self.pair.itemsize:
+            self.pair = array("q", self.pair)
         _push(self.pair, batch.pair)
         _push(self.value, batch.value)
         for name, values in batch.traces.items():

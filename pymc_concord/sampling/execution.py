@@ -29,7 +29,7 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
     """Run the chains of a description, or carry on those of an `earlier` result."""
     began = time.perf_counter()
     # Chains and their threads already fill the cores, and BLAS threads would change the rounding.
-    with one_blas_thread():
+    with one_blas_thread(), run.phases():
         job = _Job(description, run, earlier)
         try:
             with start_workers(run, job.chains) as workers, job.bar:
@@ -48,7 +48,7 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
             f"{done.chains} of {run.chains} chains. `pmc.resume(idata)` continues them."
         )
         warn(Finding("interrupted", evidence), category=UserWarning)
-    with contextlib.suppress(KeyboardInterrupt):
+    with contextlib.suppress(KeyboardInterrupt), run.phases():
         report(posterior, run.compute_convergence_checks, checks=job.checks)
     return result
 
@@ -61,6 +61,8 @@ class _Job:
         self.tell_last: Callable[..., None] | None = None
         likelihood = description.likelihood()
         plan = description.plan(likelihood)
+        last = plan.state_of(likelihood, earlier.draw(-1, -1)) if earlier else None
+        plan = plan.prepared(likelihood, last)
         self.joint, self.cost = plan.adapts(likelihood), partial(plan.cost, likelihood)
         self.chains, self.stores, self.budget = [], [], run.storage_budget / run.chains
         for chain in range(run.chains):
@@ -144,7 +146,7 @@ class _Job:
             while (sweeps := min(self.swept, longest - self.swept)) >= max(4, self.swept / 2):
                 enough, slowness = self._pilot(workers, sweeps, None)
                 longest = pacing.longest_tuning(run, self.limit)
-                if enough and not any(chain.is_learning() for chain in self.chains):
+                if enough:
                     break
         self.tuned = self.swept
         if run.chooses_spacing:

@@ -161,7 +161,6 @@ def fit(
     def admit(p: int, rows: int, root: int) -> None:
         root *= method == "calibrated"
         check_memory(run, p, rows, root, dense=isinstance(prior, Horseshoe), factors=bool(factors))
-        if factors:
-            run.say("Estimating the hidden factors.")
 
-    return execute(describe(arguments, admit=admit), run)
+    with run.phases():
+        return execute(describe(arguments, admit=admit), run)

@@ -3,6 +3,7 @@
 import copy
 import logging
 import secrets
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from pymc_concord.arguments import (
     check_positive,
 )
 from pymc_concord.messages.findings import refusal
+from pymc_concord.system.phases import phase_settings
 from pymc_concord.system.resources import usable_cores
 
 STORAGE_BUDGET = 1e9
@@ -107,6 +109,10 @@ class Run(Options):
     def say(self, progress: str) -> None:
         """Log how the run is going. Without a progress bar, that is only for debugging."""
         _pace.log(logging.INFO if self.progressbar else logging.DEBUG, progress)
+
+    def phases(self) -> AbstractContextManager:
+        """Let the phases around the chains follow `cores` and `progressbar` too."""
+        return phase_settings(self.cores, bool(self.progressbar))
 
     @property
     def workers(self) -> int:

@@ -161,7 +161,7 @@ def _row(posterior: Posterior, base: Posterior, threshold: float, prob: float) -
     graph, reference = (select(each, threshold=threshold, prob=prob) for each in (posterior, base))
     shared = len(np.intersect1d(graph, reference))
     either = len(graph) + len(reference) - shared
-    seen = np.union1d(np.flatnonzero(posterior.counts), np.flatnonzero(base.counts))
+    seen = np.union1d(posterior.counts.pairs, base.counts.pairs)
     change = posterior.counts[seen] / posterior.total - base.counts[seen] / base.total
     sizes = summarise(posterior.draws.size[..., None], prob)
     prior = {"q": posterior.sampler.q, "slab_precision": posterior.sampler.slab_precision}

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from pymc_concord.kernels.shared.chain import Chain, Plan
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import Batch
+from pymc_concord.linalg.gram import Gram
 from pymc_concord.sampling.run import Run
 from pymc_concord.system.blas_threads import one_blas_thread
 
@@ -121,6 +122,8 @@ def start_workers(run: Run, chains: list[Chain]) -> Iterator[Workers]:
         if isinstance(executor, futures.ThreadPoolExecutor):
             task, seconds = advance, _SLICE
         else:  # Long enough to be worth the sending.
-            task, seconds = advance_elsewhere, max(2 * _SLICE, 1e-6 * likelihood.p**2)
+            thinned = getattr(chains[0].plan, "rates", None) and isinstance(likelihood.corr, Gram)
+            columns = likelihood.width if thinned else likelihood.p
+            task, seconds = advance_elsewhere, max(2 * _SLICE, 1e-6 * likelihood.p * columns)
         send = partial(executor.submit, task, shared)
         yield Workers(chains, lambda chain, todo: send(chain, todo, seconds))

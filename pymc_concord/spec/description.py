@@ -104,7 +104,8 @@ class Description:
     def likelihood(self) -> Likelihood:
         weight = float(self.power * self.data.n)
         corr, sd = to_correlation(self.data.cov)
-        return Likelihood(corr if self.root else to_array(corr), sd, weight, self.calibrated)
+        corr = corr if self.root else to_array(corr)
+        return Likelihood(corr, sd, weight, self.calibrated, rows=self.data.n)
 
     def plan(self, likelihood: Likelihood) -> Plan:
         self.sampler.check(self.data.names, self.data.n)  # Data and priors may have been replaced.

@@ -31,6 +31,8 @@ class _Updater:
         self.inputs = network.compile_inputs(**compile_kwargs) if self.roles else None
         self.likelihood = self.description.likelihood()
         self.plan = self.description.plan(self.likelihood)
+        if not self.roles:
+            self.plan = self.plan.prepared(self.likelihood)
         self.chain: Chain | None = None
         self.written: Point = {}
         self.nonzero = 0

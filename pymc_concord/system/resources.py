@@ -74,7 +74,7 @@ def require_memory(size: float, need: str, remedy: str) -> None:
 def check_square(p: int, cell: int, what: str) -> None:
     """Refuse work that needs `cell` bytes for each entry of a p x p matrix, if they are lacking."""
     remedy = (
-        "Use a larger machine; or use edge_table, to_networkx and plot_network on a result of "
-        "fit, as they list only the edges."
+        "Use a larger machine; or use edge_table, to_networkx, plot_network and the matrices with "
+        "sparse=True, as they list only the edges."
     )
     require_memory(cell * p * p, f"{what} of {p:,} variables needs about {{}}", remedy)

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from pymc_concord.data.moments import standardize
 from pymc_concord.data.rows import Rows
 from pymc_concord.linalg.blocks import Factor, factorize, gram, row_blocks, strips
-from pymc_concord.linalg.gram import Matrix, to_array
+from pymc_concord.linalg.gram import Gram, Matrix, to_array
 from pymc_concord.messages.findings import Finding, refusal
 from pymc_concord.messages.phrases import LEAVE_OUT, join, listing, quote
 
@@ -32,12 +32,15 @@ def rank_tolerance(n: int, p: int) -> float:
 def check_copies(correlation: Matrix, names: Sequence[Hashable], what: str) -> None:
     """Refuse a column that is a linear function of one other column."""
     originals: dict[int, int] = {}
-    for block in strips(len(names)):
-        copies = np.abs(correlation[block, : block.stop]) >= _COPY
-        first = copies.argmax(axis=1)
-        own = np.arange(block.start, block.stop)
-        found = copies.any(axis=1) & (first < own)
-        originals.update(zip(own[found], first[found], strict=True))
+    if isinstance(correlation, Gram):
+        originals = _copies_in_root(correlation)
+    else:
+        for block in strips(len(names)):
+            copies = np.abs(correlation[block, : block.stop]) >= _COPY
+            first = copies.argmax(axis=1)
+            own = np.arange(block.start, block.stop)
+            found = copies.any(axis=1) & (first < own)
+            originals.update(zip(own[found], first[found], strict=True))
     if originals:
         pairs = [f"{quote(names[j])} of {quote(names[k])}" for j, k in originals.items()]
         raise refusal(
@@ -46,6 +49,21 @@ def check_copies(correlation: Matrix, names: Sequence[Hashable], what: str) -> N
             f"{join(pairs)}. Their partial correlations are undefined.",
             f"Keep one of each pair and leave the other out {LEAVE_OUT}.",
         )
+
+
+def _copies_in_root(correlation: Gram) -> dict[int, int]:
+    """Give each copy its original. Copies are neighbours once the root's rows are projected."""
+    direction = np.random.default_rng(0).normal(size=correlation.root.shape[1])
+    place = np.abs(correlation.root @ direction) / np.linalg.norm(direction)
+    order, original = np.argsort(place), np.arange(len(place))
+    reach = np.searchsorted(place[order], place[order] + 2 * (1 - _COPY) ** 0.5, side="right")
+    reach -= np.arange(len(place))
+    for gap in range(1, reach.max()):
+        near = np.flatnonzero(reach > gap)
+        first, second = np.sort([order[near], order[near + gap]], axis=0)
+        same = np.abs(correlation[first, second]) >= _COPY
+        np.minimum.at(original, second[same], first[same])
+    return {j: k for j, k in enumerate(original.tolist()) if k < j}
 
 
 def check_copies_with_gaps(

@@ -10,21 +10,20 @@ from pymc_concord.messages.phrases import LEAVE_OUT, columns, count
 
 # With two rows every correlation is 1 or -1.
 MIN_ROWS = 3
-MAX_VARIABLES = 50_000
+MAX_VARIABLES = 100_000
 
 # Beyond these, a variance or its reciprocal leaves the range of float64.
 _LARGEST, _SMALLEST = 1e140, 1e-140
 
 
 def check_width(p: int, what: str) -> None:
-    """Refuse too few variables, or so many that the p x p matrix alone would fill the memory."""
+    """Refuse too few variables, or more than have been tested."""
     if p < 2:
         raise ValueError(f"{what} has {count(p, 'column')}; a network needs at least 2 variables.")
     if p > MAX_VARIABLES:
         raise refusal(
             "too many variables",
-            f"{what} has {p:,} variables, above the limit of {MAX_VARIABLES:,}: their covariance "
-            f"matrix alone would take {8e-09 * p * p:,.0f} GB.",
+            f"{what} has {p:,} variables, above the limit of {MAX_VARIABLES:,}.",
             "Keep fewer variables, or transpose the table if its columns are the observations.",
         )
 

@@ -23,7 +23,7 @@ from pymc_concord.kernels.shared.chain import Chain, DiagonalPrior, Plan, Positi
 from pymc_concord.kernels.shared.jit import inline, kernel, summing
 from pymc_concord.kernels.shared.lanes import WIDTH, aligned_zeros
 from pymc_concord.kernels.shared.likelihood import Likelihood
-from pymc_concord.kernels.shared.pairs import count_pairs
+from pymc_concord.kernels.shared.pairs import count_pairs, pair_type
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.linalg.gram import to_array
 
@@ -68,7 +68,7 @@ class HorseshoeChain(Chain):
         return {"global_scale": hyper[..., 0]}
 
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.arange(len(self.omega), dtype=np.int32), self.omega.copy()
+        return np.arange(len(self.omega), dtype=pair_type(len(self.x))), self.omega.copy()
 
     def entries(self) -> int:
         return len(self.omega)

@@ -20,7 +20,7 @@ from pymc_concord.kernels.shared.buffer import ENTRIES, LEFT, Buffer, end_draw, 
 from pymc_concord.kernels.shared.chain import Chain, Plan
 from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.kernels.shared.likelihood import Likelihood
-from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.shared.pairs import pair_type, to_nodes
 from pymc_concord.kernels.shared.state import Draw, State
 
 
@@ -56,7 +56,9 @@ def plan_refit(likelihood: Likelihood, pairs: np.ndarray, joint_moves: bool = Tr
     t, mode, hessian = find_mode(likelihood, pairs)
     blocks = choose_blocks(hessian, incidence_matrix(likelihood.p, pairs), mode, joint_moves)
     arrays = hessian.indptr.astype(np.int64), hessian.indices.astype(np.uint32), hessian.data
-    return RefitPlan(pairs.astype(np.int32), t, mode, Hessian(*arrays, hessian.diagonal()), blocks)
+    return RefitPlan(
+        pairs.astype(pair_type(likelihood.p)), t, mode, Hessian(*arrays, hessian.diagonal()), blocks
+    )
 
 
 class RefitChain(Chain):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.shared.pairs import pair_type
 
 LEFT, WAIT, EVERY, DRAWS, ENTRIES = range(5)
 """The counters: sweeps to go, until the next draw, and between draws; draws and entries written."""
@@ -26,7 +27,7 @@ def new_buffer(sweeps: int, every: int, wait: int, entries: int, p: int, hyper: 
     room = draws * entries + 1
     return Buffer(
         np.array([sweeps, wait, every, 0, 0], np.int64),
-        np.empty(room, np.int32),
+        np.empty(room, pair_type(p)),
         np.empty(room, np.float32),
         np.empty(draws, np.int64),
         np.empty((draws, p)),

@@ -11,7 +11,6 @@ from pymc_concord.kernels.shared.buffer import ENTRIES, Buffer, new_buffer
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.state import Batch, Draw, State
-from pymc_concord.linalg.gram import Gram
 
 # Set so that the joint moves seldom lose a fifth of the ESS a second; benchmarks/joint_moves.py.
 _JOINT_SHARE, _JOINT_FLOOR = 0.15, 1e5
@@ -22,15 +21,14 @@ def sweep_cost(p: int, edges: float) -> float:
     return 1000 + 100 * p + 2 * p**2 + edges * (140 + 0.17 * p)
 
 
-def inner_cost(likelihood: Likelihood) -> float:
-    """Model an inner product of two rows of the root, one of which comes from memory."""
-    assert isinstance(likelihood.corr, Gram)
-    return 25 + 0.25 * likelihood.corr.root.shape[1]
+def inner_cost(width: int) -> float:
+    """Model an inner product of two rows of a root, one of which comes from memory."""
+    return 25 + 0.2 * width
 
 
-def thinned_cost(likelihood: Likelihood, edges: float) -> float:
+def thinned_cost(p: int, width: int, edges: float) -> float:
     """Model a sweep that visits only a share of the absent pairs."""
-    return inner_cost(likelihood) * (8 * likelihood.p + 16 * edges)
+    return inner_cost(width) * (6 * p + 12 * edges)
 
 
 def joint_budget(sweep: float) -> float:
@@ -117,10 +115,6 @@ class Chain(ABC):
         """Name the learned hyperparameters in an array whose last axis is like `self.hyper`."""
         return {}
 
-    def is_learning(self) -> bool:
-        """Whether it is still finding out which pairs to visit, so that tuning should go on."""
-        return False
-
     def reread(self) -> None:  # noqa: B027
         """Take note that the likelihood's correlations were changed in place."""
 
@@ -144,7 +138,7 @@ class Chain(ABC):
 
     def sweep(self, sweeps: int = 1) -> None:
         """Update every unknown so many times, and keep no draw. Zero only compiles the kernel."""
-        self._run(new_buffer(sweeps, 1, sweeps + 1, 0, 0, 0))
+        self._run(new_buffer(sweeps, 1, sweeps + 1, 0, len(self.x), 0))
 
     def state(self) -> State:
         hyper = self.named(self.hyper.copy())
@@ -165,6 +159,10 @@ class Plan(ABC):
     @abstractmethod
     def chain(self, *arguments: Any) -> Chain:
         """Make a chain from a likelihood, a state, a generator and, optionally, its threads."""
+
+    def prepared(self, likelihood: Likelihood, start: State | None = None) -> "Plan":
+        """Find out beforehand whatever makes all chains on this one likelihood faster."""
+        return self
 
     def cost(self, likelihood: Likelihood, edges: float) -> float:
         """A model of a sweep's work, in about a nanosecond of the benchmark machine."""

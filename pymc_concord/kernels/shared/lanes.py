@@ -232,8 +232,14 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def count_bits(_: Any, mask: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.ctpop(args[0])
+def total(_: Any, values: Any) -> Any:
+    """The sum of the lanes, taken by halves."""
 
-    return types.int64(types.uint64), emit
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector = args[0]
+        while half := vector.type.count // 2:
+            halves = (list(range(first, first + half)) for first in (0, half))
+            vector = builder.fadd(*(_shuffle(builder, vector, vector, at) for at in halves))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return values.dtype(values), emit

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pymc_concord.kernels.shared.state import Draw, State
-from pymc_concord.linalg.gram import Matrix
+from pymc_concord.linalg.gram import Gram, Matrix
 
 T = TypeVar("T")
 
@@ -25,11 +25,17 @@ class Likelihood:
     weight: float  # m: the number of rows times the learning rate
     calibrated: bool
     origin: "Likelihood | None" = None  # of a copy whose correlations change
+    rows: int | None = None  # behind R, which as a rule bound its rank
     _derived: dict[Callable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def p(self) -> int:
         return len(self.sd)
+
+    @property
+    def width(self) -> int:
+        """The columns that a root of R has, or is expected to have."""
+        return self.corr.root.shape[1] if isinstance(self.corr, Gram) else self.rows or self.p
 
     def roles(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The diagonal of Omega, and t."""
@@ -58,5 +64,9 @@ class Likelihood:
         return self._derived[build]
 
     def __reduce__(self) -> tuple:
-        # Workers rebuild what is derived, which also keeps it aligned.
-        return type(self), (self.corr, self.sd, self.weight, self.calibrated)
+        # Workers rebuild the derived arrays, which keeps them aligned. The rest is small.
+        kept = {
+            key: each for key, each in self._derived.items() if not isinstance(each, np.ndarray)
+        }
+        given = self.corr, self.sd, self.weight, self.calibrated, None, self.rows
+        return type(self), given, {"_derived": kept}

@@ -2,9 +2,20 @@
 
 import numpy as np
 
+NARROW = 2**16
+"""Up to so many variables, 16 bits hold a variable's number and 31 a pair's."""
+
 
 def count_pairs(p: int) -> int:
     return p * (p - 1) // 2
+
+
+def node_type(p: int) -> type:
+    return np.uint16 if p <= NARROW else np.uint32
+
+
+def pair_type(p: int) -> type:
+    return np.int32 if p <= NARROW else np.int64
 
 
 def _row_starts(p: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.shared.pairs import pair_type, to_nodes
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Batch(NamedTuple):
     def of(cls, draw: Draw) -> "Batch":
         traces = {"diagonal": draw.diagonal, **draw.hyper}
         return cls(
-            draw.pairs.astype(np.int32, copy=False),
+            draw.pairs.astype(pair_type(len(draw.diagonal)), copy=False),
             draw.partial_correlation,
             np.array([len(draw.pairs)]),
             {name: np.asarray(values)[None] for name, values in traces.items()},

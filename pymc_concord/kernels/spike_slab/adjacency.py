@@ -8,47 +8,54 @@ from numpy import int64, uint64
 from pymc_concord.kernels.shared import lanes
 from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.kernels.shared.lanes import WIDTH
-from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.kernels.shared.pairs import node_type, pair_type, to_nodes
 from pymc_concord.kernels.shared.panels import Entries
+from pymc_concord.system.resources import require_memory
 
 
 class Graph(NamedTuple):
     column: np.ndarray  # (p + 1, capacity); the spare row lets vector loads overrun
     value: np.ndarray  # (p + 1, capacity)
-    weight: np.ndarray  # value * t[column] in single precision; up to date during the tiles only
     degree: np.ndarray  # (p,)
+    # Only a sweep over all pairs has use for the last two. Otherwise they have no rows.
+    weight: np.ndarray  # value * t[column] in single precision; up to date during the tiles only
     linked: np.ndarray  # (blocks, p): bit i of [K, j] says that j has an edge to K * WIDTH + i
 
 
-def _allocate(p: int, degree: int) -> list[np.ndarray]:
+def _allocate(p: int, degree: int, tiled: bool) -> dict[str, np.ndarray]:
     # An odd number of cache lines for each row spreads the rows over the cache's sets.
-    capacity = (degree * 5 // 4 // WIDTH + 2) * WIDTH + 8
-    return [np.zeros((p + 1, capacity), kind) for kind in (np.uint16, np.float64, np.float32)]
+    capacity = (degree * 5 // 4 // WIDTH + 2) * WIDTH + 8 if tiled else degree // 8 * 16 + 24
+    need = f"A network in which one of {p:,} variables has {degree:,} edges needs about {{}} more"
+    require_memory(16 * p * capacity, need, 'Take hidden factors out with `factors="auto"`.')
+    return {
+        "column": np.zeros((p + 1, capacity), node_type(p)),
+        "value": np.zeros((p + 1, capacity)),
+        "weight": np.zeros(((p + 1) * tiled, capacity), np.float32),
+    }
 
 
-def build_graph(p: int, pairs: np.ndarray, values: np.ndarray) -> Graph:
+def build_graph(p: int, pairs: np.ndarray, values: np.ndarray, tiled: bool = True) -> Graph:
     first, second = to_nodes(pairs, p)
     degree = int(np.bincount(np.concatenate([first, second]), minlength=p).max())
-    linked = np.zeros((-(-p // WIDTH), p), uint64)
-    column, value, weight = _allocate(p, degree)
-    rows = Graph(column, value, weight, np.zeros(p, np.int64), linked)
+    linked = np.zeros((-(-p // WIDTH) * tiled, p), uint64)
+    rows = Graph(**_allocate(p, degree, tiled), degree=np.zeros(p, np.int64), linked=linked)
     _insert(rows, first, second, np.array(values, dtype=np.float64))
     return rows
 
 
 def widened(rows: Graph) -> Graph:
     """The same rows, with more space for births."""
-    capacity = rows.value.shape[1]
-    column, value, weight = _allocate(len(rows.degree), capacity - WIDTH)
-    for new, old in ((column, rows.column), (value, rows.value), (weight, rows.weight)):
-        new[:, :capacity] = old
-    return rows._replace(column=column, value=value, weight=weight)
+    capacity, tiled = rows.value.shape[1], len(rows.linked) > 0
+    wider = _allocate(len(rows.degree), capacity - WIDTH if tiled else capacity * 3 // 4, tiled)
+    for name, new in wider.items():
+        new[:, :capacity] = getattr(rows, name)
+    return rows._replace(**wider)
 
 
 def list_edges(rows: Graph) -> tuple[np.ndarray, np.ndarray]:
     """Each edge's pair number and omega_jk."""
     count = rows.degree.sum() // 2
-    pairs, values = np.empty(count + 1, np.int32), np.empty(count + 1)
+    pairs, values = np.empty(count + 1, pair_type(len(rows.degree))), np.empty(count + 1)
     _export(rows, np.ones(len(rows.degree)), pairs, values)
     return pairs[:count], values[:count]
 
@@ -70,43 +77,56 @@ def largest_degree(rows: Graph) -> int:
 
 
 @inline
-def is_linked(rows: Graph, j: int, k: int) -> bool:
-    return (rows.linked[uint64(k) >> uint64(6), uint64(j)] >> (uint64(k) & uint64(63))) & uint64(
-        1
-    ) != 0
-
-
-@inline
-def find(rows: Graph, j: int, k: int) -> uint64:
-    """The slot of k in row j, which must hold it. Stale slots come after the live one."""
-    start = int64(j) * rows.column.shape[1]
-    slot = 0
-    while True:
+def _find(rows: Graph, j: int, k: int) -> uint64:
+    """The slot of k in row j or, if the row lacks it, the next free one."""
+    row, wanted = uint64(j), uint64(k)
+    if len(rows.linked) == 0:
+        slot, end = uint64(0), uint64(rows.degree[row])
+        while slot < end and rows.column[row, slot] != wanted:
+            slot += uint64(1)
+        return slot
+    if not (rows.linked[wanted >> uint64(6), row] >> (wanted & uint64(63))) & uint64(1):
+        return uint64(rows.degree[row])
+    start, first = int64(j) * rows.column.shape[1], 0
+    while True:  # Stale slots come after the live one.
         # Two vectors at a time, so that the loop's exit stays predictable for longer rows.
-        near = lanes.equal(lanes.load(rows.column, start + slot), k)
-        far = lanes.equal(lanes.load(rows.column, start + slot + WIDTH), k)
+        near = lanes.equal(lanes.load(rows.column, start + first), k)
+        far = lanes.equal(lanes.load(rows.column, start + first + WIDTH), k)
         if near | far:
-            return uint64(slot + lanes.lowest_bit(near) + (near == 0) * lanes.lowest_bit(far))
-        slot += 2 * WIDTH
+            return uint64(first + lanes.lowest_bit(near) + (near == 0) * lanes.lowest_bit(far))
+        first += 2 * WIDTH
 
 
 @inline
 def get(rows: Graph, j: int, k: int) -> float:
-    return rows.value[uint64(j), find(rows, j, k)] if is_linked(rows, j, k) else 0.0
+    slot = _find(rows, j, k)
+    return rows.value[uint64(j), slot] if slot < uint64(rows.degree[uint64(j)]) else 0.0
 
 
 @inline
 def _toggle(rows: Graph, j: uint64, k: uint64) -> None:
-    rows.linked[k >> uint64(6), j] ^= uint64(1) << (k & uint64(63))
+    if len(rows.linked):
+        rows.linked[k >> uint64(6), j] ^= uint64(1) << (k & uint64(63))
 
 
 @inline
 def locate(rows: Graph, j: int, k: int) -> tuple[uint64, uint64, float]:
     """The pair's slots in rows j and k, which for a non-edge are the next free ones; its value."""
-    if not is_linked(rows, j, k):
-        return uint64(rows.degree[uint64(j)]), uint64(rows.degree[uint64(k)]), 0.0
-    slot = find(rows, j, k)
-    return slot, find(rows, k, j), rows.value[uint64(j), slot]
+    slot = _find(rows, j, k)
+    if slot == uint64(rows.degree[uint64(j)]):
+        return slot, uint64(rows.degree[uint64(k)]), 0.0
+    return slot, _find(rows, k, j), rows.value[uint64(j), slot]
+
+
+@inline
+def next_neighbour(rows: Graph, j: uint64, k: uint64, after: int) -> int:
+    """The first node beyond `after` that has an edge to j or to k; or p, if there is none."""
+    found = len(rows.degree)
+    for row in (j, k):
+        for slot in range(uint64(rows.degree[row])):
+            i = int(int64(rows.column[row, slot]))
+            found = min(found, i if i > after else len(rows.degree))
+    return found
 
 
 @inline
@@ -126,10 +146,14 @@ def write(
     if new == 0:
         last = uint64(rows.degree[j] - 1)
         rows.column[j, slot], rows.value[j, slot] = rows.column[j, last], rows.value[j, last]
-        rows.weight[j, slot], rows.degree[j] = rows.weight[j, last], last
+        rows.degree[j] = last
+        if len(rows.linked):
+            rows.weight[j, slot] = rows.weight[j, last]
         _toggle(rows, j, k)
         return
-    rows.value[j, slot], rows.weight[j, slot] = new, weight
+    rows.value[j, slot] = new
+    if len(rows.linked):
+        rows.weight[j, slot] = weight
     if old == 0:
         rows.column[j, slot] = k
         rows.degree[j] += 1
@@ -150,17 +174,16 @@ def exchange(rows: Graph, j: uint64, k: uint64, sign: float) -> None:
     between = get(rows, j, k)
     if between != 0:
         put(rows, j, k, between, 0.0)
-    for block in range(len(rows.linked)):
-        neighbours = rows.linked[block, j] | rows.linked[block, k]
-        while neighbours:
-            i = uint64(block * WIDTH + lanes.lowest_bit(neighbours))
-            neighbours &= neighbours - uint64(1)
-            for slot in range(rows.degree[i]):
-                if rows.column[i, slot] == j or rows.column[i, slot] == k:
-                    rows.column[i, slot] = j + k - uint64(rows.column[i, slot])
-                    rows.value[i, slot] *= sign
-                    _toggle(rows, i, j)
-                    _toggle(rows, i, k)
+    neighbour = next_neighbour(rows, j, k, -1)
+    while neighbour < len(rows.degree):
+        i = uint64(neighbour)
+        for slot in range(rows.degree[i]):
+            if rows.column[i, slot] == j or rows.column[i, slot] == k:
+                rows.column[i, slot] = j + k - uint64(rows.column[i, slot])
+                rows.value[i, slot] *= sign
+                _toggle(rows, i, j)
+                _toggle(rows, i, k)
+        neighbour = next_neighbour(rows, j, k, neighbour)
     for slot in range(max(rows.degree[j], rows.degree[k])):
         rows.column[j, slot], rows.column[k, slot] = rows.column[k, slot], rows.column[j, slot]
         own, other = rows.value[j, slot], rows.value[k, slot]

@@ -4,9 +4,8 @@ The sampler is the entry-wise Gibbs sampler of Jalali, Khare and Michailidis (B-
 docs/method.md says where the default departs from it.
 """
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,29 +16,32 @@ from pymc_concord.kernels.shared.chain import (
     DiagonalPrior,
     Plan,
     Positives,
+    inner_cost,
     joint_budget,
+    sweep_cost,
     thinned_cost,
 )
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
 from pymc_concord.kernels.shared.panels import build_panels, fill_panels
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.kernels.spike_slab import sweep, tiles
-from pymc_concord.kernels.spike_slab.adjacency import Graph, build_graph, list_edges, widened
+from pymc_concord.kernels.spike_slab import scout, sweep, tiles
+from pymc_concord.kernels.spike_slab.adjacency import build_graph, list_edges, widened
 from pymc_concord.kernels.spike_slab.diagonal import new_sorted
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
 from pymc_concord.kernels.spike_slab.focus import Focus
 from pymc_concord.kernels.spike_slab.joint import SQUARE_WORK
 from pymc_concord.kernels.spike_slab.node_rates import LARGEST_Q, SURE_HAZARD, Nodes, hazards
-from pymc_concord.kernels.spike_slab.residuals import new_residuals
-from pymc_concord.kernels.spike_slab.scan import Schedule
+from pymc_concord.kernels.spike_slab.residuals import new_residuals, single_root
+from pymc_concord.kernels.spike_slab.scan import Conditionals
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.kernels.spike_slab.sweep import EFFECTS, SLAB, SLAB_RATE, SLAB_SHAPE, Q
-from pymc_concord.kernels.spike_slab.thinned import Thinned, new_thinned
+from pymc_concord.kernels.spike_slab.thinned import Rates, Thinned, new_thinned
 from pymc_concord.kernels.spike_slab.threads import run_threads
 from pymc_concord.kernels.spike_slab.tiles import Scratch, Terms
 from pymc_concord.kernels.spike_slab.twins import Twins, find_twins
-from pymc_concord.linalg.gram import is_thin
+from pymc_concord.linalg.gram import Gram
+from pymc_concord.system.blas_threads import one_blas_thread
 
 REQUIRED_START = 1e-100
 """Where a required edge starts: not zero, yet negligible in any units."""
@@ -61,6 +63,7 @@ class SpikeSlabPlan(Plan):
     max_edges: int | None
     joint_moves: bool = True
     node_rates: bool = False  # with a learned q
+    rates: Rates | None = None  # of a thinned sweep; None visits all pairs
 
     @cached_property
     def fixed_pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
@@ -81,15 +84,36 @@ class SpikeSlabPlan(Plan):
     def adapts(self, likelihood: Likelihood) -> bool:
         return self.twins(likelihood) is not None
 
-    def thins(self, likelihood: Likelihood) -> bool:
-        """Whether to visit only a share of the absent pairs, which the shape decides."""
-        return is_thin(likelihood.corr) and self.pair_q is None and not self.student
+    def may_thin(self, likelihood: Likelihood) -> bool:
+        """Whether visiting only a share of the absent pairs would pay on a sparse graph."""
+        plain = likelihood.calibrated and self.pair_q is None and not self.student and self.q != 1
+        return plain and scout.thinning_pays(likelihood.p, likelihood.width, 2 * likelihood.p)
+
+    def scouting(self, likelihood: Likelihood) -> "SpikeSlabPlan":
+        """Choose the thinned sweep if it may pay, with rates that are still to be learned."""
+        rates = scout.even_rates(likelihood.p) if self.may_thin(likelihood) else None
+        return replace(self, rates=rates)
+
+    def prepared(self, likelihood: Likelihood, start: State | None = None) -> "SpikeSlabPlan":
+        if (plan := self.scouting(likelihood)).rates is None:
+            return self
+        if likelihood.derived(single_root).shape[1] > 2 * likelihood.width + 16:
+            return self  # R has a higher rank than its rows explain.
+        plan.twins(likelihood)  # First, as that search has a progress bar of its own.
+        chain = plan.chain(likelihood, start or plan.start(likelihood), np.random.default_rng(0))
+        with one_blas_thread():
+            return replace(self, rates=scout.learn_rates(chain))
+
+    def pair_costs(self, likelihood: Likelihood, edges: float) -> tuple[float, float]:
+        """Model the work of a sweep without its joint moves, and that of reading an entry of R."""
+        if self.rates is None:
+            return sweep_cost(likelihood.p, edges), 1.0
+        entry = inner_cost(likelihood.width) / 3 if isinstance(likelihood.corr, Gram) else 1.0
+        return thinned_cost(likelihood.p, likelihood.width, edges), entry
 
     def cost(self, likelihood: Likelihood, edges: float) -> float:
-        if not self.thins(likelihood):
-            return super().cost(likelihood, edges)
-        sweep = thinned_cost(likelihood, edges)
-        return sweep + joint_budget(sweep) * self.adapts(likelihood)
+        sweep = self.pair_costs(likelihood, edges)[0]
+        return sweep + min(sweep, joint_budget(sweep)) * self.adapts(likelihood)
 
     def start(self, likelihood: Likelihood) -> State:
         """Start from the required edges alone, each at a small value."""
@@ -129,10 +153,9 @@ class SpikeSlabChain(Chain):
 
     def _begin(self, start: State, rng: np.random.Generator) -> None:
         plan, likelihood = self.plan, self.likelihood
-        self.rows = build_graph(likelihood.p, start.pairs, start.omega)
-        self.schedule = Schedule(likelihood.p) if plan.thins(likelihood) else None
+        self.rows = build_graph(likelihood.p, start.pairs, start.omega, plan.rates is None)
         # A cap ties all pairs together, so its tiles are not independent.
-        independent = plan.max_edges is None and not self.schedule
+        independent = plan.max_edges is None and plan.rates is None
         self.threads = tiles.useful_threads(likelihood.p, self.threads if independent else 1)
         self.focus = Focus()
         self.hyper = np.zeros(EFFECTS + plan.node_rates * likelihood.p)
@@ -154,18 +177,15 @@ class SpikeSlabChain(Chain):
     def entries(self) -> int:
         return int(self.rows.degree.sum()) * 5 // 8 + 16
 
-    def is_learning(self) -> bool:
-        return self.schedule is not None and not self.schedule.settled
-
-    def conditionals(self) -> tuple[Likelihood, Graph, np.ndarray, float, np.ndarray]:
-        """Gather what the odds of a pair depend on, as `likely_pairs` takes it."""
+    def conditionals(self) -> Conditionals:
+        """Gather what a scan needs of the current state."""
         plan, odds = self.plan, np.empty(len(self.x))
         q = self.hyper[Q] if plan.q is None else plan.q
         odds[:] = np.expm1(-np.log1p(-q) / 2)
         if plan.node_rates:
             odds[:] = np.expm1(np.minimum(hazards(np.array(q), self.hyper[EFFECTS:]), SURE_HAZARD))
         slab = plan.slab_precision or self.hyper[SLAB]
-        return self.likelihood, self.rows, self.x, float(slab), odds
+        return Conditionals(self.rows, self.x, float(slab), odds)
 
     def reread(self) -> None:
         fill_panels(self.likelihood.derived(build_panels), self.likelihood.corr)
@@ -186,14 +206,12 @@ class SpikeSlabChain(Chain):
         return _Space(
             self.likelihood,
             plan,
-            tiles.new_terms(self.likelihood, self.x, not self.schedule),
+            tiles.new_terms(self.likelihood, self.x, plan.rates is None),
             EdgePrior(np.empty(p), pair_odds, row_odds, open_pairs, slab, np.array(room, np.int64)),
             self.positives(),
             work,
             self.work.scratch if self.work else [tiles.new_scratch() for _ in range(self.threads)],
-            new_thinned(self.schedule.rates, new_residuals(self.likelihood))
-            if self.schedule
-            else None,
+            plan.rates and new_thinned(plan.rates, new_residuals(self.likelihood)),
         )
 
     def _run(self, buffer: Buffer) -> Buffer:
@@ -201,28 +219,15 @@ class SpikeSlabChain(Chain):
         if work is None or work.likelihood is not self.likelihood or work.plan is not self.plan:
             self.work = self._prepare()
         twins, left = self.plan.twins(self.likelihood), int(buffer.counters[LEFT])
-        if not left or not (twins or self.schedule):
+        if not left or not twins:
             return self._serve(buffer, twins)
         while left:
-            self._scan_if_due()
-            until_scan = self.schedule.until_scan() if self.schedule else math.inf
-            until_look = self.focus.until_look() if twins else math.inf
-            buffer.counters[LEFT] = sweeps = int(min(left, until_look, until_scan))
+            buffer.counters[LEFT] = sweeps = int(min(left, self.focus.until_look()))
             buffer, left = self._serve(buffer, twins), left - sweeps
-            if twins:
-                self.focus.watch(
-                    self.rows, twins, sweeps, self.likelihood if self.schedule else None
-                )
-            if self.schedule:
-                self.schedule.sweeps += sweeps
-        self._scan_if_due()  # So that a round of tuning ends with its scan.
+            self.focus.watch(
+                self.rows, twins, sweeps, partial(self.plan.pair_costs, self.likelihood)
+            )
         return buffer
-
-    def _scan_if_due(self) -> None:
-        if self.schedule and not self.schedule.until_scan():
-            self.schedule.scan(*self.conditionals())
-            thinned = self.work.thinned._replace(rates=self.schedule.rates)
-            self.work = self.work._replace(thinned=thinned)
 
     def _serve(self, buffer: Buffer, twins: Twins | None) -> Buffer:
         """Call the kernel, and give it what it asks for until it is done."""

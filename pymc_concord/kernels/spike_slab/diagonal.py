@@ -27,9 +27,9 @@ class Sorted(NamedTuple):
 
 
 def new_sorted(rows: Graph) -> Sorted:
-    p, room = len(rows.degree), rows.value.size + _STEP * len(rows.degree)
+    p, room = len(rows.degree), rows.weight.size + _STEP * len(rows.degree)
     cursor, ends = np.empty((2, p), np.int64)
-    return Sorted(np.zeros(room, np.uint16), np.empty(room), cursor, ends, np.zeros((2, p)))
+    return Sorted(np.zeros(room, rows.column.dtype), np.empty(room), cursor, ends, np.zeros((2, p)))
 
 
 @inline

@@ -6,14 +6,18 @@ make the draws depend on the machine. The terms count each move's inner loops, a
 benchmarks/joint_moves.py shows what a sweep then really costs.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from pymc_concord.kernels.shared.chain import inner_cost, joint_budget, sweep_cost, thinned_cost
-from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.chain import joint_budget
 from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.twins import Twins
 
 _CACHED = 300  # variables; beyond, these moves wait ever longer for their scattered entries of R
+
+CostModel = Callable[[float], tuple[float, float]]
+"""From the number of edges to the work of a sweep, and the factor on that of reading R."""
 
 
 def move_costs(rows: Graph, twins: Twins, visits: np.ndarray) -> np.ndarray:
@@ -34,17 +38,10 @@ def move_costs(rows: Graph, twins: Twins, visits: np.ndarray) -> np.ndarray:
     return np.array(costs) * np.clip(len(rows.degree) / _CACHED, 1, 3)
 
 
-def allot(
-    rows: Graph, twins: Twins, visits: np.ndarray, by_root: Likelihood | None = None
-) -> tuple[float, ...]:
-    """The share of its visits that each kind makes. What a cheap one leaves goes to the others.
-
-    `by_root` is the likelihood of a thinned sweep, where each entry of R is an inner product.
-    """
-    costs, edges = move_costs(rows, twins, visits), rows.degree.sum() / 2
-    left = joint_budget(sweep_cost(len(rows.degree), edges))
-    if by_root:
-        costs, left = costs * inner_cost(by_root) / 3, joint_budget(thinned_cost(by_root, edges))
+def allot(rows: Graph, twins: Twins, visits: np.ndarray, model: CostModel) -> tuple[float, ...]:
+    """The share of its visits that each kind makes. What a cheap one leaves goes to the others."""
+    sweep, entry = model(rows.degree.sum() / 2)
+    costs, left = entry * move_costs(rows, twins, visits), joint_budget(sweep)
     effort = np.ones(len(costs))
     for done, kind in enumerate(np.argsort(costs)):
         if costs[kind] > (offered := left / (len(costs) - done)):

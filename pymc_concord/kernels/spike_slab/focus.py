@@ -12,14 +12,13 @@ import numpy as np
 
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
-from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab import adjacency as sparse
 from pymc_concord.kernels.spike_slab import slabs
 from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.spike_slab.effort import allot
+from pymc_concord.kernels.spike_slab.effort import CostModel, allot
 from pymc_concord.kernels.spike_slab.twins import Twins
 
 REVISIONS = (100, 200, 400)
@@ -54,10 +53,8 @@ class Focus:
             return math.inf
         return _LOOKS[bisect(_LOOKS, self.sweeps)] - self.sweeps
 
-    def watch(
-        self, rows: Graph, twins: Twins, sweeps: int, by_root: Likelihood | None = None
-    ) -> None:
-        """Take note that so many more sweeps have been made. `by_root` is as for `allot`."""
+    def watch(self, rows: Graph, twins: Twins, sweeps: int, model: CostModel) -> None:
+        """Take note that so many more sweeps have been made."""
         due = sweeps == self.until_look()
         self.sweeps += sweeps
         if not due:
@@ -72,7 +69,7 @@ class Focus:
             self.visits = np.tile(np.column_stack(to_nodes(doubtful, p)), (passes, 1))
             self.seen = []
         if self.sweeps in (*_EARLY, *REVISIONS):
-            self.effort = allot(rows, twins, self.visits, by_root)
+            self.effort = allot(rows, twins, self.visits, model)
 
 
 @inline

@@ -13,7 +13,6 @@ from numpy import uint64
 
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
-from pymc_concord.kernels.shared.lanes import WIDTH, lowest_bit
 from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab import adjacency as sparse
 from pymc_concord.kernels.spike_slab.adjacency import Graph
@@ -97,14 +96,13 @@ def share_edges(
         if not is_visited(pairs, site, stream):
             continue
         # The move leaves this union as it is, and the order does not depend on the state.
-        for block in range(len(rows.linked)):
-            neighbours = rows.linked[block, j] | rows.linked[block, k]
-            while neighbours:
-                i = uint64(block * WIDTH + lowest_bit(neighbours))
-                neighbours &= neighbours - uint64(1)
-                if i != j and i != k:
-                    _share_edge(rows, corr, t, m, prior, i, j, k, stream)
-                    largest = max(largest, rows.degree[i])
+        neighbour = sparse.next_neighbour(rows, j, k, -1)
+        while neighbour < len(t):
+            i = uint64(neighbour)
+            if i != j and i != k:
+                _share_edge(rows, corr, t, m, prior, i, j, k, stream)
+                largest = max(largest, rows.degree[i])
+            neighbour = sparse.next_neighbour(rows, j, k, neighbour)
         largest = max(largest, rows.degree[j], rows.degree[k])
     return -1
 

@@ -1,119 +1,120 @@
-"""Scans all pairs for those that are likely, and sets the thinned sweep's visit rates by them."""
+"""A scan finds the likely pairs, from the conditional odds of all, by blocked matrix products."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy import float32, uint64
 from scipy import sparse
 
+from pymc_concord.kernels.shared import lanes
 from pymc_concord.kernels.shared.jit import kernel
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.residuals import form_residuals, new_residuals
-from pymc_concord.kernels.spike_slab.thinned import Rates
+from pymc_concord.system.phases import in_parallel, step
 
-SCANS = (0, 6, 20, 50, 100, 200, 400, 800)
-"""The sweeps after which a chain may scan. From 50 on, these are where rounds of tuning end."""
+LISTED_PER_NODE = 100
+_STRIP, _TILE = 512, 1024  # rows and columns of a product, which then stays in the cache
+_FOUND = np.dtype([("j", np.int32), ("k", np.int32), ("log_odds", float32)])
 
-# Judgements, which benchmarks/scale.py tests by the effective draws a second.
-_ALWAYS_UNTIL = 50  # sweeps; later scans are made only while the last one found something
-_FLOOR = 1.0  # the least visit rate, over the graph's density
-_GAIN = 3.0  # a listed pair's visit rate, over its probability
-_LISTED_PER_NODE = 100
-_SELDOM, _LITTLE = 0.1, 0.01  # a rate that is too low for a likely pair; their share of all such
-_STRIP = 256
+
+class Conditionals(NamedTuple):
+    """What a pair's odds depend on, besides the data."""
+
+    rows: Graph
+    t: np.ndarray
+    slab: float
+    node_odds: np.ndarray
 
 
 @kernel
 def _pick(
-    rows: Graph, t: np.ndarray, m: float, slab: float, node_odds: np.ndarray, least: float,
-    first: int, linear: np.ndarray, counts: np.ndarray, column: np.ndarray, log_odds: np.ndarray,
+    given: Conditionals, m: float, least: float, cut: np.ndarray, square: np.ndarray,
+    top: int, left: int, linear: np.ndarray, found: np.ndarray,
 ) -> int:  # fmt: skip
-    """List the pairs of some rows whose log odds pass `least`, given b for the later columns."""
-    found = 0
+    """List the pairs of a tile whose log odds pass `least`.
+
+    `linear` holds b. An absent pair cannot pass unless b^2 / a0 reaches the `cut` of one end.
+    """
+    rows, t, slab, node_odds = given
+    count, width = 0, linear.shape[1]
     for row in range(len(linear)):
-        j, before = first + row, found
+        j = top + row
         for slot in range(rows.degree[j]):
             i = np.int64(rows.column[j, slot])
-            if i > j:
-                linear[row, i - first] -= rows.value[j, slot] * (t[j] ** 2 + t[i] ** 2)
-        # A bound that spares most pairs the logs. It holds where k has at most twice j's odds.
-        own, ceiling = node_odds[j], math.sqrt(slab / (m * t[j] ** 2 + slab))
-        cut = 2 * (least - math.log((3 + 2 * own) * own * ceiling)) / m
-        for k in range(np.uint64(j + 1), np.uint64(len(t))):
-            b, a0 = linear[row, k - np.uint64(first)], t[j] ** 2 + t[k] ** 2
-            if b * b > cut * a0 or node_odds[k] > 2 * own:
-                variance, odds = 1 / (m * a0 + slab), own + node_odds[k] * (1 + own)
-                log = (math.log(odds * odds * slab * variance) + (m * b) ** 2 * variance) / 2
+            if left <= i < left + width:
+                linear[row, i - left] -= rows.value[j, slot] * (t[j] ** 2 + t[i] ** 2)
+        for part in range(0, width, lanes.PART):
+            b = lanes.load_part(linear, row * width + part)
+            a0 = lanes.load_part(square, left + part) + square[j]
+            passed = lanes.not_below(b * b, a0 * cut[j])
+            passed |= lanes.not_below(b * b, a0 * lanes.load_part(cut, left + part))
+            while passed:
+                k = left + part + lanes.lowest_bit(passed)
+                passed &= passed - uint64(1)
+                if not j < k < len(t):
+                    continue
+                variance = 1 / (m * (t[j] ** 2 + t[k] ** 2) + slab)
+                odds = node_odds[j] + node_odds[k] * (1 + node_odds[j])
+                gain = (m * linear[row, k - left]) ** 2 * variance
+                log = (math.log(odds * odds * slab * variance) + gain) / 2
                 if log > least:
-                    column[found], log_odds[found] = k, log
-                    found += 1
-        counts[j] = found - before
-    return found
+                    found[count].j, found[count].k, found[count].log_odds = j, k, log
+                    count += 1
+    return count
+
+
+def count_strips(p: int) -> int:
+    return -(-p // _STRIP)
 
 
 def likely_pairs(
-    likelihood: Likelihood, rows: Graph, t: np.ndarray, slab: float, node_odds: np.ndarray,
-    least: float,
+    likelihood: Likelihood, given: Conditionals, least: float,
 ) -> sparse.csr_array:  # fmt: skip
     """Find the pairs j < k whose odds, given all others, pass `least`. Returns their probabilities.
 
     If those are too many to hold, the limit rises for all of them alike.
     """
-    p, residuals, least = likelihood.p, new_residuals(likelihood), math.log(least)
-    form_residuals(rows, t, residuals)
-    scaled = residuals.root * t[:, None].astype(np.float32)
-    right = np.hstack([scaled, residuals.error])
-    counts, most = np.zeros(p, np.int64), _LISTED_PER_NODE * p
-    column, log_odds = (
-        np.empty(2 * most + _STRIP * p, np.int32),
-        np.empty(2 * most + _STRIP * p, np.float32),
-    )
-    found, prior = 0, (likelihood.weight, slab, node_odds)
-    for first in range(0, p, _STRIP):
-        strip = slice(first, first + _STRIP)
-        linear = np.hstack([residuals.error[strip], scaled[strip]]) @ right[first:].T
-        out = counts, column[found:], log_odds[found:]
-        found += _pick(rows, t, *prior, least, first, linear, *out)
-        if found > (2 * most if strip.stop < p else most):
-            least = float(np.partition(log_odds[:found], -most - 1)[-most - 1])
-            kept = np.flatnonzero(log_odds[:found] > least)
-            counts[:] = np.diff(np.searchsorted(kept, np.r_[0, np.cumsum(counts)]))
-            found = len(kept)
-            column[:found], log_odds[:found] = column[kept], log_odds[kept]
-    chance = 1 / (1 + np.exp(-log_odds[:found]))
-    ends = np.r_[0, np.cumsum(counts)].astype(np.int32)
-    return sparse.csr_array((chance, column[:found].copy(), ends), shape=(p, p))
+    (rows, t, slab, odds), p, m = given, likelihood.p, likelihood.weight
+    form_residuals(rows, t, residuals := new_residuals(likelihood))
+    padded, width = -(-p // lanes.PART) * lanes.PART, residuals.root.shape[1]
+    # Row j is (t_j Y_j, E_j). With its halves exchanged, its product with row k is b.
+    both = np.zeros((padded, 2, width), float32)
+    np.multiply(residuals.root, t[:, None], out=both[:p, 0], casting="same_kind")
+    both[:p, 1], halves = residuals.error, 2 if rows.degree.any() else 1
+    del residuals
+    square = np.pad(t**2, (0, padded - p), constant_values=1).astype(float32)
+    with np.errstate(divide="ignore"):
+        ceiling = np.log(odds * (2 + odds)) - np.log1p(m * (t**2 + t.min() ** 2) / slab) / 2
+    ceiling, most = np.pad(ceiling, (0, padded - p)), LISTED_PER_NODE * p
+    limit = [math.log(least)]  # It only rises, and the final one alone decides what is returned.
 
+    def likeliest(parts: list[np.ndarray], spare: int) -> list[np.ndarray]:
+        if sum(map(len, parts)) <= most + spare:
+            return parts
+        found = np.concatenate(parts)
+        limit.append(float(np.partition(found["log_odds"], -most - 1)[-most - 1]))
+        return [found[found["log_odds"] > max(limit)]]
 
-class Schedule:
-    """One chain's visit rates, and when it learns them."""
+    def scan_strip(top: int) -> list[np.ndarray]:
+        own = both[top : min(top + _STRIP, p), ::-1]
+        # Without edges the two halves are equal, and one product serves.
+        own = own.reshape(len(own), -1) if halves == 2 else 2 * own[:, 0]
+        parts: list[np.ndarray] = []
+        found = np.empty(_STRIP * _TILE, _FOUND)
+        cut = (2 * (max(limit) - ceiling - 0.01) / m).astype(float32)
+        for left in range(top, padded, _TILE):
+            others = both[left : left + _TILE].reshape(-1, 2 * width)[:, : halves * width]
+            count = _pick(given, m, max(limit), cut, square, top, left, own @ others.T, found)
+            parts = likeliest([*parts, found[:count].copy()], most // 2)
+        return parts
 
-    def __init__(self, p: int) -> None:
-        self.sweeps, self.scans, self.settled = 0, 0, False
-        self.rates = Rates(
-            np.zeros(p + 1, np.int32), np.empty(0, np.int32), np.empty(0, np.float32), 1 / p
-        )
-
-    def until_scan(self) -> float:
-        """The sweeps that may pass before `scan` must be called."""
-        return math.inf if self.settled else SCANS[self.scans] - self.sweeps
-
-    def scan(
-        self, likelihood: Likelihood, rows: Graph, t: np.ndarray, slab: float, node_odds: np.ndarray
-    ) -> None:
-        p, (ends, column, hazard, _) = likelihood.p, self.rates
-        floor = _FLOOR * max(rows.degree.mean(), 2) / p
-        chance = likely_pairs(likelihood, rows, t, slab, node_odds, 3 * floor)
-        old = sparse.csr_array((hazard, column, ends), shape=(p, p))
-        likely = chance > 0.5
-        missed = likely.nnz - likely.multiply(old > _SELDOM).nnz
-        # A pair's odds vary with its neighbours, so earlier scans keep a share, until it has faded.
-        new = _GAIN * chance if self.sweeps < _ALWAYS_UNTIL else (_GAIN * chance + old) / 2
-        new.data[new.data < floor] = 0
-        new.eliminate_zeros()
-        self.rates = Rates(
-            new.indptr.astype(np.int32), new.indices.astype(np.int32), new.data, floor
-        )
-        self.scans += 1
-        enough = self.sweeps >= _ALWAYS_UNTIL and missed <= _LITTLE * likely.nnz
-        self.settled = enough or self.scans == len(SCANS)
+    parts: list[np.ndarray] = []
+    for more in in_parallel(scan_strip, range(0, p, _STRIP)):
+        parts = likeliest(parts + more, most // 2)
+        step()
+    found = np.concatenate(likeliest(parts, 0))
+    found = found[found["log_odds"] > max(limit)]
+    chance = 1 / (1 + np.exp(-found["log_odds"]))
+    return sparse.csr_array((chance, (found["j"], found["k"])), shape=(p, p))

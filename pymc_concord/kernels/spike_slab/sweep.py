@@ -107,8 +107,7 @@ def run_sweeps(
                 tiles.begin_tiles(rows, terms, prior, stream)
             else:
                 residuals.form(rows, t, thinned.residuals)
-                for i in range(len(terms.key)):
-                    terms.key[i] = random.bits(stream)
+                draw_rates(positives, stream)
             place[_STAGE] = _PAIRS
             if part == LEADER:
                 return NEEDS_HELPERS
@@ -124,11 +123,8 @@ def run_sweeps(
                     update_scales(rows, corr, m, x, rate, exact, stream, work.sorted)
                 else:
                     update_diagonal(rows, corr, t, m, x, rate, exact, stream)
-            else:
-                if not _passes(place, visit_rows(rows, terms, prior, thinned, place[_SITE])):
-                    return NEEDS_WIDER_ROWS
-                draw_rates(positives, stream)
-                residuals.update_scales(rows, corr, m, thinned.residuals, x, rate, exact, stream)
+            elif not visit_rows(rows, terms, prior, positives, thinned, stream):
+                return NEEDS_WIDER_ROWS
             place[_STAGE] = _SHARE
         if joint is not None:  # Otherwise these moves are not even compiled.
             pairs, squares, groups, _ = joint.twins

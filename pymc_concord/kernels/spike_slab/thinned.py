@@ -12,6 +12,7 @@ import numpy as np
 from numpy import uint64
 
 from pymc_concord.kernels.shared import lanes, random
+from pymc_concord.kernels.shared.chain import Positives
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.spike_slab import adjacency as sparse
 from pymc_concord.kernels.spike_slab import slabs
@@ -22,9 +23,12 @@ from pymc_concord.kernels.spike_slab.residuals import (
     add_to,
     inner,
     is_precise,
-    prefetch,
+    update_scale,
 )
 from pymc_concord.kernels.spike_slab.tiles import Terms
+
+_ROW, _NEXT, _END = range(3)
+_BATCH = 4096
 
 
 class Rates(NamedTuple):
@@ -40,101 +44,121 @@ class Rates(NamedTuple):
 
 
 class Thinned(NamedTuple):
+    """Visits are listed in batches, so that each can fetch from memory what the next will read."""
+
     rates: Rates
     residuals: RootResiduals
-    flags: np.ndarray  # a bit for each column; all are clear between rows
-    visits: np.ndarray  # the flagged columns of one row
-    stream: np.ndarray
+    first: np.ndarray
+    second: np.ndarray  # equal to `first` where that variable's scale is due
+    rate: np.ndarray
+    cursor: np.ndarray  # the next row to list, the next visit to make, and the list's length
 
 
 def new_thinned(rates: Rates, residuals: RootResiduals) -> Thinned:
-    p = len(rates.ends) - 1
-    flags = np.zeros(-(-p // 64), uint64)
-    return Thinned(rates, residuals, flags, np.empty(p, np.int64), np.zeros(8, uint64))
+    room = _BATCH + 2 + len(rates.ends)
+    first, second = np.zeros((2, room), np.uint32)
+    return Thinned(rates, residuals, first, second, np.empty(room), np.zeros(3, np.int64))
 
 
 @inline
-def _flag(flags: np.ndarray, k: int) -> None:
-    flags[uint64(k) >> uint64(6)] |= uint64(1) << (uint64(k) & uint64(63))
+def _flag(flagged: np.ndarray, start: int, end: int, k: int) -> int:
+    """Put k among the sorted flagged[start:end], unless it is there. Returns their new end."""
+    place = end
+    while place > start and flagged[place - 1] > k:
+        place -= 1
+    if place > start and flagged[place - 1] == k:
+        return end
+    for moved in range(end, place, -1):
+        flagged[moved] = flagged[moved - 1]
+    flagged[place] = k
+    return end + 1
 
 
 @inline
-def _choose_visits(rows: Graph, thinned: Thinned, j: int) -> int:
-    """Draw the flags of row j, list the set ones, and count them.
+def _list_row(rows: Graph, thinned: Thinned, j: int, start: int, stream: np.ndarray) -> int:
+    """Draw the flags of row j, and list the set ones and then its scale. Returns the list's end.
 
     They are listed by column: an order that depended on which are edges would bias the draws.
     """
-    (ends, column, hazard, floor), _, flags, visits, stream = thinned
-    for slot in range(rows.degree[j]):
-        if rows.column[j, slot] > j:
-            _flag(flags, rows.column[j, slot])
-    wait = random.exponential(stream)
+    (ends, column, hazard, floor), _, first, second, rate, _ = thinned
+    end, wait = start, random.exponential(stream)
     for entry in range(uint64(ends[j]), uint64(ends[j + 1])):
         wait -= hazard[entry]
         if wait < 0:
-            _flag(flags, column[entry])
-            wait = random.exponential(stream)
+            second[end] = column[entry]
+            end, wait = end + 1, random.exponential(stream)
     place = j + 1 + wait / floor
-    while place < len(visits):
-        _flag(flags, int(place))
+    while place < len(rows.degree):
+        end = _flag(second, start, end, int(place))
         place = int(place) + 1 + random.exponential(stream) / floor
-    count = 0
-    for word in range(j // 64, len(flags)):
-        while flags[word]:
-            visits[count] = 64 * word + lanes.lowest_bit(flags[word])
-            flags[word] &= flags[word] - uint64(1)
-            count += 1
-    return count
+    for slot in range(rows.degree[j]):
+        if rows.column[j, slot] > j:
+            end = _flag(second, start, end, rows.column[j, slot])
+    listed, at_floor = np.int64(ends[j]), -math.expm1(-floor)
+    for visit in range(start, end):
+        while listed < ends[j + 1] and column[listed] < second[visit]:
+            listed += 1
+        first[visit], rate[visit] = j, at_floor
+        if listed < ends[j + 1] and column[listed] == second[visit]:
+            rate[visit] = -math.expm1(-floor - hazard[listed])
+    first[end] = second[end] = j
+    return end + 1
 
 
 @inline
 def _update_pair(
-    rows: Graph, terms: Terms, prior: EdgePrior, thinned: Thinned, j: uint64, k: uint64, rate: float
+    rows: Graph, terms: Terms, prior: EdgePrior, thinned: Thinned, visit: int, stream: np.ndarray
 ) -> None:
+    j, k = uint64(thinned.first[visit]), uint64(thinned.second[visit])
     residuals, t_j, t_k, m = thinned.residuals, terms.t[j], terms.t[k], terms.m
+    needed = thinned.second[visit + 1]
+    if needed == j:  # The scale finds its own rows.
+        needed = thinned.second[visit + 2]
+    lanes.prefetch_one(rows.column, needed * rows.column.shape[1])
+    sparse.prefetch_value(rows, needed, 0)
     if is_precise(residuals, m, j) and is_precise(residuals, m, k):
-        root, error, _ = residuals
-        b = t_k * inner(error, j, root, k) + t_j * inner(error, k, root, j)
+        b = t_k * inner(residuals, j, k, residuals.root, needed)
+        b += t_j * inner(residuals, k, j, residuals.error, needed)
     else:
         b = sparse.linear_term(rows, terms.diagonal, terms.t, terms.exact_corr, j, k)
     old, a0 = sparse.get(rows, j, k), t_j * t_j + t_k * t_k
     if not admits(prior, int(old == 0)):
         return
-    u, odds = random.uniform(thinned.stream), prior_odds(prior, j, k) / rate
-    new = slabs.update_normal(thinned.stream, u, odds, prior.slab, m, a0, b - old * a0)
+    u, odds = random.uniform(stream), prior_odds(prior, j, k) / thinned.rate[visit]
+    new = slabs.update_normal(stream, u, odds, prior.slab, m, a0, b - old * a0)
     if new != old:
         sparse.put(rows, j, k, old, new)
-        add_to(residuals, j, (new - old) * t_k, k)
-        add_to(residuals, k, (new - old) * t_j, j)
+        add_to(residuals, j, (new - old) * t_k, k, k)
+        add_to(residuals, k, (new - old) * t_j, j, j)
         book(prior, int(old == 0) - int(new == 0))
 
 
 @inline
-def visit_rows(rows: Graph, terms: Terms, prior: EdgePrior, thinned: Thinned, first: int) -> int:
-    """Update the flagged pairs of each row from `first` on.
+def visit_rows(
+    rows: Graph, terms: Terms, prior: EdgePrior, positives: Positives, thinned: Thinned,
+    stream: np.ndarray,
+) -> bool:  # fmt: skip
+    """Update each row's flagged pairs, and then its scale, while its neighbours are in the cache.
 
-    Returns the row at which the graph needs more space, or else -1. Each row has its own random
-    stream, so that it can be begun again.
+    Returns False if the graph needs more space; the next call then carries on.
     """
-    (ends, column, hazard, floor), (root, error, _), _, visits, stream = thinned
-    room, at_floor = rows.value.shape[1], -math.expm1(-floor)
-    for j in range(first, len(visits) - 1):
-        random.branch(stream, terms.key, j)
-        count, entry = _choose_visits(rows, thinned, j), ends[j]
-        if rows.degree[j] + count > room:
-            return j
-        for visit in range(count):
-            if rows.degree[visits[visit]] == room:
-                return j
-        for visit in range(count):
-            k = visits[visit]
-            if visit + 1 < count:
-                prefetch(root, visits[visit + 1])
-                prefetch(error, visits[visit + 1])
-            while entry < ends[j + 1] and column[entry] < k:
-                entry += 1
-            rate = at_floor
-            if entry < ends[j + 1] and column[entry] == k:
-                rate = -math.expm1(-floor - hazard[entry])
-            _update_pair(rows, terms, prior, thinned, uint64(j), uint64(k), rate)
-    return -1
+    cursor, p = thinned.cursor, len(rows.degree)
+    while cursor[_NEXT] < cursor[_END] or cursor[_ROW] < p:
+        if cursor[_NEXT] == cursor[_END]:
+            cursor[_NEXT] = cursor[_END] = 0
+            # A flag depends on its own pair alone, so it may be drawn ahead of the earlier visits.
+            while cursor[_END] < _BATCH and cursor[_ROW] < p:
+                cursor[_END] = _list_row(rows, thinned, cursor[_ROW], cursor[_END], stream)
+                cursor[_ROW] += 1
+        for visit in range(cursor[_NEXT], cursor[_END]):
+            j, k = uint64(thinned.first[visit]), uint64(thinned.second[visit])
+            if j == k:
+                update_scale(rows, terms.corr, terms.m, thinned.residuals, positives, j, stream)
+            elif max(rows.degree[j], rows.degree[k]) < rows.value.shape[1]:
+                _update_pair(rows, terms, prior, thinned, visit, stream)
+            else:
+                cursor[_NEXT] = visit
+                return False
+        cursor[_NEXT] = cursor[_END]
+    cursor[:] = 0
+    return True

@@ -3,9 +3,8 @@
 All of it depends on R alone, never on the state, so the moves stay exact.
 """
 
-from collections.abc import Iterator
-from itertools import chain
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.linalg.blocks import strips
-from pymc_concord.linalg.gram import Matrix
+from pymc_concord.linalg.gram import Gram, Matrix
+from pymc_concord.system.phases import in_parallel, phase, step
 
 NEAR_DUPLICATE = 0.9
 """Without a correlation above this, no joint move is made."""
@@ -50,10 +50,26 @@ def find_twins(likelihood: Likelihood) -> Twins | None:
     if not likelihood.calibrated:
         return None
     corr, p = likelihood.corr, likelihood.p
-    upper = (corr[strip, strip.start :] for strip in strips(p))
-    if not any((np.abs(strip) > NEAR_DUPLICATE).sum() > len(strip) for strip in upper):
-        return None
-    pairs = _closest_pairs(corr)
+    rough = Gram(corr.root.astype(np.float32)) if isinstance(corr, Gram) else corr
+    blocks = list(strips(p))
+
+    def has_twins(block: slice) -> bool:
+        strip = np.abs(rough[block, block.start :])
+        return bool(np.count_nonzero(strip > NEAR_DUPLICATE) > len(strip))
+
+    with phase("Looking for near-duplicate columns", 2 * len(blocks)):
+        each: Any = in_parallel if rough is not corr else map
+        for found in each(has_twins, blocks):
+            step()
+            if found:
+                break
+        else:
+            return None
+        partners: set[tuple[int, int]] = set()
+        for more in each(partial(_closest_pairs, rough), blocks):
+            step()
+            partners |= more
+    pairs = np.array(sorted(partners))
     gap = np.maximum(1 - np.abs(corr[pairs[:, 0], pairs[:, 1]]), 1e-12)
     order = np.argsort(gap, kind="stable")
     pairs, gap = pairs[order], gap[order]
@@ -67,23 +83,19 @@ def find_twins(likelihood: Likelihood) -> Twins | None:
     )
 
 
-def _strips(corr: Matrix) -> Iterator[np.ndarray]:
-    return (corr[strip] for strip in strips(corr.shape[0]))
-
-
 def _limited(chance: np.ndarray, most: float) -> np.ndarray:
     chance = np.minimum(chance, 1)
     return chance * most / max(chance.sum(), most)
 
 
-def _closest_pairs(corr: Matrix) -> np.ndarray:
+def _closest_pairs(corr: Matrix, block: slice) -> set[tuple[int, int]]:
     found: set[tuple[int, int]] = set()
-    for j, row in enumerate(chain.from_iterable(_strips(corr))):
+    for j, row in enumerate(corr[block], block.start):
         close = np.flatnonzero(np.abs(row) > _PAIR_FLOOR)
         close = close[close != j]
         nearest = close[np.argsort(-np.abs(row[close]), kind="stable")[:_PARTNERS]]
         found |= {(min(j, k), max(j, k)) for k in nearest.tolist()}
-    return np.array(sorted(found))
+    return found
 
 
 def _squares(corr: Matrix, pairs: np.ndarray, gap: np.ndarray, visits: float) -> Sites:
