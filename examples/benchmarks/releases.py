@@ -14,7 +14,10 @@ from common import Table, options, upper
 
 import pymc_concord as pmc
 
-DESIGNS = [(300, 300, 0.04), (1000, 500, 0.004), (1000, 500, 0.04)]
+DESIGNS = [
+    (11, 400, 0.4), (100, 200, 0.04), (300, 300, 0.04), (1000, 500, 0.004), (1000, 500, 0.04),
+    (3000, 500, 0.001), (3000, 500, 0.01),
+]  # fmt: skip
 # Each side answers requests in a process of its own, so that their turns can alternate.
 SERVER = """
 import inspect, json, sys, time, warnings
@@ -36,7 +39,7 @@ for line in sys.stdin:
         scores = pmc.inclusion_probability(idata).to_numpy()[np.triu_indices(data.shape[1], 1)]
         answer = seconds, average_precision_score(graph, scores), pmc.diagnose(idata).ok
     else:
-        extra = 10**8 // data.shape[1] ** 2
+        extra = min(max(10**8 // data.shape[1] ** 2, 40), 20_000)
         short, long = (timed(tune=tune, draws=4, **run)[0] for tune in (20, 20 + extra))
         answer = (long - short) / extra
     print(json.dumps(answer), flush=True)

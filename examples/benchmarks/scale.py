@@ -8,7 +8,6 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,10 @@ from common import Table, options, timed
 from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
+from pymc_concord.diagnostics.measurements import run_checks
 from pymc_concord.kernels.shared.pairs import to_vector
-from pymc_concord.linalg import gram
+from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.store import ChainStore, join
 from pymc_concord.spec.options import describe
 from pymc_concord.system.blas_threads import one_blas_thread
 
@@ -33,12 +34,15 @@ def lap(name, function, *args, **kwargs):
     report[name] = time.perf_counter() - start
     return result
 report, quiet = {}, {"random_seed": 0, "progressbar": False}
-idata = lap("fit", pmc.fit, data, **quiet, **settings)
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always", pmc.ConvergenceWarning)
+    idata = lap("fit", pmc.fit, data, **quiet, **settings)
+report["converged"] = not caught
 table = lap("edge_table", pmc.edge_table, idata)
 # getrusage would count the parent's peak too.
 report["GB"] = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e9
-seen = np.flatnonzero(counts := read(idata).counts)
-pickle.dump((table, seen, counts[seen]), open(path + ".table", "wb"))
+counts = read(idata).counts
+pickle.dump((table, counts.pairs, counts.values), open(path + ".table", "wb"))
 del counts
 special = {
     "refit": lambda idata: pmc.refit(idata, **quiet),
@@ -55,10 +59,10 @@ report |= {key: float(idata.posterior.attrs[key]) for key in ("sampling_time", "
 report["sweeps"] = run["tune"] + run["draws"] * run["sweeps_per_draw"]
 print(json.dumps(report))
 """
-SPARSE_READERS = "to_netcdf", "from_netcdf", "diagnose", "plot_network", "to_networkx"
+SPARSE_READERS = "to_netcdf", "from_netcdf", "diagnose", "plot_network", "to_networkx", "centrality"
 READERS = (
     *SPARSE_READERS, "refit", "inclusion_probability", "select_graph", "partial_correlation",
-    "precision", "covariance", "edge_evidence", "centrality", "chain_agreement", "group_edges",
+    "precision", "covariance", "edge_evidence", "chain_agreement", "group_edges",
     "plot_matrix", "plot_evidence", "plot_edges", "plot_centrality", "plot_chains",
 )  # fmt: skip
 # The paper's seconds for a sweep, and its GB.
@@ -97,36 +101,46 @@ def paper_table(quick: bool) -> None:
 def add_job(label: str, data: Any, *steps: str, **settings: Any) -> dict[str, Any]:
     job, chains = run_job(data, steps, **settings), settings.get("chains", 4)
     per_sweep = job["sampling_time"] / job["sweeps"] / -(-chains // (os.cpu_count() or 1))
-    Table("job", "chains x sweeps", "fit, s", "table, s", "ms a sweep", "peak GB", "edges").add(
+    columns = "chains x sweeps", "fit, s", "table, s", "ms a sweep", "peak GB", "edges", "converged"
+    Table("job", *columns).add(
         label, f"{chains} x {job['sweeps']}", job["fit"], job["edge_table"], 1e3 * per_sweep,
-        job["GB"], len(job["table"]), digits=1,
+        job["GB"], len(job["table"]), job["converged"], digits=1,
     )  # fmt: skip
     print(", ".join(f"{step} {job[step]:.0f} s" for step in steps))
     return job
 
 
+def average_precision(pairs: np.ndarray, scores: np.ndarray, edges: np.ndarray) -> float:
+    """Score a ranking of some pairs by the true `edges`. The other pairs add next to nothing."""
+    found = np.isin(pairs, edges)
+    return float(average_precision_score(found, scores) * found.sum() / len(edges))
+
+
 def transcriptome(data: Any, edges: np.ndarray) -> None:
-    """Make a default fit. `edges` are the true pairs' numbers."""
     job = add_job(f"p = {data.shape[1]:,}, three edges a node", data, *SPARSE_READERS)
-    found = np.isin(job["pairs"], edges)
-    # Pairs that no draw holds add next to nothing.
-    score = average_precision_score(found, job["counts"]) * found.sum() / len(edges)
-    print(f"Average precision: {score:.4f}", flush=True)
+    print(f"Average precision: {average_precision(job['pairs'], job['counts'], edges):.4f}")
 
 
-def sweeps(data: Any) -> None:
-    """Time the thinned sweep and the full one, by turns and from the same state."""
+def sweeps(data: Any, count: int) -> None:
+    """Run the thinned sweep and the full one by turns, from one state; compare their ESS too."""
     description = describe({"data": data, "cov": None, "n": None})
     plan = description.plan(likelihood := description.likelihood())
     with one_blas_thread():
-        ours = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
+        rng = np.random.default_rng(0)
+        ours = plan.prepared(likelihood).chain(likelihood, plan.start(likelihood), rng)
         ours.sweep(50)
-        with mock.patch.object(gram, "THIN", len(data.T)):
-            full = plan.chain(likelihood, ours.state(), np.random.default_rng(0))
-        full.sweep(1)
-        rounds = [(timed(ours.sweep, 5)[0] / 5, timed(full.sweep, 1)[0]) for _ in range(5)]
-    thinned, whole = np.median(rounds, axis=0)
-    Table("ms a sweep: thinned", "full", "ratio").add(1e3 * thinned, 1e3 * whole, whole / thinned)
+        chains = ours, plan.chain(likelihood, ours.state(), rng)
+        chains[1].sweep(1)
+        rounds = [[timed(chain.advance, 5) for chain in chains] for _ in range(count // 5)]
+    table = Table("sweep", "ms", "ESS a second: median edge", "slowest tenth", "number of edges")
+    for name, turns in zip(("thinned", "full"), zip(*rounds, strict=True), strict=True):
+        stores = [ChainStore(np.inf)]
+        for _, batch in turns:
+            stores[0].extend(batch)
+        checks = run_checks(Posterior(description, join(stores)), 5000)
+        seconds = sum(each for each, _ in turns)
+        ess = *np.nanquantile(checks.ess, [0.5, 0.1]), checks.table["min_ess"]["n_edges"]
+        table.add(name, f"{1e3 * seconds / count:.0f}", *np.divide(ess, seconds))
 
 
 def enrichment(edges: Any, known: Any, names: Any) -> None:
@@ -164,7 +178,7 @@ def main() -> None:
         data, edges = truth.data, np.flatnonzero(to_vector(truth.graph.to_numpy()))
         del truth
         transcriptome(data, edges)
-        sweeps(data)
+        sweeps(data, 10 if args.quick else 100)
     if "compare" in args.parts:  # It refuses fits whose factors were trimmed, as below.
         p = 50 if args.quick else 4218
         data = pmc.simulate(p, 266, density=3 / (p - 1), random_seed=9).data

@@ -152,11 +152,12 @@ class _Network:
         if self.chain is None:
             plan = self.plan.scouting(likelihood)
             self.chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
+            self.scout = scout.Scout(self.chain)
         self.chain.likelihood = likelihood
         few = 5 if p < 500 else 1  # Few at a time, so that Ctrl-C is heard.
         for done in range(0, tune, few):
             if self.chain.plan.rates and done in _SCANS:
-                scout.rescan(self.chain, 0.5)
+                self.scout.scan(0.5)
             self.chain.sweep(few)
             step()
         batches = [self.chain.advance(few) for _ in range(draws // few)]

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
+import numpy as np
 from pytensor.graph import Variable
 
 from pymc_concord.results.container import Result
@@ -160,7 +161,8 @@ def fit(
 
     def admit(p: int, rows: int, root: int) -> None:
         root *= method == "calibrated"
-        check_memory(run, p, rows, root, dense=isinstance(prior, Horseshoe), factors=bool(factors))
+        dense, full = isinstance(prior, Horseshoe), np.ndim(getattr(prior, "q", 0)) > 0
+        check_memory(run, p, rows, root, dense=dense, factors=bool(factors), full=full)
 
     with run.phases():
         return execute(describe(arguments, admit=admit), run)

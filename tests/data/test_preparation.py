@@ -140,7 +140,7 @@ def test_labels_are_plain_and_conversions_are_announced():
         (gaussian(n=2), "too few rows"),
         (gaussian(n=0), "too few rows"),
         (gaussian(p=1), "at least 2 variables"),
-        (np.zeros((3, 50_001)), "limit of 50,000"),
+        (np.zeros((3, 100_001)), "limit of 100,000"),
         (np.arange(5.0), "two-dimensional"),
         (pl.Series([1.0, 2.0]), "two-dimensional"),
         ([[1, 2], [3]], "one length"),

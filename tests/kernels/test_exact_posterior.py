@@ -6,7 +6,7 @@ from functools import cache
 import exact
 import numpy as np
 import pytest
-from scipy import special
+from scipy import sparse, special
 from scipy.stats import qmc
 
 import pymc_concord as pmc
@@ -14,7 +14,7 @@ from pymc_concord.kernels.horseshoe import shrinkage
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix
 from pymc_concord.kernels.spike_slab import focus
-from pymc_concord.kernels.spike_slab.thinned import Rates
+from pymc_concord.kernels.spike_slab.scout import to_rates
 from pymc_concord.kernels.spike_slab.twins import Sites, Twins, find_twins
 from pymc_concord.linalg import gram
 from pymc_concord.spec.options import describe
@@ -123,8 +123,9 @@ def test_sweeps_reach_the_exact_posterior(case):
     "case",
     [name for name, case in CASES.items() if name.startswith("cal") and "learned" not in name],
 )
-def test_thinned_sweeps_reach_the_exact_posterior(case, monkeypatch):
-    """The three pairs are visited in 5%, 30% and 92% of the sweeps while they are absent."""
+@pytest.mark.parametrize("repeats", [(0, 0, 0), (0, 1, 2)], ids=["one pass", "three"])
+def test_thinned_sweeps_reach_the_exact_posterior(case, repeats):
+    """The three pairs are visited in 5%, 30% and 92% of the passes while they are absent."""
     prior, options, graphs, slab, x_prior = CASES[case]
     truth = exact.exact_posterior(
         COV,
@@ -135,15 +136,13 @@ def test_thinned_sweeps_reach_the_exact_posterior(case, monkeypatch):
         log_x_prior=x_prior,
         points=5,
     )
-    monkeypatch.setattr(gram, "THIN", 0)
     tiled = chain_for(COV, pmc.SpikeSlab(**prior), **options)
     likelihood = replace(
         tiled.likelihood, corr=gram.Gram(np.linalg.cholesky(tiled.likelihood.corr))
     )
-    chain = tiled.plan.chain(likelihood, tiled.state(), np.random.default_rng(0))
-    ends, column = np.array([0, 1, 2, 2], np.int32), np.array([2, 2], np.int32)
-    chain.schedule.rates = Rates(ends, column, np.array([0.3, 2.5], np.float32), 0.05)
-    chain.schedule.settled = True
+    hazard = sparse.csr_array(([0.3, 2.5], ([0, 1], [2, 2])), shape=(3, 3))
+    plan = replace(tiled.plan, rates=to_rates(hazard, 0.05, np.array(repeats)))
+    chain = plan.chain(likelihood, tiled.state(), np.random.default_rng(0))
     check(truth, *record(chain, 200_000, every=10)[:2])
 
 

@@ -1,20 +1,26 @@
 """A table of few rows is fitted by a sweep that visits few of the absent pairs."""
 
+import pickle
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+import arviz as az
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from scipy.special import expit
 
 import pymc_concord as pmc
-from pymc_concord.kernels.shared.pairs import to_vector
-from pymc_concord.kernels.spike_slab import conditional_odds, scan
+from pymc_concord.kernels.shared import pairs
+from pymc_concord.kernels.shared.pairs import to_pairs, to_vector
+from pymc_concord.kernels.spike_slab import conditional_odds, scan, scout
 from pymc_concord.kernels.spike_slab.adjacency import widened
 from pymc_concord.kernels.spike_slab.slabs import Slab
 from pymc_concord.linalg import gram
+from pymc_concord.results.format import read
 from pymc_concord.spec.options import describe
+from pymc_concord.system import phases
 
 QUIET = {"random_seed": 1, "progressbar": False, "compute_convergence_checks": False}
 SHORT = QUIET | {"chains": 2, "tune": 60, "draws": 40, "sweeps_per_draw": 1}
@@ -25,12 +31,14 @@ TRUTH = pmc.simulate(P, N, graph="band", random_seed=0)
 @pytest.fixture(autouse=True)
 def by_root(monkeypatch):
     monkeypatch.setattr(gram, "WIDE", 100)
+    monkeypatch.setattr(scout, "FEWEST_VARIABLES", 100)
+    monkeypatch.setattr(scout, "_MARGIN", 0)
 
 
 def start_chain(data, seed=0):
     description = describe({"data": data, "cov": None, "n": None})
-    plan = description.plan(likelihood := description.likelihood())
-    assert plan.thins(likelihood)
+    plan = description.plan(likelihood := description.likelihood()).prepared(likelihood)
+    assert plan.rates
     return plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(seed))
 
 
@@ -45,7 +53,7 @@ def hidden_edges():
 def test_it_gives_the_network_of_the_full_sweep(monkeypatch):
     run = QUIET | {"chains": 2, "tune": 200, "draws": 600, "sweeps_per_draw": 1}
     thinned = pmc.fit(TRUTH.data, **run)
-    monkeypatch.setattr(gram, "THIN", P)
+    monkeypatch.setattr(scout, "FEWEST_VARIABLES", P + 1)
     full, again = (pmc.fit(TRUTH.data, **run | {"random_seed": seed}) for seed in (2, 3))
     ours, theirs, repeated = (
         pmc.inclusion_probability(each).to_numpy() for each in (thinned, full, again)
@@ -61,15 +69,17 @@ def test_a_scan_finds_the_conditional_odds_of_the_likeliest_pairs(most, monkeypa
     chain = start_chain(TRUTH.data)
     chain.sweep(10)
     chain.hyper[-5] = 4  # a hub
-    likelihood, rows, t, slab, odds = chain.conditionals()
+    likelihood, (rows, t, slab, odds) = chain.likelihood, chain.conditionals()
     (first, second), logs = np.triu_indices(P, 1), np.empty(P * (P - 1) // 2)
     conditional_odds.conditional_log_factors(
         rows, gram.to_array(likelihood.corr), likelihood.weight, np.ones(P), t, Slab(slab),
         first, second, np.empty((0, 0)), logs,
     )  # fmt: skip
     exact = expit(logs + np.log((1 + odds[first]) * (1 + odds[second]) - 1))
-    monkeypatch.setattr(scan, "_LISTED_PER_NODE", most)
-    found = to_vector(scan.likely_pairs(*chain.conditionals(), 0.02).toarray())
+    monkeypatch.setattr(scan, "LISTED_PER_NODE", most)
+    monkeypatch.setattr(scan, "_STRIP", 128)
+    monkeypatch.setattr(scan, "_TILE", 256)
+    found = to_vector(scan.likely_pairs(likelihood, chain.conditionals(), 0.02).toarray())
     assert np.count_nonzero(found) == pytest.approx(
         min(most * P, np.sum(exact > 0.02 / 1.02)), abs=2
     )
@@ -84,18 +94,107 @@ def test_edges_that_show_only_given_their_neighbours_are_found():
 
 
 def test_likely_pairs_that_were_not_visited_are_pointed_out(monkeypatch):
-    monkeypatch.setattr(scan, "SCANS", (0,))
+    monkeypatch.setattr(scout.Scout, "learn", lambda s: (s.scan(), s.chain.plan.rates)[1])
     with pytest.warns(pmc.ConvergenceWarning, match="seldom visited"):
         idata = pmc.fit(hidden_edges(), **SHORT | {"compute_convergence_checks": True})
     assert not pmc.diagnose(idata).ok
 
 
-def test_the_rates_are_fixed_before_a_draw_is_kept(monkeypatch):
-    scans, learn = [], scan.Schedule.scan
-    monkeypatch.setattr(scan, "_LITTLE", -1)  # No scan is enough.
-    monkeypatch.setattr(scan.Schedule, "scan", lambda s, *a: (scans.append(s.sweeps), learn(s, *a)))
-    idata = pmc.fit(TRUTH.data, draws=20, chains=1, **QUIET)
-    assert max(scans) == scan.SCANS[-1] == pmc.settings(idata)["tune"]
+def test_no_scan_is_made_once_the_chains_run(monkeypatch):
+    events, learn = [], scout.Scout.scan
+    monkeypatch.setattr(scout.Scout, "scan", lambda *a: (events.append("scan"), learn(*a))[1])
+    pmc.fit(TRUTH.data, callback=lambda **_: events.append("draw"), **SHORT | {"tune": 0})
+    assert events.count("scan") >= 4
+    assert events == sorted(events, reverse=True)
+
+
+def test_closely_predicted_variables_get_further_passes():
+    rates = start_chain(hidden_edges()).plan.rates
+    assert len(rates.passes) > 4
+    assert set(range(30)) <= set(rates.order[: rates.passes[2]])
+    assert rates.passes[2] < P / 4
+
+
+@pytest.mark.parametrize(("weight", "thinned"), [(0, True), (0.5, False)], ids=["sparse", "dense"])
+def test_a_dense_graph_keeps_the_full_sweep(weight, thinned, monkeypatch):
+    monkeypatch.setattr(scout, "thinning_pays", lambda p, width, edges: edges <= 2 * p)
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(300, P)) + weight * rng.normal(size=(300, 40)) @ rng.normal(
+        size=(40, P)
+    )
+    description = describe({"data": data, "cov": None, "n": None})
+    plan = description.plan(likelihood := description.likelihood())
+    assert plan.may_thin(likelihood)
+    assert (plan.prepared(likelihood).rates is not None) == thinned
+
+
+def test_a_table_that_is_held_as_a_matrix_is_thinned_too(monkeypatch):
+    monkeypatch.setattr(gram, "WIDE", P + 1)
+    assert start_chain(hidden_edges()).likelihood.corr.shape == (P, P)
+    idata = pmc.fit(hidden_edges(), **SHORT)
+    assert "network_cov" in idata["constant_data"]
+    assert pmc.select_graph(idata).to_numpy()[range(0, 30, 3), range(1, 30, 3)].all()
+
+
+def test_pair_numbers_of_64_bits_give_the_same_result(monkeypatch, tmp_path):
+    expected = pmc.fit(hidden_edges(), **SHORT)
+    monkeypatch.setattr(pairs, "NARROW", 100)
+    pmc.fit(hidden_edges(), **SHORT).to_netcdf(path := str(tmp_path / "fit.nc"))
+    found = az.from_netcdf(path)
+    assert found["network"]["pair"].dtype == np.int64
+    assert pmc.edge_table(found).equals(pmc.edge_table(expected))
+
+
+def test_pairs_beyond_32_bits_are_stored_and_read(monkeypatch, tmp_path):
+    """Scans of so many pairs are for the benchmark. Here the true edge is listed for it."""
+    p, rng = 100_000, np.random.default_rng(0)
+    data = rng.normal(size=(80, p))
+    data[:, -1] = data[:, -2] + 0.01 * data[:, -1]
+    last = to_pairs(np.array([p - 2]), np.array([p - 1]), p)
+    hazard = csr_array(([10.0], ([p - 2], [p - 1])), shape=(p, p))
+    monkeypatch.setattr(scout.Scout, "learn", lambda _: scout.to_rates(hazard, 1e-7))
+    run = SHORT | {"tune": 10, "draws": 4, "chains": 1, "joint_moves": False}
+    pmc.fit(data, **run).to_netcdf(path := str(tmp_path / "fit.nc"))
+    idata = az.from_netcdf(path)
+    assert last[0] > 2**32
+    assert read(idata).counts[last] == 4
+    assert pmc.partial_correlation(idata, sparse=True)[[p - 1], [p - 2]] > 0.9
+    table = pmc.edge_table(idata)
+    assert ((table["source"] == p - 2) & (table["target"] == p - 1)).any()
+
+
+@pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
+@pytest.mark.parametrize("option", ["covariates", "depth", "factors"])
+def test_nothing_grows_with_the_square_of_the_variables(option):
+    p, rng = 12_000, np.random.default_rng(0)
+    data = rng.poisson(5, size=(24, p))
+    value = {"covariates": rng.normal(size=24), "depth": 2 * data.sum(axis=1), "factors": 1}[option]
+    pmc.edge_table(pmc.fit(data[:, :P], **SHORT))  # The compiler's memory is not the subject.
+    tracemalloc.start()
+    try:
+        idata = pmc.fit(data, **SHORT | {"tune": 2, "draws": 4, option: value})
+        for reader in (pmc.edge_table, pmc.centrality, pmc.to_networkx, pmc.diagnose):
+            reader(idata)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < p**2
+
+
+def test_a_worker_is_sent_the_root_and_the_rates_but_no_matrix():
+    chain = start_chain(hidden_edges())
+    chain.sweep()
+    assert len(pickle.dumps((chain.likelihood, chain.plan))) < 2 * P**2
+    assert len(pickle.dumps(chain)) < P**2
+
+
+@pytest.mark.parametrize("shown", [True, False])
+def test_long_phases_follow_the_progress_bar(shown, monkeypatch, capsys):
+    monkeypatch.setattr(phases, "_PATIENCE", 0)
+    pmc.fit(hidden_edges(), factors=1, **SHORT | {"progressbar": shown})
+    printed = capsys.readouterr().out
+    for label in ("Estimating the hidden factors", "Finding the likely pairs"):
+        assert (label in printed) == shown
 
 
 def test_the_draws_do_not_depend_on_who_makes_them():
@@ -117,7 +216,7 @@ def test_a_hub_outgrows_its_row_without_a_change_in_the_draws():
     data[:, 1:300] += 1.2 * data[:, :1]
     narrow, roomy = start_chain(data), start_chain(data)
     room = narrow.rows.value.shape[1]
-    for _ in range(6):
+    for _ in range(4):
         roomy.rows = widened(roomy.rows)
     narrow.sweep(30)
     for _ in range(10):
@@ -131,7 +230,7 @@ def test_near_duplicates_are_redone_in_double_precision(monkeypatch):
     data[:, 1] = data[:, 0] + 1e-5 * np.random.default_rng(0).normal(size=N)
     run = SHORT | {"tune": 400, "draws": 200}
     ours = pmc.fit(data, **run).posterior["diagonal"][..., 0]
-    monkeypatch.setattr(gram, "THIN", P)
+    monkeypatch.setattr(scout, "FEWEST_VARIABLES", P + 1)
     theirs = pmc.fit(data, **run).posterior["diagonal"][..., 0]
     assert abs(np.log(ours).mean() - np.log(theirs).mean()) < np.log(theirs).std()
 

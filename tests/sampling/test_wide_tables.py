@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymc_concord as pmc
 from pymc_concord.data import prepare
+from pymc_concord.kernels.spike_slab import scout
 from pymc_concord.linalg import blocks, gram
 from pymc_concord.results.format import read
 from pymc_concord.system import resources
@@ -135,7 +136,8 @@ def test_prepare_still_gives_an_array():
     np.testing.assert_allclose(by_root(prepare, DATA).cov, np.cov(DATA.T, ddof=0))
 
 
-def test_a_fit_holds_no_matrix_of_doubles(fits):
+def test_a_full_sweep_holds_no_matrix_of_doubles(fits, monkeypatch):
+    monkeypatch.setattr(scout, "FEWEST_VARIABLES", 10**6)
     p = 4000
     data = np.random.default_rng(0).normal(size=(30, p))
     data[:, 1] = data[:, 0] + 0.1 * data[:, 1]
@@ -146,3 +148,14 @@ def test_a_fit_holds_no_matrix_of_doubles(fits):
     finally:
         tracemalloc.stop()
     assert 4 * p**2 < peak < 8 * p**2
+
+
+def test_copies_are_found_from_the_root():
+    data = DATA.copy()
+    data[9], data[40], data[129] = -3 * data[7] + 1, data[7], data[128].astype(np.float32)
+    messages = []
+    for check in (prepare, partial(by_root, prepare)):
+        with pytest.raises(ValueError, match="9 of 7, 40 of 7") as error:
+            check(data)
+        messages.append(str(error.value))
+    assert messages[0] == messages[1]

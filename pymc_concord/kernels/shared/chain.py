@@ -27,8 +27,8 @@ def inner_cost(width: int) -> float:
 
 
 def thinned_cost(p: int, width: int, edges: float) -> float:
-    """Model a sweep that visits only a share of the absent pairs."""
-    return inner_cost(width) * (6 * p + 12 * edges)
+    """Model one pass that visits only a share of the absent pairs; benchmarks/scale.py."""
+    return (p + 2 * edges) * (300 + width)
 
 
 def joint_budget(sweep: float) -> float:

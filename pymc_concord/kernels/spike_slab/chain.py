@@ -102,14 +102,15 @@ class SpikeSlabPlan(Plan):
         plan.twins(likelihood)  # First, as that search has a progress bar of its own.
         chain = plan.chain(likelihood, start or plan.start(likelihood), np.random.default_rng(0))
         with one_blas_thread():
-            return replace(self, rates=scout.learn_rates(chain))
+            return replace(self, rates=scout.Scout(chain).learn())
 
     def pair_costs(self, likelihood: Likelihood, edges: float) -> tuple[float, float]:
         """Model the work of a sweep without its joint moves, and that of reading an entry of R."""
         if self.rates is None:
             return sweep_cost(likelihood.p, edges), 1.0
         entry = inner_cost(likelihood.width) / 3 if isinstance(likelihood.corr, Gram) else 1.0
-        return thinned_cost(likelihood.p, likelihood.width, edges), entry
+        passes = self.rates.passes.sum() / likelihood.p
+        return passes * thinned_cost(likelihood.p, likelihood.width, edges), entry
 
     def cost(self, likelihood: Likelihood, edges: float) -> float:
         sweep = self.pair_costs(likelihood, edges)[0]

@@ -14,7 +14,7 @@ from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.residuals import form_residuals, new_residuals
 from pymc_concord.system.phases import in_parallel, step
 
-LISTED_PER_NODE = 100
+LISTED_PER_NODE = 40
 _STRIP, _TILE = 512, 1024  # rows and columns of a product, which then stays in the cache
 _FOUND = np.dtype([("j", np.int32), ("k", np.int32), ("log_odds", float32)])
 

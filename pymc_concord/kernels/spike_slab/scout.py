@@ -23,6 +23,9 @@ ROUNDS = (6, 14, 30, 30, 30, 30, 30, 30, 30, 30, 0)
 """The sweeps after each scan."""
 _FILLING = 3  # rounds in which the graph fills; the later scans are averaged
 _SELDOM, _LITTLE = 0.1, 0.01  # a rate that is too low for a likely pair; their share of all such
+_LOOSE = 2.0  # a squared scale; up to here the neighbours explain at most half of the variance
+_REPEATS, _MOST_REPEATS = 8, 24  # further passes for each unit beyond that, and in all
+_REPEATED_WORK = 1.0  # of a single pass, at most
 
 
 def thinning_pays(p: int, width: int, edges: float) -> bool:
@@ -30,45 +33,74 @@ def thinning_pays(p: int, width: int, edges: float) -> bool:
     return p >= FEWEST_VARIABLES and _MARGIN * thinned_cost(p, width, edges) < sweep_cost(p, edges)
 
 
+def to_rates(hazard: sparse.csr_array, floor: float, repeats: np.ndarray | None = None) -> Rates:
+    """Lay out the hazards of the pairs j < k, and the further passes that each variable gets."""
+    p = hazard.shape[0]
+    repeats = np.zeros(p, int) if repeats is None else repeats
+    order = np.argsort(-repeats, kind="stable").astype(np.int32)
+    place, listed = np.argsort(order).astype(np.int32), hazard.tocoo()
+    first, second = place[listed.row], place[listed.col]
+    ends = np.minimum(first, second), np.maximum(first, second)
+    rows = sparse.csr_array((listed.data, ends), shape=(p, p))
+    rows.sort_indices()
+    summed = np.cumsum(np.r_[0.0, rows.data], dtype=np.float64)
+    summed = summed[1:] - np.repeat(summed[rows.indptr[:-1]], np.diff(rows.indptr))
+    passes = np.array([np.sum(repeats >= again) for again in range(repeats.max() + 1)], np.int64)
+    index = rows.indptr.astype(np.int32), rows.indices.astype(np.int32)
+    return Rates(order, place, passes, *index, summed.astype(np.float32), floor)
+
+
 def even_rates(p: int) -> Rates:
-    return _to_rates(sparse.csr_array((p, p), dtype=np.float32), 2 / p)
+    return to_rates(sparse.csr_array((p, p)), 2 / p)
 
 
-def _to_rates(hazard: sparse.csr_array, floor: float) -> Rates:
-    hazard.data[hazard.data < floor] = 0
-    hazard.eliminate_zeros()
-    hazard.sort_indices()
-    ends, column = (each.astype(np.int32, copy=False) for each in (hazard.indptr, hazard.indices))
-    return Rates(ends, column, hazard.data.astype(np.float32, copy=False), floor)
+class Scout:
+    """Sets the visit rates of a thinned chain."""
 
+    def __init__(self, chain: Any) -> None:
+        self.chain, self.p = chain, chain.likelihood.p
+        self.hazard = sparse.csr_array((self.p, self.p), dtype=np.float32)
 
-def rescan(chain: Any, kept: float = 0.0) -> bool:
-    """Set a thinned chain's rates by a scan, and return whether the old ones had missed little.
+    def scan(self, kept: float = 0.0) -> bool:
+        """Set the rates by a scan, and return whether the old ones had missed little.
 
-    A pair's odds vary with its neighbours, so a share of the old rates may be `kept`.
-    """
-    p, (ends, column, hazard, _) = chain.likelihood.p, chain.plan.rates
-    floor = _FLOOR * max(chain.rows.degree.mean(), 2) / p
-    chain.work = None
-    chance = likely_pairs(chain.likelihood, chain.conditionals(), 3 * floor)
-    old, likely = sparse.csr_array((hazard, column, ends), shape=(p, p)), chance > 0.5
-    new = chance * (_GAIN * (1 - kept)) + old * kept
-    chain.plan = replace(chain.plan, rates=_to_rates(new, floor))
-    return likely.nnz - likely.multiply(old > _SELDOM).nnz <= _LITTLE * likely.nnz
+        A pair's odds vary with its neighbours, so a share of the old rates may be `kept`.
+        """
+        chain = self.chain
+        chain.work, floor = None, _FLOOR * max(chain.rows.degree.mean(), 2) / self.p
+        chance = likely_pairs(chain.likelihood, chain.conditionals(), 4 * floor)
+        likely = chance > 0.5
+        missed = likely.nnz - likely.multiply(self.hazard > _SELDOM).nnz
+        self.hazard = chance * (_GAIN * (1 - kept)) + self.hazard * kept
+        self.hazard.data[self.hazard.data < 4 * floor] = 0
+        self.hazard.eliminate_zeros()
+        chain.plan = replace(chain.plan, rates=to_rates(self.hazard, floor))
+        return missed <= _LITTLE * likely.nnz
 
+    def learn(self) -> Rates | None:
+        """Scan and sweep by turns, until a scan adds little. None says: too dense to thin."""
+        chain, scales = self.chain, []
+        steps = (_FILLING + 1) * count_strips(self.p) + sum(ROUNDS[:_FILLING])
+        with phase("Finding the likely pairs", steps + 2):
+            for done, sweeps in enumerate(ROUNDS):
+                averaged = max(0, done - _FILLING + 1)
+                if self.scan(averaged / (averaged + 1)) and averaged:
+                    break
+                for _ in range(sweeps):
+                    chain.sweep()
+                    step()
+                scales.append(chain.x.copy())
+                if not thinning_pays(self.p, chain.likelihood.width, chain.rows.degree.sum() / 2):
+                    return None
+        repeats = self._repeats(np.mean(scales[_FILLING - 1 :], axis=0))
+        return to_rates(self.hazard, chain.plan.rates.floor, repeats)
 
-def learn_rates(scout: Any) -> Rates | None:
-    """Scan and sweep by turns, until a scan adds little. Returns None if the graph is too dense."""
-    p, width = scout.likelihood.p, scout.likelihood.width
-    steps = (_FILLING + 1) * count_strips(p) + sum(ROUNDS[:_FILLING])
-    with phase("Finding the likely pairs", steps + 2):
-        for done, sweeps in enumerate(ROUNDS):
-            averaged = max(0, done - _FILLING + 1)
-            if rescan(scout, averaged / (averaged + 1)) and averaged:
-                break
-            for _ in range(sweeps):
-                scout.sweep()
-                step()
-            if not thinning_pays(p, width, scout.rows.degree.sum() / 2):
-                return None
-    return scout.plan.rates
+    def _repeats(self, scale: np.ndarray) -> np.ndarray:
+        """Give further passes to the variables that their neighbours predict closely.
+
+        Among those, edges change hands so seldom that they decide how long a run must be.
+        """
+        wanted = np.minimum(_REPEATS * np.maximum(scale**2 - _LOOSE, 0), _MOST_REPEATS)
+        work = 1 + self.chain.rows.degree
+        share = _REPEATED_WORK * work.sum() / max(wanted @ work, 1)
+        return np.round(wanted * min(1, share)).astype(int)

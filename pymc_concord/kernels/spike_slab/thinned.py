@@ -27,19 +27,23 @@ from pymc_concord.kernels.spike_slab.residuals import (
 )
 from pymc_concord.kernels.spike_slab.tiles import Terms
 
-_ROW, _NEXT, _END = range(3)
+_PASS, _ROW, _NEXT, _END = range(4)
 _BATCH = 4096
 
 
 class Rates(NamedTuple):
-    """An absent pair is visited with probability 1 - exp(-floor - hazard).
+    """Which pairs a sweep visits, and how often. It takes the variables in a fixed order.
 
-    The pairs j < k that have a hazard are listed by row, in order.
+    A pair belongs to the row of its earlier variable. An absent one is visited with probability
+    1 - exp(-floor - hazard). Rows and columns are numbered by their place in the order.
     """
 
-    ends: np.ndarray  # (p + 1,)
-    column: np.ndarray
-    hazard: np.ndarray
+    order: np.ndarray  # the variable at each place
+    place: np.ndarray  # the place of each variable
+    passes: np.ndarray  # a sweep passes over so many first rows, and then over so many, and so on
+    ends: np.ndarray  # (p + 1,): where each row's pairs that have a hazard are listed
+    column: np.ndarray  # sorted within a row
+    summed: np.ndarray  # the hazards of a row, up to and including this pair
     floor: float
 
 
@@ -51,13 +55,13 @@ class Thinned(NamedTuple):
     first: np.ndarray
     second: np.ndarray  # equal to `first` where that variable's scale is due
     rate: np.ndarray
-    cursor: np.ndarray  # the next row to list, the next visit to make, and the list's length
+    cursor: np.ndarray  # the pass, the next row to list, the next visit, and the list's length
 
 
 def new_thinned(rates: Rates, residuals: RootResiduals) -> Thinned:
     room = _BATCH + 2 + len(rates.ends)
     first, second = np.zeros((2, room), np.uint32)
-    return Thinned(rates, residuals, first, second, np.empty(room), np.zeros(3, np.int64))
+    return Thinned(rates, residuals, first, second, np.empty(room), np.zeros(4, np.int64))
 
 
 @inline
@@ -75,32 +79,41 @@ def _flag(flagged: np.ndarray, start: int, end: int, k: int) -> int:
 
 
 @inline
-def _list_row(rows: Graph, thinned: Thinned, j: int, start: int, stream: np.ndarray) -> int:
-    """Draw the flags of row j, and list the set ones and then its scale. Returns the list's end.
+def _first_above(values: np.ndarray, low: int, high: int, limit: float) -> int:
+    """Bisect the sorted values[low:high]. Returns `high` if none exceeds the limit."""
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (low, middle) if values[uint64(middle)] > limit else (middle + 1, high)
+    return low
+
+
+@inline
+def _list_row(rows: Graph, thinned: Thinned, row: int, start: int, stream: np.ndarray) -> int:
+    """Draw a row's flags, and list the set ones and then its scale. Returns the list's end.
 
     They are listed by column: an order that depended on which are edges would bias the draws.
     """
-    (ends, column, hazard, floor), _, first, second, rate, _ = thinned
-    end, wait = start, random.exponential(stream)
-    for entry in range(uint64(ends[j]), uint64(ends[j + 1])):
-        wait -= hazard[entry]
-        if wait < 0:
-            second[end] = column[entry]
-            end, wait = end + 1, random.exponential(stream)
-    place = j + 1 + wait / floor
-    while place < len(rows.degree):
-        end = _flag(second, start, end, int(place))
-        place = int(place) + 1 + random.exponential(stream) / floor
+    (order, place, _, ends, column, summed, floor), _, first, second, rate, _ = thinned
+    j, low, high = order[row], np.int64(ends[row]), np.int64(ends[row + 1])
+    end, entry = start, _first_above(summed, low, high, random.exponential(stream))
+    while entry < high:
+        second[end], end = column[entry], end + 1
+        entry = _first_above(summed, entry + 1, high, summed[entry] + random.exponential(stream))
+    point = row + 1 + random.exponential(stream) / floor
+    while point < len(order):
+        end = _flag(second, start, end, int(point))
+        point = int(point) + 1 + random.exponential(stream) / floor
     for slot in range(rows.degree[j]):
-        if rows.column[j, slot] > j:
-            end = _flag(second, start, end, rows.column[j, slot])
-    listed, at_floor = np.int64(ends[j]), -math.expm1(-floor)
+        if place[rows.column[j, slot]] > row:
+            end = _flag(second, start, end, place[rows.column[j, slot]])
+    entry, at_floor = low, -math.expm1(-floor)
     for visit in range(start, end):
-        while listed < ends[j + 1] and column[listed] < second[visit]:
-            listed += 1
-        first[visit], rate[visit] = j, at_floor
-        if listed < ends[j + 1] and column[listed] == second[visit]:
-            rate[visit] = -math.expm1(-floor - hazard[listed])
+        entry = _first_above(column, entry, high, second[visit])
+        rate[visit] = at_floor
+        if entry > low and column[entry - 1] == second[visit]:
+            before = np.float64(summed[entry - 2]) if entry - 1 > low else 0.0
+            rate[visit] = -math.expm1(before - summed[entry - 1] - floor)
+        first[visit], second[visit] = j, order[second[visit]]
     first[end] = second[end] = j
     return end + 1
 
@@ -112,7 +125,7 @@ def _update_pair(
     j, k = uint64(thinned.first[visit]), uint64(thinned.second[visit])
     residuals, t_j, t_k, m = thinned.residuals, terms.t[j], terms.t[k], terms.m
     needed = thinned.second[visit + 1]
-    if needed == j:  # The scale finds its own rows.
+    if needed == j:  # That is the scale, which fetches its own rows.
         needed = thinned.second[visit + 2]
     lanes.prefetch_one(rows.column, needed * rows.column.shape[1])
     sparse.prefetch_value(rows, needed, 0)
@@ -142,14 +155,16 @@ def visit_rows(
 
     Returns False if the graph needs more space; the next call then carries on.
     """
-    cursor, p = thinned.cursor, len(rows.degree)
-    while cursor[_NEXT] < cursor[_END] or cursor[_ROW] < p:
+    cursor, passes = thinned.cursor, thinned.rates.passes
+    while cursor[_NEXT] < cursor[_END] or cursor[_PASS] < len(passes):
         if cursor[_NEXT] == cursor[_END]:
             cursor[_NEXT] = cursor[_END] = 0
-            # A flag depends on its own pair alone, so it may be drawn ahead of the earlier visits.
-            while cursor[_END] < _BATCH and cursor[_ROW] < p:
+            # A flag depends on its own pair alone, so those of one pass may be drawn ahead.
+            while cursor[_END] < _BATCH and cursor[_ROW] < passes[cursor[_PASS]]:
                 cursor[_END] = _list_row(rows, thinned, cursor[_ROW], cursor[_END], stream)
                 cursor[_ROW] += 1
+            if cursor[_ROW] == passes[cursor[_PASS]]:
+                cursor[_PASS], cursor[_ROW] = cursor[_PASS] + 1, 0
         for visit in range(cursor[_NEXT], cursor[_END]):
             j, k = uint64(thinned.first[visit]), uint64(thinned.second[visit])
             if j == k:
