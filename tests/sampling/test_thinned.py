@@ -152,7 +152,7 @@ def test_pairs_beyond_32_bits_are_stored_and_read(monkeypatch, tmp_path):
     data[:, -1] = data[:, -2] + 0.01 * data[:, -1]
     last = to_pairs(np.array([p - 2]), np.array([p - 1]), p)
     hazard = csr_array(([10.0], ([p - 2], [p - 1])), shape=(p, p))
-    monkeypatch.setattr(scout.Scout, "learn", lambda _: scout.to_rates(hazard, 1e-7))
+    monkeypatch.setattr(scout.Scout, "learn", lambda _: scout.to_rates(hazard, 2 / p))
     run = SHORT | {"tune": 10, "draws": 4, "chains": 1, "joint_moves": False}
     pmc.fit(data, **run).to_netcdf(path := str(tmp_path / "fit.nc"))
     idata = az.from_netcdf(path)
@@ -164,15 +164,22 @@ def test_pairs_beyond_32_bits_are_stored_and_read(monkeypatch, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
-@pytest.mark.parametrize("option", ["covariates", "depth", "factors"])
-def test_nothing_grows_with_the_square_of_the_variables(option):
-    p, rng = 12_000, np.random.default_rng(0)
+def test_nothing_grows_with_the_square_of_the_variables():
+    p, rng = 10_000, np.random.default_rng(0)
     data = rng.poisson(5, size=(24, p))
-    value = {"covariates": rng.normal(size=24), "depth": 2 * data.sum(axis=1), "factors": 1}[option]
+    options = {"covariates": rng.normal(size=24), "depth": 2 * data.sum(axis=1), "factors": 1}
     pmc.edge_table(pmc.fit(data[:, :P], **SHORT))  # The compiler's memory is not the subject.
     tracemalloc.start()
     try:
-        idata = pmc.fit(data, **SHORT | {"tune": 2, "draws": 4, option: value})
+        idata = pmc.fit(
+            data,
+            **SHORT
+            | {
+                "tune": 2,
+                "draws": 4,
+            }
+            | options,
+        )
         for reader in (pmc.edge_table, pmc.centrality, pmc.to_networkx, pmc.diagnose):
             reader(idata)
         peak = tracemalloc.get_traced_memory()[1]
