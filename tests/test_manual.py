@@ -32,6 +32,7 @@ BENCHMARKS = {
     "costs": ("modelled, ms", 1e-3, 100),
     "joint_moves": ("edges a node", 4, 16),
     "releases": ("this, AP", 0.7, 1),
+    "growth": ("average precision", 0.85, 1),
     "priors": ("default", 0.8, 1),
     "factors": ("auto", 0.7, 1),
     "real_tables": ("seeds agree", 0.9, 1),

@@ -1,7 +1,5 @@
-"""Default fits from 1000 to 100,000 variables, and huge's neighbourhood selection beside them."""
+"""Default fits from 1000 to 100,000 variables: their time and their memory."""
 
-import subprocess
-import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,7 +9,7 @@ from scale import average_precision, run_job
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_pairs
+from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 
 
 def simulate(p: int, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,18 +37,6 @@ def simulate(p: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(rows.T), edges
 
 
-def huge(data: np.ndarray, edges: np.ndarray) -> tuple[float, float, float]:
-    """Return its seconds, its peak GB and its average precision."""
-    with tempfile.TemporaryDirectory() as folder:
-        data.T.tofile(Path(folder, "data.bin"))
-        script = Path(__file__).with_name("neighbourhoods.R")
-        printed = subprocess.check_output(["Rscript", script, folder, *map(str, data.shape)])
-        first, second, score = np.fromfile(Path(folder, "result.bin")).reshape(3, -1)
-    pairs = to_pairs(first.astype(int) - 1, second.astype(int) - 1, data.shape[1])
-    seconds, kilobytes = map(float, printed.split())
-    return seconds, kilobytes * 1024 / 1e9, average_precision(pairs, score, edges)
-
-
 def plot(sizes: list[int], jobs: list[dict], path: Path) -> None:
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
     for ax, key, label in zip(axes, ("fit", "GB"), ("seconds", "peak memory, GB"), strict=True):
@@ -64,30 +50,19 @@ def plot(sizes: list[int], jobs: list[dict], path: Path) -> None:
 
 def main() -> None:
     args = options(
-        __doc__, "sizes", "peer",
+        __doc__,
         sizes={"type": int, "nargs": "+", "default": [1000, 3000, 10_000, 30_000, 100_000]},
         plot={"type": Path, "help": "where to save the figure"},
     )  # fmt: skip
-    columns = "p", "seconds", "peak GB", "average precision", "converged"
-
-    def fit(data: np.ndarray, edges: np.ndarray) -> tuple[dict, list]:
-        job = run_job(data)
-        score = average_precision(job.pop("pairs"), job.pop("counts"), edges)
-        return job, [data.shape[1], job["fit"], job["GB"], f"{score:.3f}", job["converged"]]
-
-    if "sizes" in args.parts:
-        sizes, jobs, table = [100, 200] if args.quick else args.sizes, [], Table(*columns, "sweeps")
-        for p in sizes:
-            job, cells = fit(*simulate(p, 200))
-            table.add(*cells, job["sweeps"], digits=1)
-            jobs.append(job)
-        if args.plot:
-            plot(sizes, jobs, args.plot)
-    if "peer" in args.parts:
-        table = Table(*columns, "huge: seconds", "peak GB", "average precision")
-        for p in [200] if args.quick else [3000, 20_000]:
-            *cost, score = huge(*(truth := simulate(p, 500)))
-            table.add(*fit(*truth)[1], *cost, f"{score:.3f}", digits=1)
+    sizes, jobs = [100, 200] if args.quick else args.sizes, []
+    table = Table("p", "seconds", "peak GB", "average precision", "sweeps", "converged")
+    for p in sizes:
+        data, edges = simulate(p, 200)
+        jobs.append(job := run_job(data))
+        score = f"{average_precision(job.pop('pairs'), job.pop('counts'), edges):.3f}"
+        table.add(p, job["fit"], job["GB"], score, job["sweeps"], job["converged"], digits=1)
+    if args.plot:
+        plot(sizes, jobs, args.plot)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
 from pymc_concord.diagnostics.measurements import run_checks
-from pymc_concord.kernels.shared.pairs import to_vector
+from pymc_concord.kernels.shared.pairs import to_pairs, to_vector
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
 from pymc_concord.spec.options import describe
@@ -116,9 +117,23 @@ def average_precision(pairs: np.ndarray, scores: np.ndarray, edges: np.ndarray) 
     return float(average_precision_score(found, scores) * found.sum() / len(edges))
 
 
+def huge(data: np.ndarray, edges: np.ndarray) -> tuple[float, float, float]:
+    """Run huge's neighbourhood selection. Return its seconds, peak GB and average precision."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.asarray(data).T.tofile(Path(folder, "data.bin"))
+        script = Path(__file__).with_name("neighbourhoods.R")
+        printed = subprocess.check_output(["Rscript", script, folder, *map(str, data.shape)])
+        first, second, score = np.fromfile(Path(folder, "result.bin")).reshape(3, -1)
+    pairs = to_pairs(first.astype(int) - 1, second.astype(int) - 1, data.shape[1])
+    seconds, kilobytes = map(float, printed.split())
+    return seconds, kilobytes * 1024 / 1e9, average_precision(pairs, score, edges)
+
+
 def transcriptome(data: Any, edges: np.ndarray) -> None:
     job = add_job(f"p = {data.shape[1]:,}, three edges a node", data, *SPARSE_READERS)
     print(f"Average precision: {average_precision(job['pairs'], job['counts'], edges):.4f}")
+    if shutil.which("Rscript"):
+        print("huge: {:.1f} s, {:.1f} GB, average precision {:.4f}".format(*huge(data, edges)))
 
 
 def sweeps(data: Any, count: int) -> None:
@@ -167,13 +182,13 @@ def enrichment(edges: Any, known: Any, names: Any) -> None:
 
 def main() -> None:
     args = options(
-        __doc__, "paper", "20000", "compare", "bsubtilis", "wide_all",
+        __doc__, "paper", "3000", "20000", "compare", "bsubtilis", "wide_all",
         data={"type": Path, "help": "the folder of the real tables"},
     )  # fmt: skip
     if "paper" in args.parts:
         paper_table(args.quick)
-    if "20000" in args.parts:
-        p = 200 if args.quick else 20_000
+    for part in sorted({"3000", "20000"} & set(args.parts), key=int):
+        p = 200 if args.quick else int(part)
         truth = pmc.simulate(p, 500, density=3 / (p - 1), random_seed=9)
         data, edges = truth.data, np.flatnonzero(to_vector(truth.graph.to_numpy()))
         del truth
