@@ -16,7 +16,7 @@ import pymc_concord as pmc
 
 DESIGNS = [
     (11, 400, 0.4), (100, 200, 0.04), (300, 300, 0.04), (1000, 500, 0.004), (1000, 500, 0.04),
-    (3000, 500, 0.001), (3000, 500, 0.01),
+    (3000, 500, 0.001), (3000, 500, 0.005),
 ]  # fmt: skip
 # Each side answers requests in a process of its own, so that their turns can alternate.
 SERVER = """

@@ -193,7 +193,7 @@ def main() -> None:
         data, edges = truth.data, np.flatnonzero(to_vector(truth.graph.to_numpy()))
         del truth
         transcriptome(data, edges)
-        sweeps(data, 10 if args.quick else 100)
+        sweeps(data, 10 if args.quick else 80)
     if "compare" in args.parts:  # It refuses fits whose factors were trimmed, as below.
         p = 50 if args.quick else 4218
         data = pmc.simulate(p, 266, density=3 / (p - 1), random_seed=9).data

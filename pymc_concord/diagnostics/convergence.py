@@ -1,5 +1,6 @@
 """The verdict on convergence, as `diagnose` gives it."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -121,10 +122,11 @@ def _reaches_one(partial: sparse.csr_array) -> bool:
     """Whether I - partial is not positive definite."""
     p = partial.shape[0]
     if p > 2000:
+        largest = functools.partial(eigsh, partial, 1, which="LA", v0=np.linspace(1, 2, p))
         try:
-            return bool(eigsh(partial, 1, which="LA", v0=np.linspace(1, 2, p), tol=1e-7)[0][0] >= 1)
+            return bool(largest(tol=1e-7)[0][0] >= 1)
         except ArpackNoConvergence:
-            pass
+            return bool(largest(tol=1e-3)[0][0] >= 1)
     try:
         with safe_threads(p):
             np.linalg.cholesky(np.eye(p) - partial)

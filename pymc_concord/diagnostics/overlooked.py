@@ -19,8 +19,9 @@ def find_overlooked(posterior: Posterior) -> list[Finding]:
     description = posterior.description
     if description.latent or description.traced or description.p < scout.FEWEST_VARIABLES:
         return []
+    sampler = posterior.sampler
     # Under a cap, likely pairs are meant to stay out.
-    if not posterior.sampler.samples_graph or posterior.sampler.max_edges is not None:
+    if not (sampler.samples_graph and description.calibrated) or sampler.max_edges is not None:
         return []
     plan = description.plan(likelihood := description.likelihood())
     assert isinstance(plan, SpikeSlabPlan)

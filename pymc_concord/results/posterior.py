@@ -129,19 +129,15 @@ class Posterior:
         vector[self.counts.pairs] = values
         return vector
 
-    def _factors(self, quantity: str) -> tuple[float, np.ndarray]:
-        """The sign and the (draws, p) factors that turn partial correlations into `quantity`."""
-        if quantity == "precision":
-            return -1.0, np.sqrt(self.draws.diagonal).reshape(self.total, self.p)
-        return 1.0, np.broadcast_to(1.0, (self.total, self.p))
-
     def mean(self, quantity: str = "partial_correlation") -> np.ndarray:
         """The posterior mean of every pair."""
         return self.over_all_pairs(self.mean_of(self.counts.pairs, quantity))
 
     def mean_of(self, pairs: np.ndarray, quantity: str = "partial_correlation") -> np.ndarray:
         """The posterior means of some distinct pairs."""
-        (sign, factor), total = self._factors(quantity), np.zeros(len(pairs))
+        sign, factor, total = 1, np.broadcast_to(1.0, (self.total, self.p)), np.zeros(len(pairs))
+        if quantity == "precision":
+            sign, factor = -1, np.sqrt(self.draws.diagonal).reshape(self.total, self.p)
         pairs = pairs.astype(np.int64, copy=False)
         ends = to_nodes(pairs, self.p)
         tally.add_scaled(self._entries, pairs, tally.new_index(pairs), *ends, factor, total)
@@ -157,9 +153,9 @@ class Posterior:
         if not np.array_equal(unique, pairs):
             values = values.take(order, axis=1)
         if quantity == "precision":
-            factor = self._factors(quantity)[1]
-            first, second = to_nodes(pairs, self.p)
-            values = 0.0 - values * factor[:, first] * factor[:, second]
+            diagonal = self.draws.diagonal.reshape(self.total, self.p)
+            first, second = (np.sqrt(diagonal[:, end]) for end in to_nodes(pairs, self.p))
+            values = 0.0 - values * first * second
         return values.reshape(*self.draws.start.shape, len(pairs))
 
     def in_chunks(

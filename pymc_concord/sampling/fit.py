@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
-import numpy as np
 from pytensor.graph import Variable
 
 from pymc_concord.results.container import Result
@@ -117,7 +116,8 @@ def fit(
     tune : int, optional
         Draws that are discarded first. Default: until the chains have forgotten their start.
     sweeps_per_draw : int or "auto"
-        A sweep updates every pair once. "auto" makes as many as it takes to converge.
+        A sweep updates every pair once or, in a wide table, the edges and a share of the rest.
+        "auto" makes as many as it takes to converge.
     max_sweeps : int, optional
         The limit on those two choices, for each chain and with tuning. The default is a fixed
         amount of work: about a minute on two cores, or 1800 sweeps if that is more.
@@ -161,8 +161,8 @@ def fit(
 
     def admit(p: int, rows: int, root: int) -> None:
         root *= method == "calibrated"
-        dense, full = isinstance(prior, Horseshoe), np.ndim(getattr(prior, "q", 0)) > 0
-        check_memory(run, p, rows, root, dense=dense, factors=bool(factors), full=full)
+        dense, q = isinstance(prior, Horseshoe), getattr(prior, "q", None)
+        check_memory(run, p, rows, root, dense=dense, factors=bool(factors), q=q)
 
     with run.phases():
         return execute(describe(arguments, admit=admit), run)

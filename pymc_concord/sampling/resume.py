@@ -68,7 +68,8 @@ def resume(
         arguments["storage_budget"] = first.storage_budget
     arguments |= {"tune": tune, "chains": len(stored.start), "random_seed": seed}
     run = Run.take(arguments | {"sweeps_per_draw": first.sweeps_per_draw})
-    check_memory(run, posterior.p, root=description.root, edges=int(stored.size.max()))
+    edges, q = int(stored.size.max()), description.sampler.pair_q
+    check_memory(run, posterior.p, root=description.root, edges=edges, q=q)
     # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
     redone = (first.draws - 1) % stored.thin
     return execute(description, replace(run, draws=draws + redone), posterior)

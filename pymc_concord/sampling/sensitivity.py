@@ -96,7 +96,7 @@ def sensitivity(
         # The fit's limit, in proportion to the draws, and with room for a longer `tune`.
         limit = limit * run.draws // recorded["draws"]
         run = replace(run, max_sweeps=max(limit, (run.draws + (run.tune or 0)) * run.unit))
-    check_memory(run, posterior.p, root=fitted.root)
+    check_memory(run, posterior.p, root=fitted.root, q=fitted.sampler.pair_q)
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:
         rows.append(_row(_sample(fitted.with_sampler(**change), run), posterior, threshold, prob))

@@ -1,5 +1,10 @@
 """Refuses a job that cannot fit in memory, before the memory is spent."""
 
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.kernels.spike_slab.scout import thinning_pays
 from pymc_concord.linalg.gram import WIDE
@@ -12,15 +17,18 @@ _EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse net
 
 def check_memory(
     run: Run, p: int, rows: int = 0, root: int = 0, *,
-    dense: bool = False, edges: int | None = None, factors: bool = False, full: bool = False,
+    dense: bool = False, edges: int | None = None, factors: bool = False, q: Any = None,
 ) -> None:  # fmt: skip
     """Estimate the bytes that a run adds to the process, and refuse it if they are lacking.
 
-    `rows` are a latent table's, and `root` is the width of a root that stands for S. `full` says
-    that the sampler has no thinned sweep.
+    `rows` are a latent table's, and `root` is the width of a root that stands for S. `q` is the
+    prior's: a matrix of it, or 1, rules the thinned sweep out.
     """
     pairs = count_pairs(p)
-    thinned = root and not (dense or full) and thinning_pays(p, root, 2 * p)
+    by_pair = np.ndim(q) > 0
+    if isinstance(q, Real) and q == 1:
+        edges = pairs
+    thinned = root and not (dense or by_pair or edges == pairs) and thinning_pays(p, root, 2 * p)
     if edges is None:
         edges = pairs if dense else min(pairs, _EDGES_PER_VARIABLE * p)
     per_draw = 8 * (edges + 1.5 * p + min(pairs, LISTED_EDGES))
@@ -31,6 +39,7 @@ def check_memory(
     if root and not dense:
         panels = 0 if thinned else 4 * p**2
         matrices, copy = panels * (1 + factors) + 80 * root * p, panels + 16 * root * p
+    matrices += 24 * p**2 * by_pair
     if run.kwargs.get("mp_ctx") is not None:  # Each process has its own R.
         matrices += run.workers * copy
     parts = {

@@ -15,6 +15,7 @@ from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import to_matrix
 from pymc_concord.linalg.gram import Gram, to_array, to_correlation
 from pymc_concord.spec.samplers import Sampler
+from pymc_concord.system.resources import check_square
 
 FORMAT_VERSION = 3
 
@@ -104,7 +105,9 @@ class Description:
     def likelihood(self) -> Likelihood:
         weight = float(self.power * self.data.n)
         corr, sd = to_correlation(self.data.cov)
-        corr = corr if self.root else to_array(corr)
+        if isinstance(corr, Gram) and not self.root:
+            check_square(self.p, 8, "The correlation matrix")
+            corr = to_array(corr)
         return Likelihood(corr, sd, weight, self.calibrated, rows=self.data.n)
 
     def plan(self, likelihood: Likelihood) -> Plan:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pytensor.graph import Variable
+from scipy import sparse
 
 from pymc_concord.arguments import (
     Options,
@@ -24,7 +25,7 @@ from pymc_concord.data.row_options import RowOptions
 from pymc_concord.data.summary import Summary
 from pymc_concord.factors.search import check_rows_for_factors
 from pymc_concord.kernels.shared.chain import DiagonalPrior
-from pymc_concord.kernels.shared.pairs import to_vector
+from pymc_concord.kernels.shared.pairs import to_pairs, to_vector
 from pymc_concord.spec import samplers
 from pymc_concord.spec.description import Description
 from pymc_concord.spec.pilot import with_pooled_estimates, without_factors
@@ -164,13 +165,17 @@ def read_pair_q(q: Any, names: Any) -> np.ndarray:
 
 def read_graph(graph: Any, names: Any) -> np.ndarray:
     """The pair numbers of a boolean matrix; its diagonal is not read."""
-    entries = to_vector(align_matrix(graph, names, what="graph"))
+    if sparse.issparse(graph) and graph.shape == (len(names),) * 2 and not (graph != graph.T).nnz:
+        upper = sparse.triu(graph, 1).tocsr().tocoo()  # Never made dense.
+        entries, pairs = upper.data, to_pairs(upper.row, upper.col, len(names))
+    else:
+        entries, pairs = to_vector(align_matrix(graph, names, what="graph")), None
     if not ((entries == 0) | (entries == 1)).all():
         raise ValueError(
             "graph must hold only True and False (or 1 and 0). To make one from probabilities, "
             "use select_graph or a comparison such as `probabilities > 0.5`."
         )
-    return np.flatnonzero(entries)
+    return np.flatnonzero(entries) if pairs is None else np.sort(pairs[entries != 0])
 
 
 def describe_refit(fitted: Description, pairs: np.ndarray, robust: bool) -> Description:

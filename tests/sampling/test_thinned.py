@@ -15,12 +15,12 @@ import pymc_concord as pmc
 from pymc_concord.kernels.shared import pairs
 from pymc_concord.kernels.shared.pairs import to_pairs, to_vector
 from pymc_concord.kernels.spike_slab import conditional_odds, scan, scout
-from pymc_concord.kernels.spike_slab.adjacency import widened
+from pymc_concord.kernels.spike_slab.adjacency import build_graph, widened
 from pymc_concord.kernels.spike_slab.slabs import Slab
 from pymc_concord.linalg import gram
 from pymc_concord.results.format import read
-from pymc_concord.spec.options import describe
-from pymc_concord.system import phases
+from pymc_concord.spec.options import describe, read_graph
+from pymc_concord.system import phases, resources
 
 QUIET = {"random_seed": 1, "progressbar": False, "compute_convergence_checks": False}
 SHORT = QUIET | {"chains": 2, "tune": 60, "draws": 40, "sweeps_per_draw": 1}
@@ -182,6 +182,8 @@ def test_nothing_grows_with_the_square_of_the_variables():
         )
         for reader in (pmc.edge_table, pmc.centrality, pmc.to_networkx, pmc.diagnose):
             reader(idata)
+        graph = pmc.select_graph(idata, sparse=True)
+        pmc.refit(idata, graph=graph, tune=2, draws=4, chains=1, **QUIET)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -250,3 +252,34 @@ def test_a_sparse_matrix_holds_what_the_dense_one_does(reader):
     found, expected = reader(idata, sparse=True), reader(idata).to_numpy()
     assert (type(found), found.dtype) == (csr_array, expected.dtype)
     np.testing.assert_allclose(found.toarray(), expected, atol=1e-12)
+
+
+def test_a_sparse_graph_is_read_as_the_dense_one_is():
+    graph, names = TRUTH.graph.to_numpy(), list(range(P))
+    np.testing.assert_array_equal(read_graph(csr_array(graph), names), read_graph(graph, names))
+    for wrong, message in ((np.triu(graph), "symmetric"), (graph / 2, "only True and False")):
+        with pytest.raises(ValueError, match=message):
+            read_graph(csr_array(wrong), names)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"prior": pmc.Horseshoe()},
+        {"prior": pmc.SpikeSlab(q=1)},
+        {"method": "original"},
+        {"tails": "student"},
+    ],
+    ids=["horseshoe", "every pair", "original", "latent"],
+)
+def test_what_needs_all_pairs_is_refused_at_once(options, monkeypatch):
+    monkeypatch.setattr(resources, "available_memory", lambda: 8e9)
+    data = np.random.default_rng(0).normal(size=(20, 60_000))
+    with pytest.raises(MemoryError, match=r"60,000 variables need .* No p x p matrix is needed"):
+        pmc.fit(data, **options, **QUIET)
+
+
+def test_a_hub_too_large_for_the_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(resources, "available_memory", lambda: 1e9)
+    with pytest.raises(MemoryError, match="hub of about 5,000 edges"):
+        build_graph(50_000, np.arange(5000), np.ones(5000), tiled=False)

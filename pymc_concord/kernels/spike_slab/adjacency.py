@@ -24,7 +24,10 @@ class Graph(NamedTuple):
 
 def _allocate(p: int, degree: int, tiled: bool) -> dict[str, np.ndarray]:
     # An odd number of cache lines for each row spreads the rows over the cache's sets.
-    capacity = (degree * 5 // 4 // WIDTH + 2) * WIDTH + 8 if tiled else degree // 8 * 16 + 24
+    capacity = (degree * 5 // 4 // WIDTH + 2) * WIDTH + 8 if tiled else degree * 5 // 64 * 16 + 24
+    if degree > WIDTH:  # Every row gets the room that the largest hub needs.
+        need = f"A network of {p:,} variables with a hub of about {degree:,} edges needs {{}}"
+        require_memory(14 * p * capacity, need, 'Take hidden factors out with `factors="auto"`.')
     return {
         "column": np.zeros((p + 1, capacity), node_type(p)),
         "value": np.zeros((p + 1, capacity)),
@@ -44,9 +47,7 @@ def build_graph(p: int, pairs: np.ndarray, values: np.ndarray, tiled: bool = Tru
 def widened(rows: Graph) -> Graph:
     """The same rows, with more space for births."""
     capacity, tiled = rows.value.shape[1], len(rows.linked) > 0
-    need = f"A network with over {capacity - WIDTH * tiled:,} edges at one variable needs {{}} more"
-    require_memory(24 * rows.value.size, need, 'Take hidden factors out with `factors="auto"`.')
-    wider = _allocate(len(rows.degree), capacity - WIDTH if tiled else capacity * 3 // 4, tiled)
+    wider = _allocate(len(rows.degree), capacity - WIDTH if tiled else capacity * 5 // 4, tiled)
     for name, new in wider.items():
         new[:, :capacity] = getattr(rows, name)
     return rows._replace(**wider)

@@ -24,7 +24,8 @@ def move_costs(rows: Graph, twins: Twins, visits: np.ndarray) -> np.ndarray:
     """The work that each kind of `twins`, and then the revisits, would add to a sweep unthinned."""
     degree = np.append(rows.degree, 0).astype(float)  # Groups are padded with -1.
     used = np.arange(rows.column.shape[1]) < rows.degree[:, None]
-    reach = (degree[rows.column[: len(used)] * used] * used).sum(axis=1)  # the neighbours' degrees
+    owner = np.repeat(np.arange(len(used)), rows.degree)
+    reach = np.bincount(owner, degree[rows.column[:-1][used]], len(used))  # the neighbours' degrees
     pairs, squares, groups, swaps = (sites.nodes for sites in twins)
     ends = degree[pairs].sum(axis=1)
     each = (

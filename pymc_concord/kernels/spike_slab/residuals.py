@@ -16,6 +16,7 @@ from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.panels import Entries
 from pymc_concord.kernels.spike_slab.adjacency import Graph, product
 from pymc_concord.linalg.spectrum import find_root
+from pymc_concord.system.blas_threads import one_blas_thread
 
 
 class RootResiduals(NamedTuple):
@@ -26,7 +27,8 @@ class RootResiduals(NamedTuple):
 
 def single_root(likelihood: Likelihood) -> np.ndarray:
     """Make Y in single precision, padded with zeros to whole vectors."""
-    p, width = (exact := find_root(likelihood.corr)).shape
+    with one_blas_thread():  # So that every worker rounds alike.
+        p, width = (exact := find_root(likelihood.corr)).shape
     root = lanes.aligned_zeros((p, -(-width // lanes.PART) * lanes.PART), float32)
     root[:, :width] = exact
     return root

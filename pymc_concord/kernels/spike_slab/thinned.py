@@ -29,6 +29,7 @@ from pymc_concord.kernels.spike_slab.tiles import Terms
 
 _PASS, _ROW, _NEXT, _END = range(4)
 _BATCH = 4096
+_LATER_FLOOR = 1 / 8  # The further passes are for the pairs in doubt, which are listed.
 
 
 class Rates(NamedTuple):
@@ -93,7 +94,9 @@ def _list_row(rows: Graph, thinned: Thinned, row: int, start: int, stream: np.nd
 
     They are listed by column: an order that depended on which are edges would bias the draws.
     """
-    (order, place, _, ends, column, summed, floor), _, first, second, rate, _ = thinned
+    (order, place, _, ends, column, summed, floor), _, first, second, rate, cursor = thinned
+    if cursor[_PASS]:
+        floor *= _LATER_FLOOR
     j, low, high = order[row], np.int64(ends[row]), np.int64(ends[row + 1])
     end, entry = start, _first_above(summed, low, high, random.exponential(stream))
     while entry < high:

@@ -23,6 +23,7 @@ NEAR_DUPLICATE = 0.9
 _PAIR_FLOOR, _PARTNERS = 0.7, 4
 _GROUP_FLOOR, _LARGEST_GROUP = 0.8, 16
 _MOST_SIDES = 500  # pairs, of which every two make a square
+_SQUARES_PER_NODE = 8
 _ALWAYS_WITHIN = 0.02  # of a correlation of 1; further out, visits fall as 1/(1 - r)
 
 
@@ -111,7 +112,9 @@ def _squares(corr: Matrix, pairs: np.ndarray, gap: np.ndarray, visits: float) ->
     ab, cd = np.sign(corr[a, b]), np.sign(corr[c, d])
     covariance = corr[a, c] - cd * corr[a, d] - ab * corr[b, c] + ab * cd * corr[b, d]
     weight = covariance**2 / (gap[left] * gap[right] * (gap[left] + gap[right]))
-    return Sites(nodes, np.minimum(1, visits * weight / max(weight.sum(), 1e-300)))
+    # Merely skipping a site takes time, so those that would hardly be visited are left out.
+    kept = np.sort(np.argsort(-weight, kind="stable")[: _SQUARES_PER_NODE * corr.shape[0]])
+    return Sites(nodes[kept], np.minimum(1, visits * weight[kept] / max(weight.sum(), 1e-300)))
 
 
 def _groups(pairs: np.ndarray, gap: np.ndarray, most: float) -> Sites:
