@@ -148,7 +148,8 @@ def sweeps(data: Any, count: int) -> None:
         chains[1].sweep(1)
         rounds = [[timed(chain.advance, 5) for chain in chains] for _ in range(count // 5)]
     table = Table("sweep", "ms", "ESS a second: median edge", "slowest tenth", "number of edges")
-    for name, turns in zip(("thinned", "full"), zip(*rounds, strict=True), strict=True):
+    for chain, turns in zip(chains, zip(*rounds, strict=True), strict=True):
+        name = "thinned" if chain.plan.rates else "full"
         stores = [ChainStore(np.inf)]
         for _, batch in turns:
             stores[0].extend(batch)

@@ -16,7 +16,7 @@ from pymc_concord.system.phases import phase, step
 
 # Judgements, which benchmarks/scale.py tests by the effective draws a second.
 FEWEST_VARIABLES = 2000
-_MARGIN = 1.5  # by which a thinned sweep must be cheaper, as it mixes less well
+_MARGIN = 1.1  # by which a thinned sweep must be cheaper; the model already overrates its work
 _FLOOR = 1.0  # the least visit rate, over the graph's density
 _GAIN = 3.0  # a listed pair's visit rate, over its probability
 ROUNDS = (6, 14, 30, 30, 30, 30, 30, 30, 30, 30, 0)
@@ -28,9 +28,10 @@ _REPEATS, _MOST_REPEATS = 8, 24  # further passes for each unit beyond that, and
 _REPEATED_WORK = 1.0  # of a single pass, at most
 
 
-def thinning_pays(p: int, width: int, edges: float) -> bool:
+def thinning_pays(p: int, width: int, edges: float, passes: float = 1) -> bool:
     """Whether to visit only a share of the absent pairs, given the width of R's root."""
-    return p >= FEWEST_VARIABLES and _MARGIN * thinned_cost(p, width, edges) < sweep_cost(p, edges)
+    thinned = passes * thinned_cost(p, width, edges)
+    return p >= FEWEST_VARIABLES and _MARGIN * thinned < sweep_cost(p, edges)
 
 
 def to_rates(hazard: sparse.csr_array, floor: float, repeats: np.ndarray | None = None) -> Rates:
@@ -90,10 +91,16 @@ class Scout:
                     chain.sweep()
                     step()
                 scales.append(chain.x.copy())
-                if not thinning_pays(self.p, chain.likelihood.width, chain.rows.degree.sum() / 2):
+                if not self._pays(1):
                     return None
         repeats = self._repeats(np.mean(scales[_FILLING - 1 :], axis=0))
+        if not self._pays(1 + repeats.mean()):
+            return None
         return to_rates(self.hazard, chain.plan.rates.floor, repeats)
+
+    def _pays(self, passes: float) -> bool:
+        edges = self.chain.rows.degree.sum() / 2
+        return thinning_pays(self.p, self.chain.likelihood.width, edges, passes)
 
     def _repeats(self, scale: np.ndarray) -> np.ndarray:
         """Give further passes to the variables that their neighbours predict closely.
