@@ -37,6 +37,13 @@ def chain_for(cov, prior, seed=0, changes=None, **options):
     return plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(seed))
 
 
+def thinned(tiled, hazard, floor, repeats=None):
+    """The same chain, on a root of R and at these visit rates."""
+    root = gram.Gram(np.linalg.cholesky(tiled.likelihood.corr))
+    plan = replace(tiled.plan, rates=to_rates(sparse.csr_array(hazard), floor, repeats))
+    return plan.chain(replace(tiled.likelihood, corr=root), tiled.state(), np.random.default_rng(0))
+
+
 def record(chain, count, every=1):
     """Through the draws that a run keeps, so that those are tested too."""
     chain.sweep(200)
@@ -125,7 +132,7 @@ def test_sweeps_reach_the_exact_posterior(case):
 )
 @pytest.mark.parametrize("repeats", [(0, 0, 0), (0, 1, 2)], ids=["one pass", "three"])
 def test_thinned_sweeps_reach_the_exact_posterior(case, repeats):
-    """The three pairs are visited in 5%, 30% and 92% of the passes while they are absent."""
+    """The three pairs are visited in 5%, 30% and 92% of the first passes while absent."""
     prior, options, graphs, slab, x_prior = CASES[case]
     truth = exact.exact_posterior(
         COV,
@@ -136,13 +143,10 @@ def test_thinned_sweeps_reach_the_exact_posterior(case, repeats):
         log_x_prior=x_prior,
         points=5,
     )
-    tiled = chain_for(COV, pmc.SpikeSlab(**prior), **options)
-    likelihood = replace(
-        tiled.likelihood, corr=gram.Gram(np.linalg.cholesky(tiled.likelihood.corr))
+    hazard = np.array([[0, 0, 0.3], [0, 0, 2.5], [0, 0, 0]])
+    chain = thinned(
+        chain_for(COV, pmc.SpikeSlab(**prior), **options), hazard, 0.05, np.array(repeats)
     )
-    hazard = sparse.csr_array(([0.3, 2.5], ([0, 1], [2, 2])), shape=(3, 3))
-    plan = replace(tiled.plan, rates=to_rates(hazard, 0.05, np.array(repeats)))
-    chain = plan.chain(likelihood, tiled.state(), np.random.default_rng(0))
     check(truth, *record(chain, 200_000, every=10)[:2])
 
 
@@ -227,8 +231,15 @@ def test_joint_moves_keep_the_posterior_of_twin_columns(move, cap):
         assert all(len(sites.nodes) for sites in chain.likelihood.derived(find_twins))
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_swapping_twins_keeps_the_posterior(sign):
+def test_joint_moves_keep_the_posterior_in_a_thinned_sweep():
+    prior = pmc.SpikeSlab(q=to_matrix(TWIN_Q, np.zeros(4)), slab_precision=3)
+    chain = thinned(chain_for(TWINS, prior, diagonal_rate=0.5), np.zeros((4, 4)), 0.3)
+    check(twin_truth(None), *record(chain, 200_000, every=3)[:2])
+    assert all(len(sites.nodes) for sites in chain.likelihood.derived(find_twins))
+
+
+@pytest.mark.parametrize(("sign", "full"), [(1, True), (-1, True), (-1, False)])
+def test_swapping_twins_keeps_the_posterior(sign, full):
     """With rates on the scales that differ between the twins, and a swap just before each draw."""
     signs = np.array([1, sign, 1])
     cov = np.array([[1, 0.93, 0.45], [0.93, 1, 0.33], [0.45, 0.33, 1]]) * np.outer(signs, signs)
@@ -238,6 +249,7 @@ def test_swapping_twins_keeps_the_posterior(sign):
     )  # fmt: skip
     assert abs(truth.inclusion[1] - truth.inclusion[2]) > 0.1
     chain = chain_for(cov, pmc.SpikeSlab(slab_precision=3, r=2, s=1), diagonal_rate="learn")
+    chain = chain if full else thinned(chain, np.zeros((3, 3)), 0.7)
     twins = chain.likelihood.derived(find_twins)
     chain.likelihood._derived[find_twins] = twins._replace(
         swaps=twins.swaps._replace(chance=np.ones(1))
