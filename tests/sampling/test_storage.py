@@ -117,7 +117,7 @@ used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2 * 10**9, -1))
 data = np.random.default_rng(0).normal(size=(50, 20_000))
 try:
-    pmc.fit(data)
+    pmc.fit(data, method="original")
 except MemoryError as error:
     print(error)
 warnings.filterwarnings("error", "pm.sample stores")

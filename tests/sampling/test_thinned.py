@@ -168,26 +168,23 @@ def test_nothing_grows_with_the_square_of_the_variables():
     p, rng = 10_000, np.random.default_rng(0)
     data = rng.poisson(5, size=(24, p))
     options = {"covariates": rng.normal(size=24), "depth": 2 * data.sum(axis=1), "factors": 1}
-    pmc.edge_table(pmc.fit(data[:, :P], **SHORT))  # The compiler's memory is not the subject.
-    tracemalloc.start()
-    try:
-        idata = pmc.fit(
-            data,
-            **SHORT
-            | {
-                "tune": 2,
-                "draws": 4,
-            }
-            | options,
-        )
+    options |= {"tune": 2, "draws": 4}
+
+    def fit_and_read(table):
+        idata = pmc.fit(table, **SHORT | options)
         for reader in (pmc.edge_table, pmc.centrality, pmc.to_networkx, pmc.diagnose):
             reader(idata)
         graph = pmc.select_graph(idata, sparse=True)
         pmc.refit(idata, graph=graph, tune=2, draws=4, chains=1, **QUIET)
+
+    fit_and_read(data[:, :P])  # The compiler's memory is not the subject.
+    tracemalloc.start()
+    try:
+        fit_and_read(data)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < p**2
+    assert peak < 2 * p**2  # A single array of 32-bit counts for all pairs would take that.
 
 
 def test_a_worker_is_sent_the_root_and_the_rates_but_no_matrix():
