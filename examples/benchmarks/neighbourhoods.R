@@ -1,4 +1,4 @@
-# Runs huge's neighbourhood selection for growth.py: Rscript neighbourhoods.R FOLDER ROWS COLUMNS
+# Runs huge's neighbourhood selection for scale.py: Rscript neighbourhoods.R FOLDER ROWS COLUMNS
 arguments <- commandArgs(trailingOnly = TRUE)
 n <- as.integer(arguments[2])
 p <- as.integer(arguments[3])

@@ -24,11 +24,6 @@ _NO_GLYPHS = (
     "The plots' font lacks some characters of the names, which appear as boxes. The tables are not "
     "affected. To mend the plots, set font.family in a matplotlibrc file."
 )
-_MOST_FOR_EVIDENCE = 10_000  # variables; beyond, it takes minutes and many gigabytes
-_NO_EVIDENCE = (
-    "evidence.png is left out, as it needs a Bayes factor for each of over 50 million pairs. "
-    "pmc.plot_evidence draws it from fit.nc."
-)
 
 
 class Folder:
@@ -97,11 +92,8 @@ def save_plots(folder: Folder, idata: Any, threshold: float, horseshoe: bool) ->
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        wide = len(pmc.settings(idata)["names"]) > _MOST_FOR_EVIDENCE
-        if wide and not horseshoe:
-            warnings.warn(_NO_EVIDENCE, stacklevel=1)
         for plot in _PLOTS:
-            if not ((horseshoe or wide) and plot == "evidence"):
+            if not (horseshoe and plot == "evidence"):
                 options = {"threshold": threshold} if plot == "network" else {}
                 try:
                     figure = getattr(pmc, f"plot_{plot}")(idata, **options).figure

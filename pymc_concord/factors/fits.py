@@ -61,7 +61,7 @@ class FactorFits:
 
     @cached_property
     def cov(self) -> Matrix:
-        thin = scout.thinning_pays(self.p, self.root.shape[1], 2 * self.p)
+        thin = scout.thinning_pays(self.p, self.root.shape[1])
         return Gram(self.root) if thin else from_root(self.root)
 
     def loadings(self, removal: Removal) -> tuple[np.ndarray, np.ndarray]:

@@ -11,13 +11,14 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from pymc_concord.data.checks import values
 from pymc_concord.io.report import Report
 from pymc_concord.messages.phrases import quote
 
 MAX_BYTES = 1_000_000_000
 MAX_CELLS = 100_000_000
 MAX_ROWS = 5_000_000
-MAX_VARIABLES = 100_000
+MAX_VARIABLES = values.MAX_VARIABLES
 
 _CHUNK = 2**22
 _GZIP = b"\x1f\x8b"

@@ -28,7 +28,7 @@ def check_memory(
     by_pair = np.ndim(q) > 0
     if isinstance(q, Real) and q == 1:
         edges = pairs
-    thinned = root and not (dense or by_pair or edges == pairs) and thinning_pays(p, root, 2 * p)
+    thinned = root and not (dense or by_pair or edges == pairs) and thinning_pays(p, root)
     if edges is None:
         edges = pairs if dense else min(pairs, _EDGES_PER_VARIABLE * p)
     per_draw = 8 * (edges + 1.5 * p + min(pairs, LISTED_EDGES))

@@ -166,13 +166,6 @@ def test_plots_that_do_not_fit_in_memory_are_left_out(table, capsys, monkeypatch
     assert {"summary.txt", "network.png"} <= {path.name for path in table.parent.glob("out/*")}
 
 
-def test_a_wide_table_gets_no_evidence_plot(table, capsys, monkeypatch):
-    monkeypatch.setattr("pymc_concord.cli.outputs._MOST_FOR_EVIDENCE", 5)
-    assert run(table) == 0
-    assert "evidence.png is left out" in capsys.readouterr().err
-    assert not (table.parent / "out/evidence.png").exists()
-
-
 def test_a_diary_from_its_advice_to_its_lags(tmp_path, capsys):
     z = pmc.simulate(4, 400, random_seed=0).data.to_numpy().copy()
     for t in range(1, 400):

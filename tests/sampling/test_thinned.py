@@ -117,7 +117,7 @@ def test_closely_predicted_variables_get_further_passes():
 
 @pytest.mark.parametrize(("weight", "thinned"), [(0, True), (0.5, False)], ids=["sparse", "dense"])
 def test_a_dense_graph_keeps_the_full_sweep(weight, thinned, monkeypatch):
-    monkeypatch.setattr(scout, "thinning_pays", lambda p, width, edges, *_: edges <= 2 * p)
+    monkeypatch.setattr(scout, "thinning_pays", lambda p, width, edges=0, *_: edges <= 2 * p)
     rng = np.random.default_rng(0)
     data = rng.normal(size=(300, P)) + weight * rng.normal(size=(300, 40)) @ rng.normal(
         size=(40, P)

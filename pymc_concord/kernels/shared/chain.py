@@ -164,9 +164,13 @@ class Plan(ABC):
         """Find out beforehand whatever makes all chains on this one likelihood faster."""
         return self
 
+    def pair_costs(self, likelihood: Likelihood, edges: float) -> tuple[float, float]:
+        """Model the work of a sweep without its joint moves, and that of reading an entry of R."""
+        return sweep_cost(likelihood.p, edges), 1.0
+
     def cost(self, likelihood: Likelihood, edges: float) -> float:
         """A model of a sweep's work, in about a nanosecond of the benchmark machine."""
-        sweep = sweep_cost(likelihood.p, edges)
+        sweep = self.pair_costs(likelihood, edges)[0]
         return sweep + min(sweep, joint_budget(sweep)) * self.adapts(likelihood)
 
     def adapts(self, likelihood: Likelihood) -> bool:

@@ -17,8 +17,6 @@ from pymc_concord.kernels.shared.chain import (
     Plan,
     Positives,
     inner_cost,
-    joint_budget,
-    sweep_cost,
     thinned_cost,
 )
 from pymc_concord.kernels.shared.likelihood import Likelihood
@@ -87,7 +85,7 @@ class SpikeSlabPlan(Plan):
     def may_thin(self, likelihood: Likelihood) -> bool:
         """Whether visiting only a share of the absent pairs would pay on a sparse graph."""
         plain = likelihood.calibrated and self.pair_q is None and not self.student and self.q != 1
-        return plain and scout.thinning_pays(likelihood.p, likelihood.width, 2 * likelihood.p)
+        return plain and scout.thinning_pays(likelihood.p, likelihood.width)
 
     def scouting(self, likelihood: Likelihood) -> "SpikeSlabPlan":
         """Choose the thinned sweep if it may pay, with rates that are still to be learned."""
@@ -105,16 +103,11 @@ class SpikeSlabPlan(Plan):
             return replace(self, rates=scout.Scout(chain).learn())
 
     def pair_costs(self, likelihood: Likelihood, edges: float) -> tuple[float, float]:
-        """Model the work of a sweep without its joint moves, and that of reading an entry of R."""
         if self.rates is None:
-            return sweep_cost(likelihood.p, edges), 1.0
+            return super().pair_costs(likelihood, edges)
         entry = inner_cost(likelihood.width) / 3 if isinstance(likelihood.corr, Gram) else 1.0
         passes = self.rates.passes.sum() / likelihood.p
         return passes * thinned_cost(likelihood.p, likelihood.width, edges), entry
-
-    def cost(self, likelihood: Likelihood, edges: float) -> float:
-        sweep = self.pair_costs(likelihood, edges)[0]
-        return sweep + min(sweep, joint_budget(sweep)) * self.adapts(likelihood)
 
     def start(self, likelihood: Likelihood) -> State:
         """Start from the required edges alone, each at a small value."""

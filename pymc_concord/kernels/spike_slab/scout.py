@@ -28,8 +28,12 @@ _REPEATS, _MOST_REPEATS = 8, 24  # further passes for each unit beyond that, and
 _REPEATED_WORK = 1.0  # of a single pass, at most
 
 
-def thinning_pays(p: int, width: int, edges: float, passes: float = 1) -> bool:
-    """Whether to visit only a share of the absent pairs, given the width of R's root."""
+def thinning_pays(p: int, width: int, edges: float | None = None, passes: float = 1) -> bool:
+    """Whether to visit only a share of the absent pairs, given the width of R's root.
+
+    Without `edges`, the graph is taken to be sparse.
+    """
+    edges = 2 * p if edges is None else edges
     thinned = passes * thinned_cost(p, width, edges)
     return p >= FEWEST_VARIABLES and _MARGIN * thinned < sweep_cost(p, edges)
 
