@@ -7,6 +7,7 @@ from pymc_concord.analysis.diagnosis import diagnose, settings
 from pymc_concord.analysis.edges import edge_draws, edge_table
 from pymc_concord.analysis.evidence import edge_evidence
 from pymc_concord.analysis.export import to_networkx
+from pymc_concord.analysis.group_differences import difference_table
 from pymc_concord.analysis.groups import group_edges
 from pymc_concord.analysis.matrices import (
     covariance,
@@ -42,7 +43,8 @@ from pymc_concord.steps.gibbs import HorseshoeGibbs, RefitGibbs, SpikeSlabGibbs
 __all__ = [
     "Concord", "ConcordRefit", "ConvergenceWarning", "DataWarning", "Horseshoe", "HorseshoeGibbs",
     "RefitGibbs", "SpikeSlab", "SpikeSlabGibbs", "__version__", "advise", "centrality",
-    "chain_agreement", "compare", "concat", "concord_logp", "covariance", "diagnose", "edge_draws",
+    "chain_agreement", "compare", "concat", "concord_logp", "covariance", "diagnose",
+    "difference_table", "edge_draws",
     "edge_evidence", "edge_table", "fit", "group_edges", "inclusion_probability", "lag_table",
     "partial_correlation", "plot_centrality", "plot_chains", "plot_edges", "plot_evidence",
     "plot_matrix", "plot_network", "precision", "read_table", "refit", "resume", "sample",

@@ -6,11 +6,11 @@ x is integrated by Gauss-Hermite quadrature around its mode, and the graphs are 
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import combinations, product
 
 import numba
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 
 
 @dataclass
@@ -178,3 +178,69 @@ def assert_mean(draws, expected, *, within=np.inf, slack=0.0):
     gap = np.abs(batches.mean(0) - expected)
     limit = np.minimum(4.5 * error + slack + 1e-12, within)
     assert (gap <= limit).all(), f"{batches.mean(0)} against {expected}, allowed {limit}"
+
+
+def group_kinds(groups):
+    """None is absent and "shared" is shared; a tuple lists the groups that have a difference."""
+    subsets = (combinations(range(groups), k) for k in range(1, groups + 1))
+    return [None, "shared", *(subset for each in subsets for subset in each)]
+
+
+def group_covariance(kind, groups):
+    """Of a pair's values in all groups, for a slab of unit variance."""
+    if kind in (None, "shared"):
+        return np.full((groups, groups), float(kind is not None))
+    member = np.isin(range(groups), kind)
+    return (np.eye(groups) + 1) / 2 * np.outer(member, member)
+
+
+def log_sharing_prior(kinds, groups):
+    """Of the edges' kinds, with the rate and the weights of the subsets' sizes integrated out."""
+    sizes = [len(kind) for kind in kinds if isinstance(kind, tuple)]
+    log = special.betaln(0.25 + len(sizes), 1 + kinds.count("shared")) - special.betaln(0.25, 1)
+    log += special.gammaln(1 + np.bincount(sizes, minlength=2)).sum() if sizes else 0
+    log += special.gammaln(groups) - special.gammaln(groups + len(sizes))
+    return log - np.log(special.comb(groups, sizes)).sum()
+
+
+def exact_groups(corrs, weights, log_graph_prior, slabs=((10.0,), (0.0,)), points=4):
+    """Posterior means in a joint fit. `slabs` are precisions, and their log weights."""
+    groups, p = np.shape(corrs)[:2]
+    basis = _basis(p, np.transpose(np.triu_indices(p, 1)))
+    square, size = np.einsum("eij,fjk->efik", basis, basis), len(basis) * groups
+    logs, summaries = [], []
+    for kinds in product(group_kinds(groups), repeat=len(basis)):
+        prior = log_graph_prior(np.array([kind is not None for kind in kinds]))
+        if (prior := prior + log_sharing_prior(kinds, groups)) == -np.inf:
+            continue
+        shape = linalg.block_diag(*(group_covariance(kind, groups) for kind in kinds))
+
+        def terms(u, slab, shape=shape):
+            x = np.exp(u).reshape(-1, groups, p)
+            t = np.array(weights)[:, None, None] * corrs * x[..., None] * x[..., None, :]
+            log = (np.add(weights, 1)[:, None] * np.log(x) - 0.01 * x).sum((1, 2))
+            quadratic = np.einsum(
+                "nefg,gh->negfh", np.einsum("efik,ngki->nefg", square, t), np.eye(groups)
+            )
+            linear = -np.einsum("eij,ngij->neg", basis, t).reshape(-1, size)
+            # The prior's covariance is singular, so it is never inverted.
+            system = np.eye(size) + shape / slab @ quadratic.reshape(-1, size, size)
+            mean = np.linalg.solve(system, (linear @ shape / slab)[..., None])[..., 0]
+            log += ((linear * mean).sum(1) - np.linalg.slogdet(system)[1]) / 2
+            return log - np.einsum("ngjj->n", t) / 2, mean
+
+        typical = slabs[0][np.argmax(slabs[1])]
+        u, grid = hermite_grid(lambda u, s=typical: terms(u, s)[0], np.zeros(groups * p), points)
+        differs = [isinstance(kind, tuple) for kind in kinds]
+        for slab, weight in zip(*slabs, strict=True):
+            log, mean = terms(u, slab)
+            share = special.softmax(log + grid)
+            logs.append(prior + weight + special.logsumexp(log + grid))
+            rate = (0.25 + sum(differs)) / (1.25 + sum(kind is not None for kind in kinds))
+            summaries.append(
+                np.r_[np.diag(shape) > 0, share @ mean, share @ u, differs, rate, slab]
+            )
+    found = np.split(
+        special.softmax(logs) @ summaries, np.cumsum([size, size, groups * p, len(basis), 1])
+    )
+    return dict(zip(["inclusion", "omega", "log_x", "differs", "rate", "slab"], found, strict=True))

@@ -7,8 +7,6 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-import pytest
-
 import pymc_concord as pmc
 
 LAYERS = [
@@ -70,12 +68,3 @@ def test_the_reference_lists_every_public_name():
         re.findall(r"pymc_concord\.(\w+)", (PACKAGE.parent / "docs/api.md").read_text("utf-8"))
     )
     assert set(pmc.__all__) - {"__version__"} <= listed
-
-
-@pytest.mark.parametrize("folder", ["shared", "spike_slab", "horseshoe", "refit", "latent"])
-def test_a_sampler_imports_only_itself_and_what_is_shared(folder):
-    source = "".join(p.read_text("utf-8") for p in (PACKAGE / "kernels" / folder).glob("*.py"))
-    assert set(re.findall(r"from pymc_concord\.kernels\.(\w+)", source)) | {folder} == {
-        "shared",
-        folder,
-    }

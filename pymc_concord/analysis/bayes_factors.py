@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from pymc_concord.kernels.shared.chain import inner_cost
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
@@ -59,6 +59,13 @@ def _learned_log_odds(hazard: np.ndarray, first: np.ndarray, second: np.ndarray)
     return np.log(np.maximum(1 - absent, 1e-16)) - np.log(absent)
 
 
+def _share_in_a_group(hyper: dict[str, np.ndarray]) -> float:
+    """Find the prior chance that one group has an edge of the union, averaged over the draws."""
+    weight = hyper["presence_weight"].astype(float)
+    members = weight @ np.arange(1, weight.shape[-1] + 1) / weight.sum(axis=-1)
+    return float(1 - np.mean(hyper["difference_rate"] * (1 - members / weight.shape[-1])))
+
+
 def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     """Estimate each pair's log Bayes factor. It is NaN where the prior fixes the pair."""
     result = np.full(len(pairs), np.nan)
@@ -74,14 +81,15 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
             stacklevel=3,
         )
     free = (learned | (q > 0) & (q < 1)) & (posterior.sampler.max_edges != 0)
-    # The conditional odds need each draw's S, and a latent table's is not stored.
-    enough = 0 if posterior.description.latent else _ENOUGH
+    enough = _ENOUGH if posterior.description.has_fixed_conditionals else 0
     counted = free & (np.minimum(counts, posterior.total - counts) >= enough)
     counts = np.clip(counts, 0.5, posterior.total - 0.5)
     prior = logit(q)
     if (chosen := counted & learned).any():
         ends = to_nodes(pairs[chosen], posterior.p)
         prior[chosen] = _learned_log_odds(_node_hazards(posterior), *ends)
+    if posterior.sampler.is_grouped:  # So far those are the odds of an edge in any group.
+        prior = logit(expit(prior) * _share_in_a_group(hyper))
     result[counted] = logit(counts[counted] / posterior.total) - prior[counted]
     if (rest := free & ~counted).any():
         result[rest] = _rao_blackwell_log_factors(posterior, pairs[rest], prior[rest])

@@ -5,8 +5,14 @@ from typing import Any
 
 from pymc_concord.diagnostics.convergence import Diagnosis, assess
 from pymc_concord.results.container import Result
-from pymc_concord.results.format import read
+from pymc_concord.results.format import locate
+from pymc_concord.results.posterior import Posterior
 from pymc_concord.spec.settings import to_json
+
+
+def _whole_or_group(idata: Result, name: str | None) -> Posterior:
+    whole, label = locate(idata, name)
+    return whole if label is None else whole.groups[label]
 
 
 def diagnose(idata: Result, *, name: str | None = None) -> Diagnosis:
@@ -17,14 +23,15 @@ def diagnose(idata: Result, *, name: str | None = None) -> Diagnosis:
     idata : result
         Of `fit`, `refit`, `sample` or `pm.sample`.
     name : str, optional
-        The network, if the model had several.
+        The network, if the model had several. For a joint fit, a group's label leaves out the
+        other groups and the single differences.
 
     Returns
     -------
     Diagnosis
         Readable when printed; its ``ok`` attribute is the verdict.
     """
-    return assess(read(idata, name))
+    return assess(_whole_or_group(idata, name))
 
 
 def settings(idata: Result, *, name: str | None = None) -> dict[str, Any]:
@@ -41,5 +48,5 @@ def settings(idata: Result, *, name: str | None = None) -> dict[str, Any]:
         The model's and the run's options, ``n``, ``names``, ``thin``, and under ``data`` what was
         done to the table.
     """
-    posterior = read(idata, name)
+    posterior = _whole_or_group(idata, name)
     return json.loads(to_json(posterior.description)) | {"thin": posterior.draws.thin}

@@ -11,10 +11,11 @@ from pymc_concord.data import em, transforms
 from pymc_concord.data.autocorrelation import Memory
 from pymc_concord.data.checks import dependence, misfit
 from pymc_concord.data.checks.covariance import check_covariance, check_sample_size
-from pymc_concord.data.checks.values import MIN_ROWS
+from pymc_concord.data.checks.values import MIN_ROWS, check_variation
 from pymc_concord.data.checks.views import Fitted
 from pymc_concord.data.composition import check_composition
 from pymc_concord.data.counts import score_counts
+from pymc_concord.data.grouping import merge_findings, within
 from pymc_concord.data.latent import Cells, check_effects, read_cells, unseen_pairs
 from pymc_concord.data.missing import treat_gaps
 from pymc_concord.data.moments import Moments, standardize, tail_inflation, tail_inflation_of_part
@@ -24,10 +25,12 @@ from pymc_concord.data.rows import Rows, read_rows
 from pymc_concord.data.summary import DataRecord, Summary
 from pymc_concord.data.tables import plain_label, to_table
 from pymc_concord.linalg.blocks import gram
-from pymc_concord.linalg.gram import Matrix, from_root, is_wide, rescale, to_array
+from pymc_concord.linalg.gram import Matrix, from_root, is_wide, rescale, to_array, to_correlation
 from pymc_concord.messages.findings import refusal
+from pymc_concord.messages.phrases import quote
 
 _AS_THEY_ARE = "n", "names", "tail_inflation", "misfits", "fingerprint", "latent"
+_COUNTS = "n", "rows_given", "rows_dropped", "rows_used", "cells_missing", "cells_filled"
 
 
 def prepare(
@@ -93,12 +96,12 @@ def prepare(
 
 def summarise_data(
     data: Any, cov: Any, n: Any, options: RowOptions, labels: Sequence[Hashable] | None = None,
-    admit: Callable[[int, int, int], None] = lambda *_: None,
+    admit: Callable[..., None] = lambda *_: None,
 ) -> Summary:  # fmt: skip
     """Check and reduce a table or a covariance matrix; list its misfits, but do not warn.
 
-    `labels` name the columns of a bare array. `admit(p, latent rows, root's width)` is called
-    before anything of size p x p is made, and may refuse.
+    `labels` name the columns of a bare array. `admit(p, latent rows, root's width, groups)` is
+    called before anything of size p x p is made, and may refuse.
     """
     if data is None and cov is None:
         raise ValueError("Pass data (observations in rows), or cov= with n=.")
@@ -111,20 +114,57 @@ def summarise_data(
         (n, p), gaps = rows.values.shape, bool(np.isnan(rows.values).any())
         latent = bool(rows.options.latent(gaps))
         by_root = is_wide(n, p) and not latent and not (gaps and options.missing == "em")
-        admit(p, n * latent, n * by_root)
+        admit(p, n * latent, n * by_root, 1 if rows.group is None else len(rows.group.categories))
         summary = from_rows(rows)
     else:
         for name in options.given:
             evidence = f"`{name}=` acts on observations and cannot be used with `cov=`."
             raise refusal("conflicting options", evidence, "Omit it, or give the observations.")
         n, table = check_sample_size(n), to_table(cov, "cov")
-        admit(table.values.shape[1], 0, 0)
+        admit(table.values.shape[1], 0, 0, 1)
         record = DataRecord(input="cov", n=n)
         summary = Summary(*check_covariance(table, n), record, misfits=tuple(misfit.few_rows(n)))
     return summary
 
 
-def from_rows(given: Rows) -> Summary:
+def from_rows(rows: Rows) -> Summary:
+    """Summarise a checked table; under `by=`, each group as if it were a table of its own."""
+    if (group := rows.group) is None:
+        return _summarise(rows)
+
+    def summarise(label: str, own_lags: bool = False) -> Summary:
+        part = rows.only(np.asarray(group == label))
+        check_variation(part.values, part.names, f" in group {quote(label)}")
+        with within(label):
+            summary = _summarise(part, own_lags)
+        return replace(summary, record=replace(summary.record, group=label))
+
+    groups = {label: summarise(label) for label in group.categories}
+    # Networks that are left after different regressions would differ for that reason alone.
+    if any(each.record.lagged == "own" for each in groups.values()):
+        groups |= {g: summarise(g, True) for g in groups if groups[g].record.lagged == "all"}
+    return _pooled(groups)
+
+
+def _pooled(groups: dict[str, Summary]) -> Summary:
+    """Describe all groups together: their mean correlations, and the sums of their counts."""
+    first, records = next(iter(groups.values())), [each.record for each in groups.values()]
+    counts: dict = {
+        name: sum(getattr(record, name) for record in records)
+        for name in _COUNTS
+        if getattr(first.record, name) is not None
+    }
+    labels = [label for record in records for label in record.row_labels or ()] or None
+    record = DataRecord(
+        options=first.record.options, named=first.record.named, lagged=first.record.lagged,
+        row_labels=labels, **counts,
+    )  # fmt: skip
+    corr = sum(each.n / record.n * to_correlation(each.cov)[0] for each in groups.values())
+    misfits = misfit.worst_first(merge_findings({g: each.misfits for g, each in groups.items()}))
+    return Summary(corr, first.names, record, None, None, misfits, first.fingerprint, groups=groups)
+
+
+def _summarise(given: Rows, own_lags: bool = False) -> Summary:
     """Take a checked table through gaps, transform and regression to its second moments."""
     names, ordinal, options = given.names, given.ordinal, given.options
     missing, gaps = options.missing, int(np.count_nonzero(np.isnan(given.values)))
@@ -143,9 +183,9 @@ def from_rows(given: Rows) -> Summary:
     # Free of the columns' offsets and units before any least squares.
     whole = values.copy() if latent else values
     scale = standardize(whole, ~np.isnan(whole))
-    left = regress(whole, rows, scale)
+    left = regress(whole, rows, scale, own_lags)
     z, observed, scale = left.z, seen[left.used], scale * left.sd
-    record = _record(rows, left, observed, gaps, cells)
+    record = _record(rows, len(given.values), left, observed, gaps, cells)
     what = "data" + (f" after `{options.mention('transform')}`" if options.transform else "")
     if observed.all() or latent:
         matrix: Matrix = (gram if latent else from_root)(z.T / len(z) ** 0.5)
@@ -178,9 +218,9 @@ def from_rows(given: Rows) -> Summary:
 
 
 def _record(
-    rows: Rows, left: Residuals, observed: np.ndarray, gaps: int, cells: Cells | None
+    rows: Rows, given: int, left: Residuals, observed: np.ndarray, gaps: int, cells: Cells | None
 ) -> DataRecord:
-    options, given, used = rows.options, len(rows.given.index), len(left.z)
+    options, used = rows.options, len(left.z)
     named = {
         option: list(map(plain_label, items))
         for option, items in rows.given.sources.items()

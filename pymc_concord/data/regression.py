@@ -42,12 +42,12 @@ class Residuals(NamedTuple):
     lags: Lags | None = None
 
 
-def regress(z: np.ndarray, rows: Rows, scale: np.ndarray) -> Residuals:
+def regress(z: np.ndarray, rows: Rows, scale: np.ndarray, own: bool = False) -> Residuals:
     """Regress covariates and earlier rows out of standardised columns; return the residuals.
 
     Each column is regressed on the past of all columns if that leaves half of the rows, and else
-    on its own past. Items with two levels need far more rows for that. `scale` is what the columns
-    were divided by.
+    on its own past, which `own` demands. Items with two levels need far more rows for that.
+    `scale` is what the columns were divided by.
     """
     p, order = z.shape[1], rows.options.lags
     used = with_past(rows.occasion, order)
@@ -59,7 +59,7 @@ def regress(z: np.ndarray, rows: Rows, scale: np.ndarray) -> Residuals:
     if order:
         if rows.options.time is None:
             _check_order(rows.labels, used)
-        own = (ROWS_FOR_COARSE_SLOPE if mostly_coarse(rows) else 2) * order * p > n
+        own = own or (ROWS_FOR_COARSE_SLOPE if mostly_coarse(rows) else 2) * order * p > n
         past = used - np.arange(1, order + 1)[:, None]
         lags = Lags(used, past, own, rows.part, scale, rows.occasion[used], design)
         if not own:

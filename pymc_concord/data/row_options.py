@@ -20,7 +20,7 @@ from pymc_concord.messages.phrases import listing
 TRANSFORMS = (None, "log", "nonparanormal")
 MISSING = ("raise", "drop", "half_min", "em", "impute", "censored")
 TAILS = ("normal", "student")
-PER_ROW = ("covariates", "subject", "time", "depth")
+PER_ROW = ("covariates", "subject", "time", "depth", "by")
 """The options that have a value for each row."""
 
 
@@ -37,6 +37,7 @@ class RowOptions(Options):
     covariates: Any = None
     subject: Any = None
     time: Any = None
+    by: Any = None
     lags: int = 0
     autocorrelated: bool = False
 

@@ -12,6 +12,7 @@ import pandas as pd
 from pymc_concord.arguments import bad_value
 from pymc_concord.data.checks.values import check_finite, check_shape, check_variation
 from pymc_concord.data.counts import read_depth
+from pymc_concord.data.grouping import read_labels
 from pymc_concord.data.row_options import RowOptions
 from pymc_concord.data.row_values import align, read_covariates, split_named
 from pymc_concord.data.series import break_at_runs, read_series
@@ -39,6 +40,7 @@ class Rows:
     part: np.ndarray  # (p,): each column's composition, or -1
     covariates: pd.DataFrame | None  # with the subject, and the log of the depth
     depth: np.ndarray | None
+    group: pd.Categorical | None  # under `by=`
     position: np.ndarray  # among the rows that were given
     occasion: np.ndarray  # see `series`
     options: RowOptions  # with the columns that they apply to by name
@@ -59,6 +61,7 @@ class Rows:
             values=self.values[kept],
             covariates=None if self.covariates is None else self.covariates.iloc[kept],
             depth=None if self.depth is None else self.depth[kept],
+            group=None if self.group is None else self.group[kept],
             position=self.position[kept],
             occasion=self.occasion[kept],
         )
@@ -92,7 +95,7 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
             a if name is None else name for (name, _), a in zip(found, aligned, strict=True)
         ]
         frames[option] = frame = pd.concat([a.reset_index(drop=True) for a in aligned], axis=1)
-        if option in ("subject", "depth") and frame.shape[1] > 1:
+        if option in ("subject", "depth", "by") and frame.shape[1] > 1:
             raise bad_value(f"{option}=", "one column", list(frame.columns))
     index = pd.RangeIndex(n) if index is None else index
     regressors, subject, depth = [], None, None
@@ -107,6 +110,12 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
         depth = read_depth(frames["depth"].iloc[:, 0], values, ~ordinal, names, index)
         regressors.append(pd.Series(np.log(depth), name="depth"))
         fingerprint["depth"] = _digest(depth[:, None], [])
+    group = None
+    if "by" in frames:
+        group = read_labels(frames["by"].iloc[:, 0], p)
+        fingerprint["by"] = _digest(group.codes[:, None] * 1.0, list(group.categories))
+        if "time" in frames:  # Each group has its own series, which may run at the same times.
+            subject = (0 if subject is None else subject) + n * group.codes.astype(int)
     order, occasion, elapsed = read_series(subject, frames.get("time"), index)
     if "time" in frames:
         fingerprint["time"] = _digest(
@@ -121,7 +130,8 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
         by_name["compositional"] = [list(compress(names, part == c)) for c in range(part.max() + 1)]
     options = replace(options, ordinal=list(compress(names, ordinal)) or None, **by_name)
     given, position = Given(index, sources, elapsed, fingerprint), np.arange(n)
-    rows = Rows(values, names, ordinal, part, covariates, depth, position, occasion, options, given)
+    beside = covariates, depth, group, position, occasion
+    rows = Rows(values, names, ordinal, part, *beside, options, given)
     return replace(rows.only(order), occasion=occasion) if ordered_by else rows
 
 

@@ -1,7 +1,7 @@
 """A table as the models see it, with a record of how it came to be so."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -19,6 +19,7 @@ class DataRecord(Options):
     input: Literal["data", "cov"] = "data"
     options: RowOptions = RowOptions()  # noqa: RUF009
     n: int
+    group: str | None = None  # its label, in a joint fit
     rows_given: int | None = None
     rows_dropped: int | None = None
     rows_used: int | None = None
@@ -70,6 +71,20 @@ class Summary:
     lag_effects: np.ndarray | None = None  # see `Lags.effects`
     latent: Latent | None = None
     moving: Moving | None = None
+    # Under `by=`, each group by its label. The fields above then pool them.
+    groups: dict[str, "Summary"] = field(default_factory=dict)
+
+    @property
+    def parts(self) -> list["Summary"]:
+        """The tables that each get a network: the groups, or else this one."""
+        return list(self.groups.values()) or [self]
+
+    def with_parts(self, parts: list["Summary"]) -> "Summary":
+        return (
+            replace(self, groups=dict(zip(self.groups, parts, strict=True)))
+            if self.groups
+            else parts[0]
+        )
 
     @property
     def n(self) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pymc_concord.data.grouping import merge_findings
 from pymc_concord.data.moments import has_heavy_tails
 from pymc_concord.diagnostics.measurements import HIGH_RHAT, LOW_ESS, Checks
 from pymc_concord.kernels.spike_slab.twins import NEAR_DUPLICATE
@@ -40,6 +41,8 @@ def suggests_factors(posterior: Posterior) -> bool:
     It is measured against a typical variable's variance given the rest. A hub makes it strong
     too, but with few edges.
     """
+    if posterior.groups:
+        return any(map(suggests_factors, posterior.parts))
     description, p = posterior.description, posterior.p
     if (
         not description.sampler.samples_graph
@@ -103,8 +106,14 @@ def _remedy_at_the_limit(posterior: Posterior, checks: Checks) -> tuple[str, lis
     return stuck + ". To allow them, use {}", [longer]
 
 
-def notes(posterior: Posterior) -> Iterator[Finding]:
+def notes(posterior: Posterior) -> tuple[str, ...]:
     """Give the advice that is not about convergence."""
+    if not posterior.groups:
+        return tuple(_notes(posterior))
+    return merge_findings({label: _notes(each) for label, each in posterior.groups.items()})
+
+
+def _notes(posterior: Posterior) -> Iterator[Finding]:
     description, sampler, data = (
         posterior.description,
         posterior.sampler,

@@ -28,7 +28,8 @@ class Diagnosis:
     Attributes
     ----------
     table : DataFrame
-        For each scalar, the diagonal and the selected edges: how many were checked, the largest
+        For each scalar, the diagonal, the selected edges and, in a joint fit, the likely
+        differences: how many were checked, the largest
         R-hat, the smallest bulk ESS, and the shares with R-hat above 1.05 and ESS below 100.
     agreement : float
         The mean Jaccard index between the graphs that single chains select (the two halves, for
@@ -81,7 +82,9 @@ def assess(posterior: Posterior, checks: Checks | None = None) -> Diagnosis:
         checks.table,
         _agreement(checks.inclusion > 0.5) if sparse_prior else np.nan,
         unsettled,
-        _share_not_positive_definite(posterior) if complete else np.nan,
+        float(np.mean([*map(_share_not_positive_definite, posterior.parts)]))
+        if complete
+        else np.nan,
         (*advice.problems(posterior, checks, unsettled), *find_overlooked(posterior)),
         (*posterior.description.data.misfits, *advice.notes(posterior)),
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.linalg.blocks import row_blocks
-from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.posterior import BY_GROUP, Posterior
 from pymc_concord.results.selection import select
 from pymc_concord.results.statistics import rhat_and_ess
 from pymc_concord.system.phases import in_parallel
@@ -19,6 +19,12 @@ SCALAR_RHAT, _SCALAR_ESS = 1.1, 30
 _TOLERATED_SHARE = 0.02
 _CONTESTED_GAP = 0.5
 SAMPLE = 300
+_MANY = {
+    "diagonal": "the diagonal",
+    "edges": "the selected edges",
+    "differences": "the likely differences",
+}
+"""The rows of the table that are judged by the share of their items that fail."""
 
 
 def _chain_inclusion(draws: np.ndarray) -> np.ndarray:
@@ -46,7 +52,7 @@ def _row(rhat: np.ndarray, ess: np.ndarray) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Checks:
-    """The measurements behind a verdict."""
+    """The measurements behind a verdict. The groups of a joint fit follow one another."""
 
     table: pd.DataFrame
     pairs: np.ndarray  # those that any chain selects
@@ -57,6 +63,7 @@ class Checks:
     nodes: np.ndarray
     node_rhat: np.ndarray
     node_ess: np.ndarray
+    difference_ess: np.ndarray
     draws: int
 
     @property
@@ -68,18 +75,18 @@ class Checks:
         """How much of each kind fails its check."""
         worst = self.table[["share_high_r_hat", "share_low_ess"]].max(axis=1)
         contested = self.contested.sum() / max(int(self.selected.sum()), 1)
-        return {"diagonal": worst["diagonal"], "edges": worst["edges"], "contested": contested}
+        return {name: worst[name] for name in _MANY if name in worst} | {"contested": contested}
 
     @property
     def failures(self) -> list[str]:
         found, shares = [], self.shares
         if self.draws < 4:
             found.append("there are too few draws to check convergence")
-        for name, row in self.table.drop(["diagonal", "edges"]).iterrows():
+        for name, row in self.table.drop(list(_MANY), errors="ignore").iterrows():
             if row.max_r_hat > SCALAR_RHAT or row.min_ess < _SCALAR_ESS:
                 found.append(f"{name} has R-hat {row.max_r_hat:.2f} and ESS {row.min_ess:.0f}")
-        for name, what in (("diagonal", "the diagonal"), ("edges", "the selected edges")):
-            if (share := shares[name]) > _TOLERATED_SHARE:
+        for name, what in _MANY.items():
+            if (share := shares.get(name, 0)) > _TOLERATED_SHARE:
                 found.append(f"{share:.0%} of {what} have R-hat > {HIGH_RHAT} or ESS < {LOW_ESS}")
         if shares["contested"] > _TOLERATED_SHARE:
             disputed = self.contested.sum() / (self.contested | self.selected).sum()
@@ -99,10 +106,10 @@ class Checks:
     def slowest_ess(self) -> float:
         """The ESS of what fails first, scaled to the edges' limit; inf if nothing varies."""
         slowest = [np.inf]
-        for ess in (self.node_ess, self.ess):
+        for ess in (self.node_ess, self.ess, self.difference_ess):
             if len(ess := ess[np.isfinite(ess)]):
                 slowest.append(np.quantile(ess, _TOLERATED_SHARE, method="lower"))
-        scalars = self.table["min_ess"].drop(["diagonal", "edges"]).dropna()
+        scalars = self.table["min_ess"].drop(list(_MANY), errors="ignore").dropna()
         # A scalar's R-hat may lie twice as far from 1, which takes half the ESS.
         return float(min(slowest + list(2 * scalars)))
 
@@ -113,42 +120,79 @@ def _candidates(posterior: Posterior) -> np.ndarray:
     return posterior.counts.above(posterior.total / (2 * chains))
 
 
-def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
-    """Measure R-hat, ESS and agreement; with `most`, on a sample of so many variables and edges."""
-    draws, sparse_prior = posterior.draws, posterior.sampler.samples_graph
-    scalars = ({"n_edges": draws.size} if sparse_prior else {}) | draws.scalars
-    rows = {name: _row(*rhat_and_ess(values[..., None])) for name, values in scalars.items()}
-    nodes = _subsample(np.arange(posterior.p), most)
+def _check_nodes(posterior: Posterior, most: int | None) -> tuple[np.ndarray, ...]:
+    nodes, diagonal = _subsample(np.arange(posterior.p), most), posterior.draws.diagonal
     parts = [nodes[block] for block in row_blocks(len(nodes), posterior.total // 8)]
-    node_rhat, node_ess = np.hstack(
-        list(in_parallel(lambda part: rhat_and_ess(draws.diagonal[..., part]), parts))
-    )
-    rows["diagonal"] = _row(node_rhat, node_ess)
+    return nodes, *np.hstack(list(in_parallel(lambda at: rhat_and_ess(diagonal[..., at]), parts)))
 
-    if sparse_prior:
+
+def _check_edges(
+    posterior: Posterior, most: int | None, share: float = 0.5
+) -> tuple[np.ndarray, ...]:
+    """Return the fields of `Checks` that are about pairs. Those above this share are selected."""
+    if posterior.sampler.samples_graph:
         pairs = _subsample(_candidates(posterior), most)
-        selected = posterior.counts[pairs] > posterior.total / 2
+        selected = posterior.counts[pairs] > posterior.total * share
     else:
         pairs = _subsample(select(posterior), most)
         selected = np.ones(len(pairs), bool)
     rhat, ess = np.full((2, len(pairs)), np.nan)
-    for part, found in posterior.in_chunks(pairs[selected], reduce=rhat_and_ess):
+    inclusion = _chain_inclusion(np.zeros((*posterior.draws.start.shape, 1))).repeat(len(pairs), 1)
+
+    def measure(draws: np.ndarray) -> tuple:
+        return _chain_inclusion(draws), rhat_and_ess(draws)
+
+    for part, (by_chain, found) in posterior.in_chunks(pairs[selected], reduce=measure):
         places = np.flatnonzero(selected)[part]
-        rhat[places], ess[places] = found
-    by_chain = [found for _, found in posterior.in_chunks(pairs, reduce=_chain_inclusion)]
-    rows["edges"] = _row(rhat[selected], ess[selected])
-    inclusion = np.hstack(by_chain) if by_chain else np.empty((1, 0))
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    edges = pairs, inclusion, selected, rhat, ess
-    return Checks(table, *edges, nodes, node_rhat, node_ess, len(draws.sweep))
+        inclusion[:, places], (rhat[places], ess[places]) = by_chain, found
+    for part, by_chain in posterior.in_chunks(pairs[~selected], reduce=_chain_inclusion):
+        inclusion[:, np.flatnonzero(~selected)[part]] = by_chain
+    return pairs, inclusion, selected, rhat, ess
+
+
+def _scalars(posterior: Posterior) -> dict[str, np.ndarray]:
+    sizes = {"n_edges": posterior.draws.size} if posterior.sampler.samples_graph else {}
+    return sizes | posterior.draws.scalars
+
+
+def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
+    """Measure R-hat, ESS and agreement; with `most`, on a sample of so many variables and edges."""
+    parts, rows = posterior.parts, {}
+    for name in _scalars(parts[0]):
+        owners = parts if name in BY_GROUP else parts[:1]
+        rows[name] = _row(*rhat_and_ess(np.stack([_scalars(each)[name] for each in owners], -1)))
+    nodes, node_rhat, node_ess = map(
+        np.hstack, zip(*(_check_nodes(each, most) for each in parts), strict=True)
+    )
+    edges = tuple(map(np.hstack, zip(*(_check_edges(each, most) for each in parts), strict=True)))
+    pairs, inclusion, selected, rhat, ess = edges
+    rows |= {"diagonal": _row(node_rhat, node_ess), "edges": _row(rhat[selected], ess[selected])}
+    difference_ess = np.empty(0)
+    if posterior.groups:  # A difference that only one chain holds shows in its R-hat.
+        difference_rhat, difference_ess = _check_edges(posterior.differences, most, 0)[3:]
+        rows["differences"] = _row(difference_rhat, difference_ess)
+    table, draws = pd.DataFrame.from_dict(rows, orient="index"), len(posterior.draws.sweep)
+    return Checks(
+        table,
+        pairs,
+        inclusion,
+        selected,
+        rhat,
+        ess,
+        nodes,
+        node_rhat,
+        node_ess,
+        difference_ess,
+        draws,
+    )
 
 
 def check_economically(posterior: Posterior) -> Checks:
     """Check about `SAMPLE` selected edges, and all of them if anything in that sample fails."""
-    most = SAMPLE
+    most, first = SAMPLE, posterior.parts[0]
     if posterior.sampler.samples_graph:
-        most = SAMPLE * max(1, len(_candidates(posterior))) // max(1, len(select(posterior)))
+        most = SAMPLE * max(1, len(_candidates(first))) // max(1, len(select(first)))
     checks = run_checks(posterior, most)
-    if max(len(checks.pairs), len(checks.nodes)) < most:
+    if max(len(checks.pairs), len(checks.nodes), len(checks.difference_ess)) < most:
         return checks  # That was all of them.
     return checks if checks.ok and not any(checks.shares.values()) else run_checks(posterior)

@@ -17,7 +17,9 @@ _SURE_ODDS, _NAMED = 1000.0, 3
 def find_overlooked(posterior: Posterior) -> list[Finding]:
     """Point out the pairs that are all but certain given the last draw, yet are in no draw."""
     description = posterior.description
-    if description.latent or description.traced or description.p < scout.FEWEST_VARIABLES:
+    if not description.has_fixed_conditionals or description.traced:
+        return []
+    if description.p < scout.FEWEST_VARIABLES:
         return []
     sampler = posterior.sampler
     # Under a cap, likely pairs are meant to stay out.

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from pymc_concord.data.design import Design
+from pymc_concord.data.grouping import within
 from pymc_concord.data.summary import Summary
+from pymc_concord.factors.alike import share_out
 from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
 from pymc_concord.linalg import spectrum
 from pymc_concord.linalg.gram import Matrix, less, to_correlation
@@ -29,10 +31,11 @@ _WORTH_TRIMMING = 0.01, 0.05
 
 
 def check_rows_for_factors(moments: Summary, factors: Any) -> None:
-    n = moments.n
-    if factors and n < _FEWEST_ROWS:
-        evidence = f"`factors=` needs {_FEWEST_ROWS} rows or more, not {n}."
-        raise refusal("too few rows", evidence, "Leave it out.")
+    for part in moments.parts:
+        if factors and part.n < _FEWEST_ROWS:
+            evidence = f"`factors=` needs {_FEWEST_ROWS} rows or more, not {part.n}."
+            with within(part.record.group):
+                raise refusal("too few rows", evidence, "Leave it out.")
 
 
 def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = None) -> Summary:
@@ -47,9 +50,11 @@ def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = Non
     # BLAS threads would change the rounding, and so the draws.
     with one_blas_thread(), phase("Estimating the hidden factors"):
         root = spectrum.find_root(corr)
-        most = min(root.shape[1] + (n <= p), n) // 2
+        fewest = min(part.n for part in moments.parts)
+        most = min(root.shape[1] + (n <= p), fewest) // 2
         if not auto and factors > most:
-            evidence = f"`factors={factors}` would leave too little of {p} variables and {n} rows."
+            rows = f"{fewest} rows" + " in the smallest group" * bool(moments.groups)
+            evidence = f"`factors={factors}` would leave too little of {p} variables and {rows}."
             remedy = f"Take at most {most}, or use {{}}."
             raise refusal("too many factors", evidence, remedy, {"factors": "auto"})
         fits = FactorFits(root, n, min(most, _MOST_CHOSEN) if auto else int(factors))
@@ -57,17 +62,27 @@ def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = Non
         removal = _choose(judge, None if auto else int(factors)) if factors else Removal()
         clear, trimmed = fits.loadings(removal)
         loadings = np.hstack([clear, trimmed]) * sd[:, None]
-        cov = less(moments.cov, loadings)
+        counts = factors if auto else int(factors), clear.shape[1], trimmed.shape[1]
+        if not moments.groups:  # The scores of a clear factor use up a row.
+            return _less(moments, loadings, n - clear.shape[1], *counts)
+        shared = zip(moments.parts, share_out(moments.parts, loadings), strict=True)
+        parts = [_less(part, *own, *counts) for part, own in shared]
+        return _less(moments, loadings, sum(part.n for part in parts), *counts).with_parts(parts)
+
+
+def _less(
+    moments: Summary, loadings: np.ndarray, n: int, asked: Any, removed: int, trimmed: int
+) -> Summary:
+    cov = less(moments.cov, loadings)
     record = replace(
         moments.record,
-        n=n - clear.shape[1],  # The scores of a factor use up a row.
-        factors_asked=factors if auto else int(factors),
-        factors_removed=clear.shape[1],
-        factors_trimmed=trimmed.shape[1],
+        n=n,
+        factors_asked=asked,
+        factors_removed=removed,
+        factors_trimmed=trimmed,
         factor_share=float(1 - np.mean(cov.diagonal() / moments.cov.diagonal())),
     )
-    left = replace(moments, cov=cov, record=record, loadings=loadings)
-    return _with_directions(left) if moments.latent else left
+    return _with_directions(replace(moments, cov=cov, record=record, loadings=loadings))
 
 
 def row_residuals(summary: Summary, z: np.ndarray) -> np.ndarray:

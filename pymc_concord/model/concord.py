@@ -50,6 +50,7 @@ def Concord(
     covariates: Any = None,
     subject: Any = None,
     time: Any = None,
+    by: Any = None,
     lags: int = 0,
     autocorrelated: bool = False,
     factors: int | Literal["auto"] | None = None,
@@ -67,14 +68,16 @@ def Concord(
         As for `fit`.
     ordinal, tails, compositional, depth, covariates, subject, time, lags, autocorrelated, factors
         As for `fit`. They need a table, and not `pm.Data` or an expression.
+    by
+        As for `fit`, and for a table too. The variables then have a first dimension ``name_group``.
     dims : str, optional
         The model's dimension that labels the p variables. Default: that of `data`'s columns.
 
     Returns
     -------
     TensorVariable of shape (p, p)
-        The precision matrix in the data's units, for use in a `pm.Deterministic`. No other
-        likelihood term or prior may depend on it.
+        The precision matrix in the data's units, or a stack of them under `by`, for use in a
+        `pm.Deterministic`. No other likelihood term or prior may depend on it.
 
     Examples
     --------
@@ -95,18 +98,33 @@ def Concord(
         omega = symmetric(values, x, pt.triu_indices(p, 1), p)
         pm.Potential(name, rate * concord_logp(omega, second, rows))
         return omega
-    omega = symmetric(values, 1.0, pt.triu_indices(p, 1), p)
-    per_unit = x / pt.sqrt(pt.diagonal(second))
-    scaling = pt.outer(per_unit, per_unit)
-    logp = rate * (concord_logp(omega, second * scaling, rows) + rows * pt.log(x).sum())
+    if groups := list(description.groups.values()):
+        each = [
+            _calibrated(values[g], x[g], second[g], own.data.n, own) for g, own in enumerate(groups)
+        ]
+        logps, matrices, diagonals = zip(*each, strict=True)
+        logp, matrix, entries = pt.add(*logps), pt.stack(matrices), pt.stack(diagonals)
+    else:
+        logp, matrix, entries = _calibrated(values, x, second, rows, description)
     if tensor is not None and is_random(tensor, model):
         # The scales apply to standardised columns, whose sd now varies. Its Jacobian in the
         # likelihood is what rewards small residuals; the one in the scales' prior stops it from
         # rewarding large ones.
         logp -= (rate * rows + 1) * pt.log(pt.diagonal(second)).sum() / 2
     pm.Potential(name, logp)
-    pm.Deterministic(f"{name}_diagonal", per_unit**2, dims=declare.variable_dim)
-    return omega * scaling
+    pm.Deterministic(f"{name}_diagonal", entries, dims=declare.by_group(declare.variable_dim))
+    return matrix
+
+
+def _calibrated(
+    values: Any, x: Any, second: Any, rows: Any, description: Description
+) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
+    """Return one network's log likelihood, its precision matrix, and that matrix's diagonal."""
+    omega = symmetric(values, 1.0, pt.triu_indices(description.p, 1), description.p)
+    per_unit = x / pt.sqrt(pt.diagonal(second))
+    scaling = pt.outer(per_unit, per_unit)
+    logp = concord_logp(omega, second * scaling, rows) + rows * pt.log(x).sum()
+    return description.power * logp, omega * scaling, per_unit**2
 
 
 @_in_double_precision
@@ -201,6 +219,9 @@ def _begin(
     description = replace(description, binding=Binding(source, tuple(traced)))
     recorded = registry.record(model, name, description, dims)
     declare = Declarer(name, prefix, description, dims)
+    if description.data.groups:
+        model.add_coord(f"{prefix}_group", list(description.data.groups))
+        return declare, recorded["group_cov"], recorded["n"]
     if data is None:
         return declare, recorded["cov"], recorded["n"]
     marked = registry.mark_input(data, prefix)

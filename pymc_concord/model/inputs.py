@@ -118,7 +118,9 @@ def describe_in_model(
                 "or leave dims out."
             )
         cov = to_array(description.data.cov)
-        return description.with_data(cov=cov, names=names or own), None, dims
+        named = replace(description.data, cov=cov, names=names or own)
+        parts = [replace(part, names=named.names) for part in named.parts]
+        return replace(description, data=named.with_parts(parts)), None, dims
     fixed = [name for name in ("cov", "n", "factors") if arguments.get(name) is not None]
     for name in [*fixed, *RowOptions.take(arguments).given]:
         remedy = "Prepare the values first, or pass the table itself."

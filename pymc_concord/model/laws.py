@@ -7,7 +7,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy.special import comb
 
+from pymc_concord.kernels.grouped.kinds import COMMON
 from pymc_concord.kernels.spike_slab.chain import REQUIRED_START
 from pymc_concord.model.ops import Spike
 
@@ -68,10 +70,65 @@ class SpikeAndSlab:
         present = pt.neq(value, 0)
         logp = pt.log(pt.switch(present, q, 1 - q))
         logp += pt.switch(present, pm.logp(self._slab(precision), value), 0)
-        allowed = pt.all((q >= 0) & (q <= 1))
-        if self.cap is not None:
-            allowed &= present.sum() <= self.cap
-        return pt.switch(allowed, logp, -np.inf)
+        return _within_bounds(logp, q, present, self.cap)
 
     def start(self, *parameters: Any) -> Any:
-        return pt.switch(parameters[0] >= 1, np.float64(REQUIRED_START), np.float64(0))
+        return _start(parameters[0])
+
+
+@dataclass(frozen=True)
+class SharedOrDifferent:
+    """The law of a (groups, pairs) array, in which each pair is absent, shared or different.
+
+    Its parameters are q, the slab's precision, the share of the edges that differ, and the weights
+    of their numbers of groups.
+    """
+
+    groups: int
+    cap: int | None
+    name = "SharedOrDifferent"
+
+    def draw(self, size: Any, *parameters: Any) -> TensorVariable:
+        (q, precision, rate, weight), pairs = parameters, size[-1:]
+        present, different = (pm.Uniform.dist(size=pairs) < chance for chance in (q, rate))
+        members = 1 + pm.Categorical.dist(weight / weight.sum(), size=pairs)
+        chosen = pt.argsort(pm.Uniform.dist(size=size), axis=-2) < members
+        mean, own = (pm.Normal.dist(0, precision**-0.5, size=each) for each in (pairs, size))
+        scattered = chosen * (COMMON**0.5 * mean + (1 - COMMON) ** 0.5 * own)
+        return pt.switch(present, pt.switch(different, scattered, mean), 0.0)
+
+    def logp(self, value: Any, *parameters: Any) -> TensorVariable:
+        (q, precision, rate, weight), value = parameters, Spike(atom=True)(value)
+        members = pt.neq(value, 0).sum(axis=0)
+        shared = pt.log1p(-rate) + pm.logp(pm.Normal.dist(0, precision**-0.5), value[0])
+        subset = weight / weight.sum() / comb(self.groups, np.arange(1, self.groups + 1))
+        # The members' values are normal, and any two have the correlation COMMON.
+        along = 1 - COMMON + members * COMMON
+        squares = ((value**2).sum(axis=0) - COMMON * value.sum(axis=0) ** 2 / along) / (1 - COMMON)
+        volume = members * pt.log(2 * np.pi * (1 - COMMON) / precision) + pt.log(
+            along / (1 - COMMON)
+        )
+        different = pt.log(rate * subset[members - 1]) - (volume + precision * squares) / 2
+        edge = pt.log(q) + pt.switch(differs(value), different, shared)
+        logp = pt.switch(members > 0, edge, pt.log1p(-q))
+        # PyMC expects a term for each entry, so a pair's is divided among its groups.
+        return pt.zeros_like(value) + _within_bounds(logp, q, members > 0, self.cap) / self.groups
+
+    def start(self, *parameters: Any) -> Any:
+        return _start(parameters[0])
+
+
+def differs(omega: TensorVariable) -> TensorVariable:
+    """Flag the pairs of a (groups, pairs) array whose values are not all the same."""
+    return pt.neq(omega, omega[0]).any(axis=0)
+
+
+def _start(q: Any) -> TensorVariable:
+    return pt.switch(q >= 1, np.float64(REQUIRED_START), np.float64(0))
+
+
+def _within_bounds(logp: Any, q: Any, present: Any, cap: int | None) -> TensorVariable:
+    allowed = pt.all((q >= 0) & (q <= 1))
+    if cap is not None:
+        allowed &= present.sum() <= cap
+    return pt.switch(allowed, logp, -np.inf)

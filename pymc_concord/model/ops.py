@@ -37,7 +37,7 @@ class NetworkRV(SymbolicRandomVariable):
     law: Law
     parameters: slice
     claim: tuple[str, str, str]  # the network, the role and the sampler
-    rows: Any = None  # a latent table; as `pm.Data` it would end up in the result
+    rows: Any = None  # each latent table; as `pm.Data` it would end up in the result
 
 
 def network_variable(law: Law, claim: tuple[str, str, str], size: Any, *parameters: Any) -> Any:

@@ -18,7 +18,7 @@ from pymc_concord.kernels.shared.state import State
 from pymc_concord.model.inputs import is_random, symbolic_moments
 from pymc_concord.model.ops import NetworkRV
 from pymc_concord.spec.description import FORMAT_VERSION, Description
-from pymc_concord.spec.settings import from_json, to_json
+from pymc_concord.spec.settings import from_json, group_arrays, to_json
 
 OPEN = -1.0
 """Stands for NaN in a recorded q, as `pm.Data` takes no NaN."""
@@ -47,6 +47,8 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
         pm.Data(f"{name}_loadings", loadings, dims=(dims, f"{prefix}_factor"))
     if description.data.lag_effects is not None:
         pm.Data(f"{name}_lag_effects", description.data.lag_effects)
+    for role, values in group_arrays(description.data).items():
+        recorded[role] = pm.Data(f"{name}_{role}", values)
     return recorded
 
 
@@ -113,9 +115,10 @@ class Network:
 def read_state(description: Description, values: dict[str, np.ndarray]) -> State:
     """The state held by a network's variables, given by role."""
     values = dict(values)
-    pairs, omega = description.sampler.read_omega(np.asarray(values.pop("omega", np.empty(0))))
-    x = values.pop(description.x_name)
-    return State(pairs, omega, x, {role: np.array(value) for role, value in values.items()})
+    omega, x = np.asarray(values.pop("omega", np.empty(0))), values.pop(description.x_name)
+    state = description.sampler.read_omega(omega, x)
+    state.hyper |= {role: np.array(value) for role, value in values.items()}
+    return state
 
 
 def write_state(description: Description, state: State) -> dict[str, np.ndarray]:
@@ -147,8 +150,11 @@ def _load(model: pm.Model, prefix: str) -> Network:
         for variable in model.free_RVs
         if (claimed := claim_of(variable)) and claimed[0] == prefix
     }
-    if "spread" in variables:
-        description = description.with_data(**variables["spread"].owner.op.rows or {})
+    if "spread" in variables and (rows := variables["spread"].owner.op.rows):
+        parts = [
+            replace(each, **own) for each, own in zip(description.data.parts, rows, strict=True)
+        ]
+        description = replace(description, data=description.data.with_parts(parts))
     varying = {role: model.named_vars[f"{prefix}_{role}"] for role in description.traced}
     if description.binding and (source := description.binding.input) != "table":
         check, graph = _input_check(prefix), ancestors([model.named_vars[prefix]])

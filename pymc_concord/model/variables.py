@@ -12,6 +12,8 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
+from pymc_concord.kernels.grouped.chain import RATE_START
+from pymc_concord.kernels.grouped.kinds import RATE_SHAPE
 from pymc_concord.kernels.horseshoe.chain import GLOBAL_START
 from pymc_concord.kernels.latent.chain import NU_START
 from pymc_concord.kernels.latent.row_effects import NU_RATE, NU_SHAPE
@@ -21,12 +23,14 @@ from pymc_concord.kernels.spike_slab import node_rates
 from pymc_concord.kernels.spike_slab.chain import starting_q
 from pymc_concord.kernels.spike_slab.sweep import SLAB_RATE, SLAB_SHAPE
 from pymc_concord.model.inputs import initial_value
-from pymc_concord.model.laws import SpikeAndSlab, Stock
+from pymc_concord.model.laws import SharedOrDifferent, SpikeAndSlab, Stock, differs
 from pymc_concord.model.ops import Law, network_variable
 from pymc_concord.spec.description import Description
 from pymc_concord.spec.labels import variable_labels
 from pymc_concord.spec.options import read_pair_q
 from pymc_concord.spec.samplers import Rule
+
+Dims = str | tuple[str, ...]
 
 
 def check_q_expression(prior: Any, description: Description, model: pm.Model) -> Any:
@@ -52,16 +56,21 @@ class Declarer:
     description: Description
     variable_dim: str
 
-    def _free(self, role: str, law: Law, *parameters: Any, dims: str | None) -> TensorVariable:
+    def by_group(self, *dims: str) -> tuple[str, ...]:
+        """Put the dimension of the groups, if there are any, before these."""
+        return (f"{self.prefix}_group",) * bool(self.description.data.groups) + dims
+
+    def _free(self, role: str, law: Law, *parameters: Any, dims: Dims) -> TensorVariable:
         model, claim = pm.modelcontext(None), (self.prefix, role, self.description.sampler.name)
         terms = (
             pt.as_tensor(np.float64(v) if isinstance(v, int | float) else v) for v in parameters
         )
         # Not the model's own length, which PyMC 5 may take to have changed, and so redraw.
-        size = None if dims is None else [self.length(dims)]
+        dims = (dims,) if isinstance(dims, str) else dims
+        size = [*map(self.length, dims)] or None
         variable = network_variable(law, claim, size, *terms)
         return model.register_rv(
-            variable, f"{self.name}_{role}", dims=dims and (dims,), default_transform=None
+            variable, f"{self.name}_{role}", dims=dims or None, default_transform=None
         )
 
     def length(self, dims: str) -> int:
@@ -70,7 +79,7 @@ class Declarer:
         return int(pm.modelcontext(None).dim_lengths[dims].get_value())
 
     def _stock(
-        self, role: str, family: Any, start: Any, dims: str | None = None, **parameters: Any
+        self, role: str, family: Any, start: Any, dims: Dims = (), **parameters: Any
     ) -> TensorVariable:
         law = Stock(family, tuple(parameters), start)
         return self._free(role, law, *parameters.values(), dims=dims)
@@ -83,7 +92,7 @@ class Declarer:
             "in the posterior; or use pmc.edge_draws."
         )
         length = self.length(self.pair_dim)
-        return CheckAndRaise(ValueError, message)(omega, pt.eq(omega.shape[0], length))
+        return CheckAndRaise(ValueError, message)(omega, pt.eq(omega.shape[-1], length))
 
     @property
     def pair_dim(self) -> str:
@@ -111,11 +120,24 @@ class Declarer:
             precision = self._stock(
                 "slab_precision", pm.Gamma, start, alpha=SLAB_SHAPE, beta=SLAB_RATE
             )
-        law = SpikeAndSlab(student, description.sampler.max_edges)
-        omega = self._free("omega", law, self._inclusion(q), precision, dims=self.pair_dim)
-        omega = self._stored(omega)
-        pm.Deterministic(f"{self.name}_n_edges", pt.neq(omega, 0).sum())
+        cap, parameters = description.sampler.max_edges, [self._inclusion(q), precision]
+        law: Law = SpikeAndSlab(student, cap)
+        if groups := len(description.data.groups):
+            law, parameters = SharedOrDifferent(groups, cap), [*parameters, *self._sharing(groups)]
+        omega = self._stored(
+            self._free("omega", law, *parameters, dims=self.by_group(self.pair_dim))
+        )
+        count = pt.neq(omega, 0).sum(axis=-1)
+        pm.Deterministic(f"{self.name}_n_edges", count, dims=self.by_group() or None)
+        if groups:
+            pm.Deterministic(f"{self.name}_n_differences", differs(omega).sum())
         return omega
+
+    def _sharing(self, groups: int) -> tuple[TensorVariable, TensorVariable]:
+        """The share of the edges that differ, and the weights of their numbers of groups."""
+        pm.modelcontext(None).add_coord(dim := f"{self.prefix}_presence", range(1, groups + 1))
+        rate = self._stock("difference_rate", pm.Beta, RATE_START, alpha=RATE_SHAPE, beta=1)
+        return rate, self._stock("presence_weight", pm.Exponential, 1, dim, lam=1)
 
     def _inclusion(self, expression: TensorVariable | None) -> Any:
         description = self.description
@@ -149,7 +171,7 @@ class Declarer:
 
     def positives(self) -> TensorVariable:
         """The scales (calibrated) or Omega's diagonal (original)."""
-        description, dims = self.description, self.variable_dim
+        description, dims = self.description, self.by_group(self.variable_dim)
         ones = np.ones(description.p)
         start = ones if description.calibrated else 1 / np.sqrt(description.data.cov.diagonal())
         rate: Any = self.diagonal.rate
@@ -160,12 +182,17 @@ class Declarer:
 
     def latent_table(self) -> None:
         """What is traced of it. The step draws these; the prior of `spread` is a placeholder."""
-        spread = self._stock("spread", pm.HalfNormal, 1, self.variable_dim, sigma=1)
-        data = self.description.data
-        spread.owner.op.rows = {"latent": data.latent, "moving": data.moving}
+        spread = self._stock("spread", pm.HalfNormal, 1, self.by_group(self.variable_dim), sigma=1)
+        parts = self.description.data.parts
+        spread.owner.op.rows = [{"latent": part.latent, "moving": part.moving} for part in parts]
         if (labels := self.description.row_labels) is not None:
             pm.modelcontext(None).add_coord(dims := f"{self.prefix}_row", variable_labels(labels))
-            nu = self._stock("nu", pm.Gamma, NU_START, alpha=NU_SHAPE, beta=NU_RATE)
+            nu = self._stock(
+                "nu", pm.Gamma, NU_START, self.by_group(), alpha=NU_SHAPE, beta=NU_RATE
+            )
+            if nu.ndim:
+                sizes = [len(part.record.row_labels or ()) for part in parts]
+                nu = nu[np.repeat(np.arange(len(parts)), sizes)]
             self._stock("row_weight", pm.Gamma, 1, dims, alpha=nu / 2, beta=nu / 2)
 
     def refit(self, mode: np.ndarray) -> tuple[Any, TensorVariable]:

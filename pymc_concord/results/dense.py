@@ -12,7 +12,7 @@ from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 from pymc_concord.results.store import ChainStore, join
 from pymc_concord.spec.description import Description, with_inputs
 
-HYPERPARAMETERS = ("q", "slab_precision", "global_scale", "nu", *VECTORS)
+HYPERPARAMETERS = ("q", "slab_precision", "global_scale", "nu", "difference_rate", *VECTORS)
 """Those that a result keeps."""
 
 
@@ -23,7 +23,7 @@ def edges_at(description: Description, omega: np.ndarray, x: np.ndarray) -> Batc
     if description.x_name != "scale":
         first, second = to_nodes(state.pairs, description.p)
         values /= np.sqrt(x[first] * x[second])
-    return Batch.of(Draw(state.pairs, values.astype(np.float32), x, {}))
+    return Batch.of(Draw(state.pairs, values.astype(np.float32), x, state.hyper))
 
 
 def complete(draws: Draws, trace: xr.Dataset, name: str) -> Draws:
@@ -34,7 +34,7 @@ def complete(draws: Draws, trace: xr.Dataset, name: str) -> Draws:
     }
     hyper |= {role: hyper[role].astype(np.float32) for role in VECTORS if role in hyper}
     diagonal = trace[f"{name}_diagonal"].values
-    return replace(draws, diagonal=diagonal, hyper=hyper, sweep=trace["draw"].values)
+    return replace(draws, diagonal=diagonal, hyper=draws.hyper | hyper, sweep=trace["draw"].values)
 
 
 def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:

@@ -1,5 +1,6 @@
 """The stored format: which groups and variables a result has. See docs/results.md."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from pymc_concord.linalg.gram import Gram
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.dense import read_dense
 from pymc_concord.results.edits import REPEATED_SEED, SAMPLE_DIMS, check_alike, shared_draws
-from pymc_concord.results.posterior import VECTORS, Draws, Posterior
+from pymc_concord.results.posterior import BY_GROUP, VECTORS, Draws, Posterior
 from pymc_concord.results.store import LISTED_EDGES
 from pymc_concord.spec.description import FORMAT_VERSION, Description
 from pymc_concord.spec.labels import edge_labels, variable_labels
-from pymc_concord.spec.settings import from_json, to_json
+from pymc_concord.spec.settings import GROUP_ARRAYS, from_json, group_arrays, to_json
 
 GROUP = "network"
 _MARK = "concord_format_version"
@@ -27,10 +28,17 @@ _CONSTANTS = {
     "loadings": ("variable", "factor"),
     "lag_effects": ("statistic", "lag", "variable", "target"),
 }
+_CONSTANTS |= {f"group_{name}": ("group", *_CONSTANTS[name]) for name in GROUP_ARRAYS}
+_TALLIES = ("n_edges", "n_differences")
+_SHOWN = ("diagonal", "row_weight", "nu", "n_edges")  # in the posterior group, beside the scalars
 
 
 def _sample_coords(draws: Draws) -> dict[str, np.ndarray]:
     return {"chain": np.arange(len(draws.start)), "draw": draws.sweep}
+
+
+def _group_labels(posterior: Posterior) -> np.ndarray:
+    return variable_labels(list(posterior.groups))
 
 
 def labelled_edges(
@@ -42,30 +50,33 @@ def labelled_edges(
         "source": ("edge", labels[first]),
         "target": ("edge", labels[second]),
     }
-    return xr.DataArray(values, coords, (*SAMPLE_DIMS, "edge"), name=name)
+    by = {"group": _group_labels(posterior)} if posterior.groups else {}
+    return xr.DataArray(values, coords | by, (*SAMPLE_DIMS, *by, "edge"), name=name)
 
 
 def listed_edges(posterior: Posterior) -> xr.DataArray:
     """Every pair that can be non-zero or, if they are many, the most probable or strongest."""
-    description = posterior.description
+    description, most = posterior.description, LISTED_EDGES // len(posterior.parts)
     count = (
         count_pairs(posterior.p)
         if description.sampler.graph is None
         else len(description.sampler.graph)
     )
-    if count <= LISTED_EDGES:
+    if count <= most:
         pairs = np.arange(count) if description.sampler.graph is None else description.sampler.graph
     else:
         pairs, score = posterior.counts.pairs, posterior.counts.values
-        if (score == posterior.total).sum() > LISTED_EDGES:
+        if (score == posterior.total * len(posterior.parts)).sum() > most:
             # Certain edges tie; a few draws are enough to rank them by strength.
             score = score.astype(np.float64)
             for chain, draw in posterior.spread(16):
                 present, values, *_ = posterior.draw(chain, draw)
                 score[np.searchsorted(pairs, present)] += np.abs(values) / 64
-        pairs = np.sort(pairs[np.argsort(-score, kind="stable")[:LISTED_EDGES]])
+        pairs = np.sort(pairs[np.argsort(-score, kind="stable")[:most]])
     ends = to_nodes(pairs, posterior.p)
-    listed = labelled_edges(posterior, *ends, posterior.gather(pairs), "partial_correlation")
+    values = [part.gather(pairs) for part in posterior.parts]
+    draws = np.stack(values, axis=2) if posterior.groups else values[0]
+    listed = labelled_edges(posterior, *ends, draws, "partial_correlation")
     listed.encoding["dtype"] = "float32"  # They have no more digits than that.
     return listed
 
@@ -81,12 +92,23 @@ def add_network(groups: dict[str, xr.Dataset], posterior: Posterior, name: str, 
         "pair": ((*SAMPLE_DIMS, "slot"), pair),
         "value": ((*SAMPLE_DIMS, "slot"), value),
         "size": (SAMPLE_DIMS, draws.size),
-        "diagonal": ((*SAMPLE_DIMS, "variable"), _shortened(draws.diagonal)),
     }
-    for key, values in draws.hyper.items():
-        variables[key] = ((*SAMPLE_DIMS, VECTORS[key]) if key in VECTORS else SAMPLE_DIMS, values)
+    last = {"diagonal": "variable", **VECTORS}
+    for key, values in ({"diagonal": _shortened(draws.diagonal)} | draws.hyper).items():
+        dims = ["group"] * (key in BY_GROUP and bool(posterior.groups)) + [last.get(key)] * (
+            key in last
+        )
+        variables[key] = (
+            (*SAMPLE_DIMS, *dims),
+            values.astype(np.int64) if key in _TALLIES else values,
+        )
     coords = _sample_coords(draws) | {"variable": variable_labels(posterior.names)}
     coords["slot"] = np.arange(pair.shape[2])
+    if posterior.groups:
+        coords |= {
+            "group": _group_labels(posterior),
+            "presence": 1 + np.arange(len(posterior.groups)),
+        }
     if "row_weight" in variables:
         coords["row"] = variable_labels(description.row_labels or ())
     attrs = {_MARK: FORMAT_VERSION, "name": name, "thin": draws.thin}
@@ -109,7 +131,7 @@ def constants_of(description: Description) -> dict[str, np.ndarray | None]:
     held = (None, cov.root) if isinstance(cov, Gram) else (cov, None)
     sampler, data = description.sampler, description.data
     arrays = *held, sampler.pair_q, sampler.graph, data.loadings, data.lag_effects
-    return dict(zip(_CONSTANTS, arrays, strict=True))
+    return dict(zip(_CONSTANTS, arrays, strict=False)) | group_arrays(data)
 
 
 def build_result(posterior: Posterior, sampling_time: float) -> Result:
@@ -117,9 +139,9 @@ def build_result(posterior: Posterior, sampling_time: float) -> Result:
     groups: dict[str, xr.Dataset] = {}
     add_network(groups, posterior, GROUP, GROUP)
     network, draws, description = groups[GROUP], posterior.draws, posterior.description
-    visible = network[["diagonal", *draws.scalars, *{"row_weight"} & draws.hyper.keys()]]
+    visible = network[[key for key in network if key in _SHOWN or key in draws.scalars]]
     visible["partial_correlation"] = listed_edges(posterior)
-    if description.sampler.samples_graph:
+    if description.sampler.samples_graph and not posterior.groups:
         visible["n_edges"] = network["size"]
     run = description.run
     assert run is not None
@@ -142,27 +164,56 @@ def check_version(version: int) -> None:
 
 
 def read(result: Result, name: str | None = None) -> Posterior:
-    """The network called `name`, which may be left out if there is only one."""
+    """The network or the group called `name`, which may be left out if there is only one."""
+    return one_network(*locate(result, name))
+
+
+def one_network(whole: Posterior, label: str | None) -> Posterior:
+    if not whole.groups:
+        return whole
+    if label is None:
+        raise ValueError(f"Choose a group with name=; this result holds {list(whole.groups)}.")
+    return whole.groups[label]
+
+
+def locate(result: Result, name: str | None = None) -> tuple[Posterior, str | None]:
+    """Find the network that is or holds `name`. If that names a group, also return its label."""
     groups = groups_of(result)
     compact = {group.attrs["name"]: key for key, group in groups.items() if _MARK in group.attrs}
     constants = groups.get("constant_data", xr.Dataset())
     recorded = [str(dim)[:-8] for dim in constants.coords if str(dim).endswith("_setting")]
-    names = list(dict.fromkeys([*compact, *(n for n in recorded if f"{n}_settings" in constants)]))
-    if not names:
+    settings = {network: groups[key].attrs["settings"] for network, key in compact.items()}
+    for network in (each for each in recorded if f"{each}_settings" in constants):
+        settings.setdefault(network, str(constants[f"{network}_setting"].values[0]))
+    if not settings:
         raise ValueError(
             "This result holds no network. Pass the whole result of fit, refit, or of sampling a "
             "model that contains Concord or ConcordRefit."
         )
-    if name not in names and (name is not None or len(names) > 1):
+    network, label = _choose(settings, name)
+    if network in compact:
+        return _read_group(groups, compact[network]), label
+    check_version(int(constants[f"{network}_settings"].values[0]))
+    return read_dense(groups, network), label
+
+
+def _choose(settings: dict[str, str], name: Any) -> tuple[str, str | None]:
+    """A group goes by its label or, where that could mean two things, by "network/label"."""
+    if name is None and len(settings) == 1:
+        return next(iter(settings)), None
+    members = [
+        (net, g) for net, text in settings.items() for g in json.loads(text).get("groups", ())
+    ]
+    taken = [label for _, label in members] + list(settings) * (len(settings) > 1)
+    choices: dict[str, tuple[str, str | None]] = {network: (network, None) for network in settings}
+    choices |= {g if taken.count(g) == 1 else f"{net}/{g}": (net, g) for net, g in members}
+    known = {f"{net}/{g}": (net, g) for net, g in members} | choices
+    if name is None or str(name) not in known:
         problem = (
             "Choose a network" if name is None else f"There is no network {name!r}. Choose one"
         )
-        raise ValueError(f"{problem} with name=; this result holds {names}.")
-    name = name or names[0]
-    if name in compact:
-        return _read_group(groups, compact[name])
-    check_version(int(constants[f"{name}_settings"].values[0]))
-    return read_dense(groups, name)
+        raise ValueError(f"{problem} with name=; this result holds {list(choices)}.")
+    return known[str(name)]
 
 
 def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
@@ -182,6 +233,7 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
         raise ValueError(REPEATED_SEED)
     pair, value = arrays.pop("pair"), arrays.pop("value")
     start, size, diagonal = arrays.pop("start"), arrays.pop("size"), arrays.pop("diagonal")
+    labels = description.data.groups
     # Kernels index with these unchecked.
     if (
         start.ndim != 2
@@ -192,7 +244,8 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
         or (start + size).max() > min(len(pair), len(value))
         or (version > 1 and size.max() * size.size > len(pair))
         or pair.view(f"u{pair.itemsize}").max(initial=0) >= count_pairs(description.p)
-        or diagonal.shape[-1] != description.p
+        or diagonal.shape[2:] != (len(labels),) * bool(labels) + (description.p,)
+        or (labels and not _adds_up(arrays["n_edges"], size, len(labels)))
     ):
         raise ValueError(
             "This result's sparse draws are empty or do not fit together. Select only chains or "
@@ -200,6 +253,11 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
         )
     sweep, thin = group["draw"].values, int(group.attrs["thin"])
     return Posterior(description, Draws(pair, value, start, size, diagonal, arrays, sweep, thin))
+
+
+def _adds_up(by_group: np.ndarray, size: np.ndarray, groups: int) -> bool:
+    fits = by_group.shape == (*size.shape, groups) and by_group.min() >= 0
+    return bool(fits and np.array_equal(by_group.sum(axis=-1), size))
 
 
 def _flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_concord.results.container import Result, groups_of
 from pymc_concord.results.edits import check_alike
-from pymc_concord.results.format import build_result, constants_of, read
+from pymc_concord.results.format import build_result, constants_of, locate
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
 from pymc_concord.spec.description import Description
@@ -39,7 +39,7 @@ def concat(results: Iterable[Result]) -> Result:
     if not isinstance(results, list | tuple) and hasattr(results, "posterior"):
         raise ValueError("concat takes a list of results, as in pmc.concat([first, second]).")
     results = list(results)
-    parts = [read(result) for result in results]
+    parts = [locate(result)[0] for result in results]
     if not parts or any(part.description.run is None for part in parts):
         raise ValueError(
             "concat joins one or more results of fit or refit. For a model's, use ArviZ."
@@ -49,7 +49,7 @@ def concat(results: Iterable[Result]) -> Result:
     for part in parts[1:]:
         theirs = _comparable(part.description)
         for name, ours in _comparable(first).items():
-            if not _agree(ours, theirs[name]):
+            if not _agree(ours, theirs.get(name)):
                 raise ValueError(
                     f"These chains cannot be joined: their {name} differs. Join only fits of one "
                     "table with the same options, and refits on one graph."
@@ -79,8 +79,10 @@ def _comparable(description: Description) -> dict[str, np.ndarray | None]:
     """
     constants = constants_of(description)
     del constants["cov_root"], constants["lag_effects"]
+    constants.pop("group_lag_effects", None)
     if description.latent:  # A short chain estimated them, and rounding can turn its path.
         del constants["loadings"]
+        constants.pop("group_loadings", None)
     cov, probes = description.data.cov, np.cos(np.outer(range(description.p), range(4)))
     sd = np.sqrt(cov.diagonal())[:, None]
     return constants | {"cov": cov @ (probes / sd) / sd, "variance": cov.diagonal()}

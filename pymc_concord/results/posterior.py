@@ -1,7 +1,7 @@
 """One network's draws, whichever way they were sampled and stored."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +16,15 @@ from pymc_concord.spec.samplers import Sampler
 from pymc_concord.system.phases import in_parallel
 
 QUANTITIES = ("partial_correlation", "precision")
-VECTORS = {"node_effect": "variable", "spread": "variable", "row_weight": "row"}
+VECTORS = {
+    "node_effect": "variable",
+    "spread": "variable",
+    "row_weight": "row",
+    "presence_weight": "presence",
+}
 """The hyperparameters that have a dimension. They are stored in single precision."""
+BY_GROUP = ("diagonal", "spread", "nu", "n_edges")
+"""What has a dimension for the groups in a joint fit, before any other."""
 
 _CELLS_AT_ONCE = 2**22
 
@@ -61,6 +68,8 @@ class Counts:
 
 @dataclass(frozen=True)
 class Posterior:
+    """A joint fit's draws hold the entries of all groups, and `groups` gives each its own."""
+
     description: Description
     draws: Draws
 
@@ -80,6 +89,46 @@ class Posterior:
     def total(self) -> int:
         """The number of stored draws over all chains."""
         return self.draws.start.size
+
+    @cached_property
+    def groups(self) -> dict[str, "Posterior"]:
+        """Each group's network, as a view of these draws. Empty for a single network."""
+        draws, found, row = self.draws, {}, 0
+        start = draws.start
+        for g, (label, description) in enumerate(self.description.groups.items()):
+            hyper = {k: v[:, :, g] if k in BY_GROUP else v for k, v in draws.hyper.items()}
+            if labels := description.row_labels:
+                hyper["row_weight"] = hyper["row_weight"][..., row : row + len(labels)]
+                row += len(labels)
+            size, diagonal = hyper.pop("n_edges").astype(np.int64), draws.diagonal[:, :, g]
+            own = replace(draws, start=start, size=size, diagonal=diagonal, hyper=hyper)
+            found[label], start = Posterior(description, own), start + size
+        return found
+
+    @property
+    def parts(self) -> list["Posterior"]:
+        """The networks that it holds: the groups', or else this one."""
+        return list(self.groups.values()) or [self]
+
+    @cached_property
+    def differences(self) -> "Posterior":
+        """The pairs that differ between the groups, as if they were the edges of a network.
+
+        Their values are the largest partial correlation of any group less the smallest.
+        """
+        draws, pairs, room = self.draws, count_pairs(self.p), -1
+        scratch = np.zeros(pairs, np.uint8), np.empty((pairs, 2), np.float32)
+        needed = int(draws.hyper["n_differences"].sum())
+        while needed > room:
+            room, places = needed, np.empty((2, self.total), np.int64)
+            out = tally.Entries(
+                np.empty(room, draws.pair.dtype), np.empty(room, np.float32), *places
+            )
+            needed = tally.list_ranges(self._entries, len(self.groups), *scratch, out)
+        start, size = places.reshape(2, *draws.start.shape)
+        first = self.parts[0]
+        own = replace(first.draws, pair=out.pair, value=out.value, start=start, size=size)
+        return replace(first, draws=own)
 
     def variances(self) -> np.ndarray:
         """Give the variances of the columns that the network sees, by draw if the table moves."""

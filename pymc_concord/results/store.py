@@ -1,5 +1,6 @@
 """Collects draws as they arrive, thinning to stay within a memory budget."""
 
+import math
 from array import array
 
 import numpy as np
@@ -33,10 +34,10 @@ class ChainStore:
         return len(self.size)
 
     def extend(self, batch: Batch) -> None:
-        p = batch.traces["diagonal"].shape[1]
-        listed = min(LISTED_EDGES, count_pairs(p))
-        vectors = sum(batch.traces[name].shape[1] for name in VECTORS if name in batch.traces)
-        per_draw = 8 * (p + listed) + 4 * vectors
+        cells = {name: math.prod(values.shape[1:]) for name, values in batch.traces.items()}
+        p = batch.traces["diagonal"].shape[-1]
+        listed = min(LISTED_EDGES, count_pairs(p) * cells["diagonal"] // p)
+        per_draw = 8 * (cells["diagonal"] + listed) + 4 * sum(cells.get(key, 0) for key in VECTORS)
         while len(batch.size):
             skip = -self.seen % self.thin
             sizes = batch.size[skip :: self.thin]

@@ -1,4 +1,4 @@
-"""`fit`: one network, from a table to its posterior."""
+"""`fit`: from a table to the posterior of its network."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal
@@ -33,6 +33,7 @@ def fit(
     covariates: Any = None,
     subject: Any = None,
     time: Any = None,
+    by: Any = None,
     lags: int = 0,
     autocorrelated: bool = False,
     factors: int | Literal["auto"] | None = None,
@@ -97,12 +98,16 @@ def fit(
     covariates : table, series, or names of columns, optional
         The network is of what they leave. Numbers get a slope; text and categories, such as a
         batch, a level each. Rows are matched by index where both tables have one. A column that
-        is named here, or in `depth`, `subject` or `time`, is no variable.
+        is named here, or in `depth`, `subject`, `time` or `by`, is no variable.
     subject : a value for each row, or a column's name, optional
         Whose row it is. Each subject has its own means and its own past.
     time : one or two of those, optional
         Timestamps, or whole numbers of occasions. Of two, such as ``["day", "beep"]``, a new value
         of the first starts a new series. Without it, the rows are taken to be in time order.
+    by : a value for each row, or a column's name, optional
+        Fit one network for each of these groups, jointly. They share an edge and its partial
+        correlation unless the data say otherwise. `difference_table` tells which pairs differ, and
+        the other readers take a group's label as `name`.
     lags : int
         The network is of what so many earlier rows do not predict; `lag_table` has what they do.
     autocorrelated : bool
@@ -159,10 +164,10 @@ def fit(
                 f"{what} is a PyMC expression: use Concord inside its model, then pmc.sample."
             )
 
-    def admit(p: int, rows: int, root: int) -> None:
+    def admit(p: int, rows: int, root: int, groups: int) -> None:
         root *= method == "calibrated"
         dense, q = isinstance(prior, Horseshoe), getattr(prior, "q", None)
-        check_memory(run, p, rows, root, dense=dense, factors=bool(factors), q=q)
+        check_memory(run, p, rows, root, groups, dense=dense, factors=bool(factors), q=q)
 
     with run.phases():
         return execute(describe(arguments, admit=admit), run)

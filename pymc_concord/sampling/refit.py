@@ -23,6 +23,7 @@ def refit(
     subject: Any = None,
     time: Any = None,
     depth: Any = None,
+    by: Any = None,
     name: str | None = None,
     draws: int = 1000,
     tune: int = 200,
@@ -49,7 +50,7 @@ def refit(
     threshold : float
     robust : bool
         Widen the intervals for heavy tails, by the sandwich correction for elliptical data.
-    data, covariates, subject, time, depth : optional
+    data, covariates, subject, time, depth, by : optional
         The fit's own, again. They are needed if its sampler drew gaps, ordinal items, row weights
         or compositions, since a result holds no rows. Names of columns are remembered.
     name : str, optional

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from pymc_concord.results.container import Result
-from pymc_concord.results.format import read
+from pymc_concord.results.format import locate
 from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import Run, resolve_seed
 from pymc_concord.sampling.sizing import check_memory
@@ -19,6 +19,7 @@ def resume(
     subject: Any = None,
     time: Any = None,
     depth: Any = None,
+    by: Any = None,
     draws: int = 1000,
     cores: int | None = None,
     random_seed: Any = None,
@@ -34,7 +35,7 @@ def resume(
     ----------
     idata : result
         In memory, or opened with ``arviz.from_netcdf``. It is not modified.
-    data, covariates, subject, time, depth : optional
+    data, covariates, subject, time, depth, by : optional
         As for `refit`. A latent table is not stored, so chains that have one first repeat their
         tuning. Other chains carry on without it.
     draws : int
@@ -51,7 +52,7 @@ def resume(
     InferenceData or DataTree
         The old draws followed by the new ones.
     """
-    arguments, posterior = dict(locals()), read(idata)
+    arguments, posterior = dict(locals()), locate(idata)[0]
     first, stored = posterior.description.run, posterior.draws
     if first is None:
         raise ValueError(
@@ -68,8 +69,9 @@ def resume(
         arguments["storage_budget"] = first.storage_budget
     arguments |= {"tune": tune, "chains": len(stored.start), "random_seed": seed}
     run = Run.take(arguments | {"sweeps_per_draw": first.sweeps_per_draw})
-    edges, q = int(stored.size.max()), description.sampler.pair_q
-    check_memory(run, posterior.p, root=description.root, edges=edges, q=q)
+    groups, q = len(posterior.parts), description.sampler.pair_q
+    edges = int(stored.size.max()) // groups
+    check_memory(run, posterior.p, root=description.root, groups=groups, edges=edges, q=q)
     # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
     redone = (first.draws - 1) % stored.thin
     return execute(description, replace(run, draws=draws + redone), posterior)

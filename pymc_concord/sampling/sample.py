@@ -65,15 +65,17 @@ class _Recorder:
     def dense_draws(self, trace: xr.Dataset) -> dict[str, xr.DataArray]:
         """The variables that PyMC was spared. It would redraw any that a result lacks."""
         found, (chains, draws) = {}, (trace.sizes[dim] for dim in ("chain", "draw"))
+        groups = list(self.network.description.data.groups)
+        by = {self.network.name("group"): np.array(groups)} if groups else {}
         for name in _dense_names(self.network) - set(trace):
             if (values := self.dense.get(name)) is None:
                 dim, labels = self.network.name("not_stored"), None
-                values = np.full((chains, draws, 1), np.nan)
+                values = np.full((chains, draws, *map(len, by.values()), 1), np.nan)
             else:
                 labels = self.network.model.coords[dim := self.network.name("pair")]
                 values = (values if len(values) == chains else values[self.chains])[:, :draws]
-            index = range(values.shape[2]) if labels is None else np.array(labels)
-            found[name] = xr.DataArray(values, {dim: index}, ("chain", "draw", dim))
+            index = range(values.shape[-1]) if labels is None else np.array(labels)
+            found[name] = xr.DataArray(values, by | {dim: index}, ("chain", "draw", *by, dim))
         return found
 
 
@@ -87,7 +89,8 @@ def _keep_dense(recorders: list[_Recorder], chains: int, draws: int, budget: flo
         network = recorder.network
         for name in sorted(_dense_names(network)):
             pairs = network.model.dim_lengths[network.name("pair")].eval(mode="FAST_COMPILE")
-            shapes[recorder, name] = chains, draws, int(pairs)
+            groups = [len(labels)] if (labels := network.description.data.groups) else []
+            shapes[recorder, name] = chains, draws, *groups, int(pairs)
     if (size := 8 * sum(map(np.prod, shapes.values()))) <= budget:
         for (recorder, name), shape in shapes.items():
             recorder.dense[name] = np.empty(shape)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymc_concord.diagnostics.measurements import check_economically
 from pymc_concord.results.container import Result
-from pymc_concord.results.format import read
+from pymc_concord.results.format import locate, one_network, read
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD, require_inclusion, select
 from pymc_concord.results.statistics import summarise
@@ -38,6 +38,7 @@ def sensitivity(
     subject: Any = None,
     time: Any = None,
     depth: Any = None,
+    by: Any = None,
     name: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -63,7 +64,7 @@ def sensitivity(
         The mass of the highest-density intervals.
     threshold : float
         As for `select_graph`.
-    data, covariates, subject, time, depth : optional
+    data, covariates, subject, time, depth, by : optional
         As for `refit`.
     name : str, optional
         The network, if the model had several.
@@ -81,9 +82,10 @@ def sensitivity(
         and `converged`.
     """
     asked = {key: value for key, value in locals().items() if value is not None}
-    posterior = read(idata, name)
+    whole, label = locate(idata, name)
+    posterior = one_network(whole, label)
     changes = _changes(posterior, q, slab_precision)
-    fitted, stored = with_rows(posterior.description, asked), posterior.draws
+    fitted, stored = with_rows(whole.description, asked), posterior.draws
     # A result of `sample` records no run.
     recorded = {"tune": 1000, "draws": len(stored.sweep) * stored.thin, "sweeps_per_draw": 1}
     if first := fitted.run:
@@ -96,10 +98,13 @@ def sensitivity(
         # The fit's limit, in proportion to the draws, and with room for a longer `tune`.
         limit = limit * run.draws // recorded["draws"]
         run = replace(run, max_sweeps=max(limit, (run.draws + (run.tune or 0)) * run.unit))
-    check_memory(run, posterior.p, root=fitted.root, q=fitted.sampler.pair_q)
+    check_memory(
+        run, posterior.p, root=fitted.root, groups=len(whole.parts), q=fitted.sampler.pair_q
+    )
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:
-        rows.append(_row(_sample(fitted.with_sampler(**change), run), posterior, threshold, prob))
+        other = _sample(fitted.with_sampler(**change), run, label)
+        rows.append(_row(other, posterior, threshold, prob))
     return pd.DataFrame(rows)
 
 
@@ -148,8 +153,8 @@ def _read_values(option: str, given: Any) -> list[float | Rule]:
     return [read_hyperparameter(value) for value in values]
 
 
-def _sample(description: Description, run: Run) -> Posterior:
-    posterior = read(execute(description, run))
+def _sample(description: Description, run: Run, label: str | None) -> Posterior:
+    posterior = read(execute(description, run), label)
     done = posterior.description.run
     if done is None or (done.draws, done.chains) != (run.draws, run.chains):
         # The sampler absorbs Ctrl-C, and the next fit would start.

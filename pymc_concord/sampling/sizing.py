@@ -16,7 +16,7 @@ _EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse net
 
 
 def check_memory(
-    run: Run, p: int, rows: int = 0, root: int = 0, *,
+    run: Run, p: int, rows: int = 0, root: int = 0, groups: int = 1, *,
     dense: bool = False, edges: int | None = None, factors: bool = False, q: Any = None,
 ) -> None:  # fmt: skip
     """Estimate the bytes that a run adds to the process, and refuse it if they are lacking.
@@ -40,12 +40,15 @@ def check_memory(
         panels = 0 if thinned else 4 * p**2
         matrices, copy = panels * (1 + factors) + 80 * root * p, panels + 16 * root * p
     matrices += 24 * p**2 * by_pair
+    if groups > 1:  # Each has what one network has, and so do the pooled correlations.
+        per_draw, state, work, copy = (groups * size for size in (per_draw, state, work, copy))
+        matrices += 36 * groups * p**2
     if run.kwargs.get("mp_ctx") is not None:  # Each process has its own R.
         matrices += run.workers * copy
     parts = {
         "the table and its scans" if thinned else "p x p matrices": matrices,
         "running chains": run.chains * state + (0 if run.executor else run.workers * work),
-        **({"latent tables": run.chains * (20 * p**2 + 24 * rows * p)} if rows else {}),
+        **({"latent tables": run.chains * (20 * groups * p**2 + 24 * rows * p)} if rows else {}),
         "stored draws": 1.5 * min(run.storage_budget, per_draw * run.draws * run.chains),
     }
     detail = ", ".join(f"{gigabytes(size)} for {purpose}" for purpose, size in parts.items())

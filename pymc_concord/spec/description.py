@@ -10,8 +10,9 @@ from pymc_concord.arguments import Options
 from pymc_concord.data.latent import Moving
 from pymc_concord.data.summary import Summary
 from pymc_concord.kernels.latent.chain import LatentPlan
+from pymc_concord.kernels.latent.completion import TablePlan
 from pymc_concord.kernels.shared.chain import Plan
-from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.likelihood import Group, Likelihood
 from pymc_concord.kernels.shared.pairs import to_matrix
 from pymc_concord.linalg.gram import Gram, to_array, to_correlation
 from pymc_concord.spec.samplers import Sampler
@@ -96,6 +97,16 @@ class Description:
         takes = self.calibrated and not self.sampler.is_dense
         return self.data.cov.root.shape[1] if takes and isinstance(self.data.cov, Gram) else 0
 
+    @property
+    def groups(self) -> dict[str, "Description"]:
+        """Under `by=`, the description of each group's own network."""
+        return {label: replace(self, data=data) for label, data in self.data.groups.items()}
+
+    @property
+    def has_fixed_conditionals(self) -> bool:
+        """Whether a pair's conditional follows from S and a draw, as a result holds them."""
+        return not (self.latent or self.sampler.is_grouped)
+
     def with_data(self, **changes: Any) -> "Description":
         return replace(self, data=replace(self.data, **changes))
 
@@ -103,6 +114,8 @@ class Description:
         return replace(self, sampler=replace(self.sampler, **changes))
 
     def likelihood(self) -> Likelihood:
+        if self.data.groups:
+            return Likelihood.stacked([each.likelihood() for each in self.groups.values()])
         weight = float(self.power * self.data.n)
         corr, sd = to_correlation(self.data.cov)
         if isinstance(corr, Gram) and not self.root:
@@ -115,18 +128,24 @@ class Description:
         plan = self.sampler.plan(likelihood, moving=bool(self.latent))
         if not self.latent:
             return plan
-        if self.data.latent is None:
-            raise ValueError(
-                f"A network with {self.latent[0]} needs its rows, which were lost when the model "
-                "was copied or saved. Build the model again."
-            )
-        record = self.data.record
-        rows = (
-            record.n
-            if record.n_independent is None
-            else record.n_independent - (record.factors_removed or 0)
+        parts: dict[Group, Summary] = (
+            dict(enumerate(self.data.parts)) if self.data.groups else {(): self.data}
         )
-        return LatentPlan(plan, self.data.latent, rows, self.data.moving or Moving())
+        return LatentPlan(
+            plan, {g: _table(part) for g, part in parts.items() if part.record.latent}
+        )
+
+
+def _table(data: Summary) -> TablePlan:
+    record = data.record
+    if data.latent is None:
+        raise ValueError(
+            f"A network with {record.latent[0]} needs its rows, which were lost when the model "
+            "was copied or saved. Build the model again."
+        )
+    independent = record.n_independent
+    rows = record.n if independent is None else independent - (record.factors_removed or 0)
+    return TablePlan(data.latent, rows, data.moving or Moving())
 
 
 def with_inputs(description: Description, values: dict[str, np.ndarray]) -> Description:

@@ -76,7 +76,7 @@ class ModelOptions(Options):
         if self.factors is not None:
             check_count_or_auto("factors", self.factors, 0)
 
-    def sampler(self, names: Sequence) -> samplers.Sampler:
+    def sampler(self, names: Sequence, grouped: bool = False) -> samplers.Sampler:
         """Turn the prior into plain values, with the method's defaults filled in."""
         prior, defaults = self.prior or SpikeSlab(), _DEFAULTS[self.method]
         rate = fixed(_choose(self.diagonal_rate, defaults.diagonal_rate))
@@ -90,7 +90,7 @@ class ModelOptions(Options):
                 "r and s have no effect here: they set the Gamma priors of the original method's "
                 'slab and of a learned diagonal_rate. Leave them out, or use method="original".'
             )
-        return samplers.SpikeSlabSampler(
+        return (samplers.GroupedSampler if grouped else samplers.SpikeSlabSampler)(
             joint_moves=self.joint_moves,
             diagonal=replace(diagonal, r=float(prior.r or _R), s=float(prior.s or _S)),
             q=q,
@@ -111,6 +111,8 @@ def describe(arguments: Mapping[str, Any], estimate: bool = True, **reading: Any
         RowOptions.take(arguments),
         arguments["data"],
     )
+    if rows.by is not None:
+        _check_joint(options)
     if not isinstance(data, Summary):
         data = summarise_data(data, arguments["cov"], arguments["n"], rows, **reading)
         if options.factors:  # What they mend cannot show in a table that still holds them.
@@ -123,7 +125,7 @@ def describe(arguments: Mapping[str, Any], estimate: bool = True, **reading: Any
         raise conflict(
             f"`{latent[0]}`", '`method="original"`', reason, "Use {}.", {"method": "calibrated"}
         )
-    sampler = options.sampler(data.names)
+    sampler = options.sampler(data.names, bool(data.groups))
     sampler.check(data.names, data.n)
     rate = float(options.learning_rate or _DEFAULTS[options.method].learning_rate)
     check_rows_for_factors(data, options.factors)
@@ -131,6 +133,15 @@ def describe(arguments: Mapping[str, Any], estimate: bool = True, **reading: Any
         return Description(data, sampler, calibrated, rate)
     data = with_pooled_estimates(pilot_of(without_factors(pilot_of(data), options.factors)))
     return Description(data, sampler, calibrated, rate)
+
+
+def _check_joint(options: ModelOptions) -> None:
+    if options.method != "calibrated":
+        reason = ", whose entries have units, so that groups cannot share them"
+        raise conflict("`by=`", '`method="original"`', reason, "Use {}.", {"method": "calibrated"})
+    if isinstance(options.prior, Horseshoe):
+        remedy = "Leave `prior=` out, or fit each group alone and use `pmc.compare`."
+        raise conflict("`by=`", "the horseshoe", ", which has no exact zeros", remedy)
 
 
 def pilot_of(data: Summary) -> Description:

@@ -14,6 +14,7 @@ from pymc_concord.data.summary import Summary
 from pymc_concord.factors.fits import affordable
 from pymc_concord.factors.search import row_residuals, take_out_factors
 from pymc_concord.linalg.blocks import gram
+from pymc_concord.linalg.gram import to_correlation
 from pymc_concord.spec.description import Description
 from pymc_concord.system.blas_threads import one_blas_thread
 
@@ -37,8 +38,9 @@ def _settled(description: Description) -> tuple[Any, int]:
 
 def _advance(chain: Any, updates: int) -> None:
     """Complete the table again. Biased slopes would pass their bias on to the unknown cells."""
-    if (lags := chain.plan.moving.lags) and lags.design.rank:
-        chain.regressors.correction = lags.correction(chain.table.z.T)
+    own = chain.completions[()]
+    if (lags := own.plan.moving.lags) and lags.design.rank:
+        own.regressors.correction = lags.correction(own.table.z.T)
     chain.sweep(max(1, updates // _TABLES))
 
 
@@ -48,30 +50,44 @@ def without_factors(pilot: Description, factors: Any) -> Summary:
     The first guess bends the correlations, and so do rows that lack their weights.
     """
     first = take_out_factors(pilot.data, factors)
-    if not factors or not first.latent:
+    if not factors or not first.record.latent:
         return first
-    table = _settled(replace(pilot, data=first))[0].table
-    with one_blas_thread():
-        left = row_residuals(first, table.z) * np.sqrt(table.basis.weight)[:, None]
-        judged = gram((left / np.linalg.norm(left, axis=0)).T)
+    judged = sum(part.n / first.n * _completed(replace(pilot, data=part)) for part in first.parts)
     return take_out_factors(pilot.data, factors, judged)
 
 
-def with_pooled_estimates(description: Description) -> Summary:
+def _completed(pilot: Description) -> Any:
+    """Complete a table, and return its correlations with the factors still in them."""
+    data = pilot.data
+    if not data.latent:  # A group without gaps.
+        assert data.loadings is not None
+        return to_correlation(data.cov + gram(data.loadings))[0]
+    table = _settled(pilot)[0].completions[()].table
+    with one_blas_thread():
+        left = row_residuals(data, table.z) * np.sqrt(table.basis.weight)[:, None]
+        return gram((left / np.linalg.norm(left, axis=0)).T)
+
+
+def with_pooled_estimates(pilot: Description) -> Summary:
     """Replace the estimates from the table's first guess, where there are any."""
+    return pilot.data.with_parts([_pool(replace(pilot, data=part)) for part in pilot.data.parts])
+
+
+def _pool(description: Description) -> Summary:
     data = description.data
     if not data.moving or not (data.moving.lags or data.record.factors_removed):
         return data
     chain, updates = _settled(description)
+    own = chain.completions[()]
     sd, lags, effects, loadings = chain.likelihood.sd, data.moving.lags, [], []
     with one_blas_thread():
         for _ in range(_TABLES):
             _advance(chain, updates)
             if lags:
-                scale = np.where(np.diff(chain.plan.known.cut_ends) > 0, sd, lags.scale)
-                effects.append(replace(lags, scale=scale).effects(chain.table.z.T))
+                scale = np.where(np.diff(own.plan.known.cut_ends) > 0, sd, lags.scale)
+                effects.append(replace(lags, scale=scale).effects(own.table.z.T))
             if data.record.factors_removed:
-                loadings.append(chain.regressors.loadings(chain.table).T)
+                loadings.append(own.regressors.loadings(own.table).T)
     if effects:
         mean, spread = np.swapaxes(effects, 0, 1)
         variance = np.square(spread).mean(axis=0) + (1 + 1 / _TABLES) * mean.var(axis=0, ddof=1)

@@ -42,6 +42,12 @@ def with_rows(description: Description, arguments: Mapping[str, Any]) -> Descrip
         again = from_rows(rows)
     if summary.loadings is not None:
         again = without_factors(pilot_of(again), summary.record.factors_asked)
+    if (label := summary.record.group) is not None:
+        again = again.groups[label]
     # The sampler's units are those of this S. Format 2 has a wrong inflation where there are gaps.
     kept = ("cov", "tail_inflation", "latent", "moving")
-    return description.with_data(**{name: getattr(again, name) for name in kept})
+    parts = [
+        replace(part, **{name: getattr(fresh, name) for name in kept})
+        for part, fresh in zip(summary.parts, again.parts, strict=True)
+    ]
+    return replace(description, data=summary.with_parts(parts))

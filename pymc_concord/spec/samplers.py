@@ -1,4 +1,4 @@
-"""The three kinds of posterior, each with its prior in plain values and all that sets it apart."""
+"""The kinds of posterior, each with its prior in plain values and all that sets it apart."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pymc_concord.kernels.grouped.chain import GroupedPlan
+from pymc_concord.kernels.grouped.layers import kinds_of
 from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
 from pymc_concord.kernels.refit.chain import plan_refit
 from pymc_concord.kernels.shared.chain import DiagonalPrior, Plan
@@ -47,6 +49,8 @@ class Sampler(ABC):
     """Whether the graph changes from draw to draw."""
     is_dense: ClassVar[bool] = False
     """Whether every pair is non-zero in every draw, so that inclusion has no meaning."""
+    is_grouped: ClassVar[bool] = False
+    """Whether it samples the networks of several groups together."""
     recorded: ClassVar[tuple[str, ...]] = ()
     """The fields that a result's settings hold."""
 
@@ -75,9 +79,9 @@ class Sampler(ABC):
         learned = self.diagonal and self.diagonal.rate is None
         return {"omega", "diagonal_rate"} if learned else {"omega"}
 
-    def read_omega(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Turn the model's vector of entries into pair numbers and their values."""
-        return np.arange(len(omega)) if self.graph is None else self.graph, omega
+    def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
+        """Turn the model's vector of entries into a chain's."""
+        return State(np.arange(len(omega)) if self.graph is None else self.graph, omega, x)
 
     def write_omega(self, state: State) -> np.ndarray:
         """Turn a chain's entries into the model's vector."""
@@ -92,7 +96,8 @@ class SpikeSlabSampler(Sampler):
         q = 0.0 if self.q is Rule.EXPRESSION else fixed(self.q)
         slab, student = fixed(self.slab_precision), self.slab_precision is Rule.STUDENT
         rest = self.max_edges, self.joint_moves, self.q is Rule.NODES
-        return SpikeSlabPlan(self.diagonal, q, self.pair_q, slab, student, *rest)
+        kind = GroupedPlan if self.is_grouped else SpikeSlabPlan
+        return kind(self.diagonal, q, self.pair_q, slab, student, *rest)
 
     def check(self, names: Sequence, n: int) -> None:
         if self.max_edges is None:
@@ -113,12 +118,33 @@ class SpikeSlabSampler(Sampler):
         }
         return super().roles() | {role for role in learned if learned[role]}
 
-    def read_omega(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return (pairs := np.flatnonzero(omega != 0)), omega[pairs]
+    def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
+        return State(pairs := np.flatnonzero(omega != 0), omega[pairs], x)
 
     def write_omega(self, state: State) -> np.ndarray:
         omega = np.zeros(count_pairs(len(state.x)))
         omega[state.pairs] = state.omega
+        return omega
+
+
+class GroupedSampler(SpikeSlabSampler):
+    is_grouped = True
+
+    def roles(self) -> set[str]:
+        return super().roles() | {"difference_rate", "presence_weight"}
+
+    def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
+        group, pairs = np.nonzero(omega != 0)
+        counts = {
+            "n_edges": np.bincount(group, minlength=len(x)),
+            "n_differences": np.sum(kinds_of(omega[:, np.unique(pairs)]) > 0),
+        }
+        return State(pairs, omega[group, pairs], x, counts)
+
+    def write_omega(self, state: State) -> np.ndarray:
+        (groups, p), sizes = state.x.shape, state.hyper["n_edges"].astype(int)
+        omega = np.zeros((groups, count_pairs(p)))
+        omega[np.repeat(np.arange(groups), sizes), state.pairs] = state.omega
         return omega
 
 

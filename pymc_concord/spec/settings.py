@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,42 @@ from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.linalg.gram import Matrix
 from pymc_concord.messages.findings import Finding, placeholder
 from pymc_concord.spec.description import Binding, Description, RunRecord
-from pymc_concord.spec.samplers import SAMPLERS, Rule, fixed, read_hyperparameter
+from pymc_concord.spec.samplers import SAMPLERS, GroupedSampler, Rule, fixed, read_hyperparameter
+
+GROUP_ARRAYS = ("cov", "loadings", "lag_effects")
+"""Those that each group of a joint fit has. They are stored stacked, as "group_cov" and so on."""
+
+
+def group_arrays(data: Summary) -> dict[str, np.ndarray]:
+    found = {name: [getattr(each, name) for each in data.groups.values()] for name in GROUP_ARRAYS}
+    held = {name: parts for name, parts in found.items() if parts and parts[0] is not None}
+    return {f"group_{name}": np.stack(parts) for name, parts in held.items() if parts[0].size}
+
+
+def _write_table(data: Summary) -> dict[str, Any]:
+    return {
+        "n": data.n,
+        "tail_inflation": data.tail_inflation,
+        "data": data.record.to_dict(),
+        "factors": None if data.loadings is None else data.loadings.shape[1],
+        "misfits": data.misfits,
+        "findings": [each.__getnewargs__() for each in data.misfits if isinstance(each, Finding)],
+    }
+
+
+def _read_table(settings: dict[str, Any], cov: Matrix, loadings: Any, lag_effects: Any) -> Summary:
+    names, flat = tuple(settings["names"]), settings["data"]
+    if settings.get("factors") == 0:  # No empty array is stored.
+        loadings = np.empty((len(names), 0))
+    record = DataRecord.take(flat | {"options": RowOptions.take(flat), "n": settings["n"]})
+    findings = [Finding(*each) for each in settings.get("findings", ())]
+    misfits, fingerprint = (
+        tuple(findings or settings.get("misfits", ())),
+        settings.get("fingerprint"),
+    )
+    return Summary(
+        cov, names, record, settings["tail_inflation"], loadings, misfits, fingerprint, lag_effects
+    )
 
 
 def to_json(description: Description) -> str:
@@ -25,15 +60,12 @@ def to_json(description: Description) -> str:
         "learning_rate": description.learning_rate,
         "joint_moves": sampler.joint_moves,
         "names": description.names,
-        "n": data.n,
-        "tail_inflation": data.tail_inflation,
-        "data": data.record.to_dict(),
-        "factors": None if data.loadings is None else data.loadings.shape[1],
-        "misfits": data.misfits,
-        "findings": [each.__getnewargs__() for each in data.misfits if isinstance(each, Finding)],
+        **_write_table(data),
         "fingerprint": data.fingerprint,
         "sampler": sampler.name,
     }
+    if data.groups:
+        settings["groups"] = {label: _write_table(each) for label, each in data.groups.items()}
     if diagonal := sampler.diagonal:
         settings["diagonal_rate"] = diagonal.rate or Rule.LEARN
         settings["diagonal"] = "exact" if diagonal.exact else "mode"
@@ -47,19 +79,14 @@ def to_json(description: Description) -> str:
 
 def from_json(text: str, cov: Matrix, stored: Callable[[str], Any]) -> Description:
     """Read a description back. `stored` gives its other arrays by name, or None."""
-    settings, loadings = json.loads(text), stored("loadings")
-    names, flat = tuple(settings["names"]), settings["data"]
-    if settings.get("factors") == 0:  # No empty array is stored.
-        loadings = np.empty((len(names), 0))
-    record = DataRecord.take(flat | {"options": RowOptions.take(flat), "n": settings["n"]})
-    findings = [Finding(*each) for each in settings.get("findings", ())]
-    misfits, fingerprint = findings or settings.get("misfits", ()), settings.get("fingerprint")
-    data = Summary(
-        cov, names, record, settings["tail_inflation"], loadings, (*misfits,), fingerprint
-    )
-    data = replace(data, lag_effects=stored("lag_effects"))
+    settings = json.loads(text)
+    data = _read_table(settings, cov, stored("loadings"), stored("lag_effects"))
+    stacks = [stored(f"group_{name}") for name in GROUP_ARRAYS]
+    for g, (label, own) in enumerate(settings.get("groups", {}).items()):
+        arrays: list = [None if stack is None else stack[g] for stack in stacks]
+        data.groups[label] = _read_table(settings | own, *arrays)
     prior = {name: stored(name) for name in ("pair_q", "graph")}
-    kind = SAMPLERS[settings["sampler"]]
+    kind = GroupedSampler if data.groups else SAMPLERS[settings["sampler"]]
     prior |= {name: settings[name] for name in ("joint_moves", *kind.recorded)}
     prior |= {name: Rule(value) for name, value in prior.items() if isinstance(value, str)}
     if "diagonal" in settings:

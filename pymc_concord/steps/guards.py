@@ -58,7 +58,7 @@ def warn_of_dense_trace(network: Network) -> None:
         return
     vectors = 1 + (description.sampler.is_dense) + len(network.varying.keys() - {"q"})
     # PyMC's conversion holds the posterior three times over.
-    peak = 3 * 8 * 4 * 1000 * count_pairs(description.p) * vectors
+    peak = 3 * 8 * 4 * 1000 * count_pairs(description.p) * vectors * len(description.data.parts)
     if peak > min(_LARGE_TRACE, available_memory() / 2):
         warnings.warn(
             f"pm.sample stores every pair of {network.prefix!r} in every draw: about "

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from pathlib import Path
 
 import numba
 import pytest
@@ -63,3 +64,12 @@ def test_ctrl_c_in_a_callback_of_llvm_is_heard_and_spoils_nothing(monkeypatch, t
         signal.signal(signal.SIGINT, before)
     assert not quarter.signatures  # It stopped after the first of the two.
     assert quarter(2.0) == 0.5
+
+
+def test_an_edit_to_an_imported_folder_renews_the_cache(monkeypatch):
+    folder, source = Path(jit.__file__).parents[1] / "grouped", jit._source
+    revisions = set()
+    for edited in ("", "grouped", "spike_slab", "shared", "horseshoe"):
+        monkeypatch.setattr(jit, "_source", lambda f, e=edited: source(f) + b"#" * (f.name == e))
+        revisions.add(jit._revision.__wrapped__(folder))
+    assert len(revisions) == 4  # It does not import the last.

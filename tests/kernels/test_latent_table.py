@@ -10,8 +10,7 @@ from exact import assert_mean, from_python
 from scipy import special, stats
 
 from pymc_concord.data.latent import Moving
-from pymc_concord.kernels.latent import chain as latent
-from pymc_concord.kernels.latent import unobserved
+from pymc_concord.kernels.latent import completion, unobserved
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
 from pymc_concord.kernels.latent.table import Precision
 from pymc_concord.kernels.latent.update import read_network
@@ -25,7 +24,7 @@ K = np.array([[2.0, -0.9, 0.0], [-0.9, 1.5, 0.5], [0.0, 0.5, 1.0]])
 
 @pytest.fixture(autouse=True)
 def undamped(monkeypatch):
-    monkeypatch.setattr(latent, "DAMPING", 0.0)
+    monkeypatch.setattr(completion, "DAMPING", 0.0)
 
 
 def start_chain(data, precision, student=None, moving=None, **options):
@@ -34,11 +33,11 @@ def start_chain(data, precision, student=None, moving=None, **options):
         {"data": data, "cov": None, "n": None, "joint_moves": False, **options}, False
     )
     likelihood = description.likelihood()
-    plan = description.plan(likelihood)
+    table = (plan := description.plan(likelihood)).tables[()]
     if student is not None:
-        plan = replace(plan, known=plan.known._replace(student=student))
+        plan.tables[()] = replace(table, known=table.known._replace(student=student))
     if moving is not None:
-        plan = replace(plan, moving=moving)
+        plan.tables[()] = replace(plan.tables[()], moving=moving)
     x = np.sqrt(np.diag(precision))
     omega = (precision / np.outer(x, x))[np.triu_indices(len(x), 1)]
     start = State(np.flatnonzero(omega), omega[omega != 0], x, plan.start(likelihood).hyper)
@@ -47,11 +46,15 @@ def start_chain(data, precision, student=None, moving=None, **options):
     return chain
 
 
+def own(chain):
+    return chain.completions[()]
+
+
 def trace(chain, read, count=40_000):
     draws = []
     for _ in range(count + 200):
         chain.update()
-        draws.append(read(chain.table))
+        draws.append(read(own(chain).table))
     return np.array(draws[200:])
 
 
@@ -90,14 +93,14 @@ def test_truncated_normal(low, high):
 @pytest.mark.parametrize("few", [True, False])
 @pytest.mark.parametrize("missing", ["impute", "censored"])
 def test_gaps_beside_covariates(missing, few, monkeypatch):
-    monkeypatch.setattr(latent, "_FEW_CELLS", 1.0 * few)
+    monkeypatch.setattr(completion, "_FEW_CELLS", 1.0 * few)
     rng = np.random.default_rng(0)
     data, group, age = rng.normal(size=(10, 3)), np.arange(10) % 2, rng.normal(size=10)
     data[[0, 0, 3], [0, 1, 1]] = np.nan
     covariates = pd.DataFrame({"group": pd.Categorical(group), "age": age})
     chain = start_chain(data, K, missing=missing, covariates=covariates)
-    assert chain.plan.follows_cells == few
-    start, gaps = chain.plan.known.values, np.flatnonzero(np.isnan(data.T))
+    assert own(chain).plan.follows_cells == few
+    start, gaps = own(chain).plan.known.values, np.flatnonzero(np.isnan(data.T))
     exact = exact_gaussian(start, np.eye(30)[:, gaps], np.c_[group, 1 - group, age])
     exact += start.ravel()[gaps]
     if missing == "censored":
@@ -110,7 +113,7 @@ def test_offsets_with_a_censored_zero():
     data = np.exp(np.random.default_rng(3).normal(size=(5, 3))) * [1, 1, 5]
     data[1, 2] = 0
     chain = start_chain(data, K, student=False, compositional=True)
-    start, shift = chain.plan.known.values, chain.plan.known.shift
+    start, shift = own(chain).plan.known.values, own(chain).plan.known.shift
     # The offsets' mean is not identified, so the last is minus the sum of the rest.
     offsets = np.kron(shift[:, None], np.r_[np.eye(4), -np.ones((1, 4))])
     exact = exact_gaussian(start, np.c_[np.eye(15)[:, 11], offsets], np.ones((5, 1)))
@@ -141,7 +144,7 @@ def test_small_counts_beside_offsets():
     data = np.array([[501, 300, 2], [101, 240, 1], [150, 777, 31], [400, 121, 9]])
     data = np.r_[data, np.random.default_rng(0).integers(100, 900, (3, 3))]
     chain = start_chain(data, K, student=False, compositional=True)
-    start, shift = chain.plan.known.values, chain.plan.known.shift
+    start, shift = own(chain).plan.known.values, own(chain).plan.known.shift
     offsets = np.kron(shift[:, None], np.r_[np.eye(6), -np.ones((1, 6))])
     # A move of one is a factor of e on the rate, which starts at the count.
     moves = np.c_[np.eye(21)[:, 14:18] * shift[2], offsets]
@@ -164,7 +167,7 @@ def test_ordinal_cells_and_their_cuts():
     level = np.r_[np.repeat([0, 1, 2, 3], [4, 2, 5, 3]), np.nan]
     data = np.c_[level, np.nan_to_num(level) + rng.normal(size=15)]
     chain = start_chain(data, np.array([[1.0, -0.6], [-0.6, 1.0]]), ordinal=[0], missing="impute")
-    means = 0.6 * chain.plan.known.values[1, :14]
+    means = 0.6 * own(chain).plan.known.values[1, :14]
 
     grids = np.linspace(-3.5, 1.5, 61), *[np.arange(0.025, 4.5, 0.05)] * 2
     grid = np.array(list(product(*grids)))
@@ -185,7 +188,7 @@ def test_row_weights_and_degrees_of_freedom():
     rng = np.random.default_rng(2)
     data = rng.normal(size=(40, 2)) / np.sqrt(rng.gamma(1.5, 1 / 1.5, (40, 1)))
     chain = start_chain(data, K[:2, :2], tails="student")
-    z = chain.plan.known.values.T
+    z = own(chain).plan.known.values.T
     centres = np.array(
         list(product(*(np.median(z, axis=0) + np.linspace(-0.6, 0.6, 19)[:, None]).T))
     )
@@ -212,7 +215,7 @@ def test_weighted_gaps_have_the_rows_variance():
     chain = start_chain(data, K, tails="student", missing="impute")
     found = []
     for _ in range(20_000):
-        table, u = chain.table, chain.network.x / chain.table.sd
+        table, u = own(chain).table, chain.network.x / own(chain).table.sd
         weight, slope = table.basis.weight.copy(), K[0, 1] / (K[0, 0] * K[1, 1]) ** 0.5
         errors = u[0] * table.z[0] + slope * u[1] * table.z[1]
         chain.update()
@@ -233,14 +236,14 @@ def test_the_chain_sees_the_correlations_of_the_residuals(options):
     data[rng.random(data.shape) < 0.02] = np.nan
     covariates = pd.DataFrame({"g": group.astype(str), "age": age})
     chain = start_chain(data, np.eye(70), missing="impute", covariates=covariates, **options)
-    assert chain.plan.follows_cells == (not options)
+    assert own(chain).plan.follows_cells == (not options)
     chain.sweep(20)
-    root = np.sqrt(chain.table.basis.weight)[:, None]
-    design, z = np.c_[np.eye(7)[group], age] * root, chain.table.z.T * root
+    root = np.sqrt(own(chain).table.basis.weight)[:, None]
+    design, z = np.c_[np.eye(7)[group], age] * root, own(chain).table.z.T * root
     left = z - design @ np.linalg.lstsq(design, z)[0]
     cov = left.T @ left / (90 - 7)
-    np.testing.assert_allclose(chain.table.sd, np.sqrt(np.diag(cov)))
-    corr = cov / np.outer(chain.table.sd, chain.table.sd)
+    np.testing.assert_allclose(own(chain).table.sd, np.sqrt(np.diag(cov)))
+    corr = cov / np.outer(own(chain).table.sd, own(chain).table.sd)
     np.testing.assert_allclose(chain.network.likelihood.corr, corr, atol=1e-10)
     np.testing.assert_allclose(chain.network.work.terms.panels[0], corr[:, :64], atol=1e-6)
 
@@ -249,7 +252,7 @@ def network_of(chain):
     pairs, omega = chain.network.edges()
     p, room = len(chain.x), 2 * len(pairs)
     rows = Precision(np.empty(p), np.empty(p + 1, int), np.empty(room, np.uint32), np.empty(room))
-    read_network(chain.plan.known, chain.table, pairs, omega, 0.0, chain.network.x, rows)
+    read_network(own(chain).plan.known, own(chain).table, pairs, omega, 0.0, chain.network.x, rows)
     return rows
 
 
@@ -257,7 +260,7 @@ def test_two_compositions_have_an_offset_each():
     precision = np.eye(6) - 0.4 * (np.eye(6, k=1) + np.eye(6, k=-1)) - 0.2 * np.eye(6)[::-1]
     data = np.exp(np.random.default_rng(3).normal(size=(5, 6)))
     chain = start_chain(data, precision, student=False, compositional=[[0, 1, 2], [3, 4, 5]])
-    start, shift = chain.plan.known.values, chain.plan.known.shift
+    start, shift = own(chain).plan.known.values, own(chain).plan.known.shift
     moves = np.kron(np.repeat(np.eye(2), 3, 0) * shift[:, None], np.r_[np.eye(4), -np.ones((1, 4))])
     form = np.kron(precision, np.eye(5) - 0.2)
     cov = np.linalg.inv(moves.T @ form @ moves)
@@ -273,14 +276,14 @@ def test_gaps_beside_a_trimmed_direction():
     data[[0, 0, 1], [0, 1, 1]] = np.nan
     moving = Moving(scores=np.empty((0, 8)), trimmed=direction[None], share=np.array([0.7]))
     chain = start_chain(data, K, moving=moving, missing="impute")
-    start, gaps = chain.plan.known.values.ravel(), np.flatnonzero(np.isnan(data.T))
+    start, gaps = own(chain).plan.known.values.ravel(), np.flatnonzero(np.isnan(data.T))
     left = np.eye(8) - 1 / 8 - 0.7 * np.outer(direction, direction)
     form = np.kron(K, left)[gaps]
     cov = np.linalg.inv(form[:, gaps])
     exact = rng.multivariate_normal(start[gaps] - cov @ form @ start, cov, 1_000_000)
     assert_like(trace(chain, lambda table: table.z.ravel()[gaps]), exact)
-    products = chain.table.z @ left @ chain.table.z.T
-    np.testing.assert_allclose(chain.table.sd, np.sqrt(products.diagonal() / 8))
+    products = own(chain).table.z @ left @ own(chain).table.z.T
+    np.testing.assert_allclose(own(chain).table.sd, np.sqrt(products.diagonal() / 8))
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -291,9 +294,9 @@ def test_gaps_in_a_series_given_its_slopes(order):
     data[[0, 2, 3, 3, 4, 29], [0, 0, 0, 1, 0, 2]] = np.nan
     chain = start_chain(data, K, missing="impute", lags=order)
     known, table, rows, scratch = (
-        chain.plan.known, chain.table, network_of(chain), chain.work.scratch
+        own(chain).plan.known, own(chain).table, network_of(chain), own(chain).scratch
     )  # fmt: skip
-    lagged, n = chain.regressors.draw_effects(table, scratch), 30 - order
+    lagged, n = own(chain).regressors.draw_effects(table, scratch), 30 - order
     lagged.slopes[:] = 0.6 * np.eye(3) + rng.normal(0, 0.3, (order, 3, 3))
     lagged.first[:], table.basis.weight[:] = 0.7, rng.uniform(0.5, 2, n)
 
@@ -321,7 +324,7 @@ def test_the_slopes_are_drawn_around_least_squares(p):
     data = np.cumsum(rng.normal(size=(31, p)), axis=0) + rng.normal(size=(31, 1))
     data[5, 0] = np.nan
     chain = start_chain(data, np.eye(p), missing="impute", lags=1)
-    table, lags = chain.table, chain.plan.moving.lags
+    table, lags = own(chain).table, own(chain).plan.moving.lags
     now, past = table.z[:, :30].T, table.z[:, lags.past[0]].T
     chosen = [0] if lags.own else [0, 1, 2]
     design = np.c_[past[:, chosen], np.ones(30)]
@@ -329,7 +332,7 @@ def test_the_slopes_are_drawn_around_least_squares(p):
     cov = np.linalg.inv(design.T @ design) * squares / (30 - 1 - (0 if lags.own else 3))
     draws = []
     for _ in range(5000):
-        lagged = chain.regressors.draw_effects(table, chain.work.scratch)
+        lagged = own(chain).regressors.draw_effects(table, own(chain).scratch)
         intercept = now - past @ lagged.slopes[0] - lagged.error[:, :30].T
         assert np.ptp(intercept, axis=0).max() < 1e-9
         draws.append(np.r_[lagged.slopes[0, chosen, 0], intercept[0, 0]])
@@ -341,12 +344,12 @@ def test_factor_scores_given_their_loadings():
     scores = rng.normal(size=(2, 12))
     data = scores.T @ rng.normal(size=(2, 3)) + rng.normal(size=(12, 3))
     chain = start_chain(data, K, moving=Moving(scores=scores), tails="student")
-    moving, table, rows = chain.regressors, chain.table, network_of(chain)
+    moving, table, rows = own(chain).regressors, own(chain).table, network_of(chain)
     table.basis.weight[:] = weight = rng.uniform(0.3, 3, 12)
     moving.follow(table)
     loadings, draws = moving.loadings(table), []
     for _ in range(20_000):
-        moving.draw_scores(table, rows, chain.work.scratch)
+        moving.draw_scores(table, rows, own(chain).scratch)
         draws.append(moving.scores[:, 4])
     cov = np.linalg.inv(min(weight[4], 1) * np.eye(2) + weight[4] * loadings @ K @ loadings.T)
     row = table.z[:, 4] - np.average(table.z, axis=1, weights=weight)

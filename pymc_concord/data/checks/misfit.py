@@ -3,7 +3,7 @@
 A finding must be both beyond chance for Gaussian rows and large enough to matter.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 from typing import Any
 
@@ -103,6 +103,10 @@ def find(raw: Raw, fitted: Fitted) -> tuple[Finding, ...]:
         )
     # The scores of sparse counts are skewed by design.
     found += find_in_counts(fitted.counted, fitted) if fitted.counted else _shapes(raw, fitted)
+    return worst_first(found)
+
+
+def worst_first(found: Iterable[Any]) -> tuple[Finding, ...]:
     return tuple(sorted(found, key=lambda finding: _WORST_FIRST.index(finding.cause)))
 
 

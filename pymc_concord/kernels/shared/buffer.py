@@ -1,5 +1,6 @@
 """How a compiled run of sweeps knows when to stop, and where it writes its draws."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,17 +21,20 @@ class Buffer(NamedTuple):
     hyper: np.ndarray
 
 
-def new_buffer(sweeps: int, every: int, wait: int, entries: int, p: int, hyper: int) -> Buffer:
-    """Make room for a draw after `wait` sweeps and then after `every`, of `entries` pairs each."""
+def new_buffer(sweeps: int, every: int, wait: int, entries: int, x: tuple, hyper: int) -> Buffer:
+    """Make room for a draw after `wait` sweeps and then after `every`, of `entries` pairs each.
+
+    `x` is the shape of the positive unknowns.
+    """
     draws = len(range(wait, sweeps + 1, every))
     # One spare entry lets a kernel write first and decide afterwards.
     room = draws * entries + 1
     return Buffer(
         np.array([sweeps, wait, every, 0, 0], np.int64),
-        np.empty(room, pair_type(p)),
+        np.empty(room, pair_type(x[-1])),
         np.empty(room, np.float32),
         np.empty(draws, np.int64),
-        np.empty((draws, p)),
+        np.empty((draws, math.prod(x))),
         np.empty((draws, hyper)),
     )
 

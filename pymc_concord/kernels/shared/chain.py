@@ -9,7 +9,7 @@ import numpy as np
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.buffer import ENTRIES, Buffer, new_buffer
 from pymc_concord.kernels.shared.jit import inline
-from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.likelihood import Group, Likelihood
 from pymc_concord.kernels.shared.state import Batch, Draw, State
 
 # Set so that the joint moves seldom lose a fifth of the ESS a second; benchmarks/joint_moves.py.
@@ -89,7 +89,7 @@ class Chain(ABC):
         self.work: Any = None
         self.stream = random.new_stream(rng)
         self.x = np.array(start.x, dtype=np.float64)
-        self.rate = np.array(start.hyper.get("diagonal_rate", np.ones(len(self.x))), np.float64)
+        self.rate = np.array(start.hyper.get("diagonal_rate", np.ones(self.x.shape)), np.float64)
         self._begin(start, rng)
 
     @abstractmethod
@@ -106,6 +106,10 @@ class Chain(ABC):
     @abstractmethod
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
         """The non-zero pairs and their entries of Omega."""
+
+    def edges_of(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
+        """The same for one group of a joint fit."""
+        return self.edges()
 
     @abstractmethod
     def entries(self) -> int:
@@ -130,21 +134,23 @@ class Chain(ABC):
 
     def advance(self, sweeps: int, every: int = 1, wait: int | None = None) -> Batch:
         """Make sweeps, without the GIL. Keep a draw after `wait` of them, then after `every`."""
-        shape = self.entries(), len(self.x), len(self.hyper)
+        shape = self.entries(), self.x.shape, len(self.hyper)
         buffer = self._run(new_buffer(sweeps, every, wait or every, *shape))
         used = buffer.counters[ENTRIES]
-        traces = {"diagonal": self.to_precision(buffer.x), **self.named(buffer.hyper)}
+        x = buffer.x.reshape(len(buffer.x), *self.x.shape)
+        traces = {"diagonal": self.to_precision(x), **self.named(buffer.hyper)}
         return Batch(buffer.pair[:used], buffer.value[:used], buffer.size, traces)
 
     def sweep(self, sweeps: int = 1) -> None:
         """Update every unknown so many times, and keep no draw. Zero only compiles the kernel."""
-        self._run(new_buffer(sweeps, 1, sweeps + 1, 0, len(self.x), 0))
+        self._run(new_buffer(sweeps, 1, sweeps + 1, 0, self.x.shape, 0))
 
     def state(self) -> State:
+        edges = self.edges()  # First, as a joint fit then counts them.
         hyper = self.named(self.hyper.copy())
         if self.plan.diagonal and self.plan.diagonal.rate is None:
             hyper["diagonal_rate"] = self.rate.copy()
-        return State(*self.edges(), self.x.copy(), hyper)
+        return State(*edges, self.x.copy(), hyper)
 
 
 class Plan(ABC):

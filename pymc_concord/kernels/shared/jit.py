@@ -1,5 +1,6 @@
 """The compiler settings that every kernel shares."""
 
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache, partial
@@ -14,8 +15,14 @@ from pymc_concord.system.interrupts import holding_interrupts
 @cache
 def _revision(folder: Path) -> str:
     """numba's cache notices edits to a function's own file only, and kernels inline one another."""
-    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
+    kernels = Path(__file__).parents[1]
+    imported = re.findall(rb"from pymc_concord\.kernels\.(\w+)", _source(folder))
+    folders = sorted({folder, *(kernels / name.decode() for name in imported)})
+    return f"{zlib.crc32(b''.join(map(_source, folders))):08x}"
+
+
+def _source(folder: Path) -> bytes:
+    return b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:

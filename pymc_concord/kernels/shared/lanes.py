@@ -127,6 +127,7 @@ def _define(symbol: Any, on_floats: str | None, on_integers: str) -> None:
 _define(operator.add, "fadd", "add")
 _define(operator.sub, "fsub", "sub")
 _define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", "udiv")
 _define(operator.xor, None, "xor")
 _define(operator.or_, None, "or_")
 _define(operator.lshift, None, "shl")
@@ -139,6 +140,9 @@ def _mask(builder: Any, truths: Any) -> Any:
 
 not_below = _binary(lambda b, x, y: _mask(b, b.fcmp_unordered(">=", x, y)), types.uint64)
 """Bit i is set unless left[i] < right[i]; so NaN sets it."""
+
+maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+"""The larger of two floats; a NaN on the left stays."""
 
 equal = _binary(lambda b, x, y: _mask(b, b.icmp_unsigned("==", x, y)), types.uint64)
 """Bit i is set where the integers agree."""

@@ -11,6 +11,9 @@ from pymc_concord.linalg.gram import Gram, Matrix
 
 T = TypeVar("T")
 
+Group = int | tuple[()]
+"""The index of one group's part of an array. In a fit without groups it is (), the whole."""
+
 
 @dataclass(frozen=True)
 class Likelihood:
@@ -18,19 +21,26 @@ class Likelihood:
 
     Calibrated: x = t are the scales, and Omega has a unit diagonal.
     Original: x is the diagonal of Omega, and t are the standard deviations.
+
+    In a joint fit of several groups, `corr`, `sd`, `weight` and x have a first axis for those.
     """
 
     corr: Matrix
     sd: np.ndarray
-    weight: float  # m: the number of rows times the learning rate
+    weight: Any  # m: the number of rows times the learning rate
     calibrated: bool
     origin: "Likelihood | None" = None  # of a copy whose correlations change
     rows: int | None = None  # behind R, which as a rule bound its rank
     _derived: dict[Callable, Any] = field(default_factory=dict, init=False, repr=False)
 
+    @classmethod
+    def stacked(cls, groups: list["Likelihood"]) -> "Likelihood":
+        corr, sd, weight = zip(*((each.corr, each.sd, each.weight) for each in groups), strict=True)
+        return cls(np.array(corr), np.array(sd), np.array(weight), True)
+
     @property
     def p(self) -> int:
-        return len(self.sd)
+        return self.sd.shape[-1]
 
     @property
     def width(self) -> int:
@@ -43,7 +53,7 @@ class Likelihood:
 
     def start(self) -> np.ndarray:
         """The x that is best for the empty graph."""
-        return np.ones(self.p) if self.calibrated else 1 / self.sd
+        return np.ones(self.sd.shape) if self.calibrated else 1 / self.sd
 
     def to_precision(self, x: np.ndarray) -> np.ndarray:
         """The diagonal of the precision matrix, in the data's units."""
@@ -54,8 +64,8 @@ class Likelihood:
         return draw.to_state(x, self.roles(x)[0])
 
     def moving_copy(self) -> "Likelihood":
-        """Copy it for one chain, with room for correlations that are rewritten in place."""
-        return Likelihood(np.zeros(self.corr.shape), self.sd, self.weight, self.calibrated, self)
+        """Copy it for one chain, whose correlations are then rewritten in place."""
+        return Likelihood(np.array(self.corr), self.sd, self.weight, self.calibrated, self)
 
     def derived(self, build: Callable[["Likelihood"], T]) -> T:
         """Return `build(self)`, which is made once and shared by all chains."""

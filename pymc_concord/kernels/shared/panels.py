@@ -34,9 +34,12 @@ Entries = Any
 
 
 def build_panels(likelihood: Likelihood) -> np.ndarray:
-    """Copy R into single precision, indexed by (block, row, column in the block)."""
-    p = likelihood.p
-    return fill_panels(aligned_zeros((-(-p // WIDTH), p, WIDTH), float32), likelihood.corr)
+    """Copy R into single precision, indexed by (block, row, column in the block).
+
+    Any groups come first.
+    """
+    *groups, p = likelihood.sd.shape
+    return fill_panels(aligned_zeros((*groups, -(-p // WIDTH), p, WIDTH), float32), likelihood.corr)
 
 
 def no_panels() -> np.ndarray:
@@ -44,9 +47,9 @@ def no_panels() -> np.ndarray:
 
 
 def fill_panels(panels: np.ndarray, corr: Matrix) -> np.ndarray:
-    for block, panel in enumerate(panels):
-        columns = corr[:, block * WIDTH : (block + 1) * WIDTH]
-        panel[:, : columns.shape[1]] = columns
+    for *group, block in np.ndindex(panels.shape[:-2]):
+        columns = corr[*group, :, block * WIDTH : (block + 1) * WIDTH]
+        panels[*group, block, :, : columns.shape[1]] = columns
     return panels
 
 

@@ -1,4 +1,8 @@
-"""The ways in which the points of a chain are written down."""
+"""The ways in which the points of a chain are written down.
+
+A joint fit lists its groups' edges one group after another, and the hyperparameter "n_edges" says
+how many each has.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -27,7 +31,7 @@ class Draw(NamedTuple):
     hyper: dict[str, np.ndarray]  # those that a result keeps
 
     def to_state(self, x: np.ndarray, omega_diagonal: np.ndarray) -> State:
-        first, second = to_nodes(self.pairs, len(x))
+        first, second = to_nodes(self.pairs, x.shape[-1])
         omega = -np.sqrt(omega_diagonal[first] * omega_diagonal[second]) * self.partial_correlation
         return State(
             self.pairs, omega, x, {key: np.array(v, float) for key, v in self.hyper.items()}
@@ -46,7 +50,7 @@ class Batch(NamedTuple):
     def of(cls, draw: Draw) -> "Batch":
         traces = {"diagonal": draw.diagonal, **draw.hyper}
         return cls(
-            draw.pairs.astype(pair_type(len(draw.diagonal)), copy=False),
+            draw.pairs.astype(pair_type(draw.diagonal.shape[-1]), copy=False),
             draw.partial_correlation,
             np.array([len(draw.pairs)]),
             {name: np.asarray(values)[None] for name, values in traces.items()},

@@ -101,3 +101,33 @@ def add_scaled(
             if place >= 0:
                 scale = factor[draw, first[place]] * factor[draw, second[place]]
                 out[place] += entries.value[i] * scale
+
+
+@kernel
+def list_ranges(
+    entries: Entries, groups: int, seen: np.ndarray, bounds: np.ndarray, out: Entries
+) -> int:
+    """List the pairs whose values differ between the groups, with the largest less the smallest.
+
+    `seen` and `bounds` have a row for every pair. Returns how many entries `out` needs room for.
+    """
+    count = 0
+    for draw in range(len(entries.start)):
+        for i in _span(entries, draw):
+            pair, value = uint64(entries.pair[i]), entries.value[i]
+            bounds[pair, 0] = min(bounds[pair, 0], value) if seen[pair] else value
+            bounds[pair, 1] = max(bounds[pair, 1], value) if seen[pair] else value
+            seen[pair] += 1
+        out.start[draw] = count
+        for i in _span(entries, draw):
+            pair = uint64(entries.pair[i])
+            low, high = bounds[pair, 0], bounds[pair, 1]
+            if seen[pair] < groups:
+                low, high = min(low, np.float32(0)), max(high, np.float32(0))
+            if seen[pair] and low < high:
+                if count < len(out.pair):
+                    out.pair[count], out.value[count] = pair, high - low
+                count += 1
+            seen[pair] = 0
+        out.size[draw] = count - out.start[draw]
+    return count

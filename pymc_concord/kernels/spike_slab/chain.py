@@ -24,7 +24,7 @@ from pymc_concord.kernels.shared.pairs import count_pairs, to_vector
 from pymc_concord.kernels.shared.panels import build_panels, fill_panels
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.kernels.spike_slab import scout, sweep, tiles
-from pymc_concord.kernels.spike_slab.adjacency import build_graph, list_edges, widened
+from pymc_concord.kernels.spike_slab.adjacency import Graph, build_graph, list_edges, widened
 from pymc_concord.kernels.spike_slab.diagonal import new_sorted
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
 from pymc_concord.kernels.spike_slab.focus import Focus
@@ -76,6 +76,14 @@ class SpikeSlabPlan(Plan):
     def learns_slab(self) -> bool:
         return self.slab_precision is None and not self.student
 
+    def edge_prior(self, rows: Graph) -> EdgePrior:
+        """Lay the prior out for the sweeps that follow from this graph."""
+        p, gamma = len(rows.degree), self.diagonal
+        slab = student_slab(gamma.r, gamma.s) if self.student else Slab(0.0)
+        room = [] if self.max_edges is None else [self.max_edges - rows.degree.sum() // 2]
+        all_open = np.empty((0, 0)), np.zeros(p), np.full(p, p - 1)
+        return EdgePrior(np.empty(p), *self.fixed_pairs or all_open, slab, np.array(room, np.int64))
+
     def twins(self, likelihood: Likelihood) -> Twins | None:
         return (likelihood.origin or likelihood).derived(find_twins) if self.joint_moves else None
 
@@ -125,7 +133,7 @@ class SpikeSlabPlan(Plan):
         pairs = np.flatnonzero(required)
         return State(pairs, np.full(len(pairs), REQUIRED_START), likelihood.start(), hyper)
 
-    def chain(self, *arguments: Any) -> "SpikeSlabChain":
+    def chain(self, *arguments: Any) -> Chain:
         return SpikeSlabChain(self, *arguments)
 
 
@@ -190,10 +198,6 @@ class SpikeSlabChain(Chain):
             self.hyper[Q] = plan.q
         if plan.slab_precision is not None:
             self.hyper[SLAB] = plan.slab_precision
-        slab = student_slab(plan.diagonal.r, plan.diagonal.s) if plan.student else Slab(0.0)
-        room = [] if plan.max_edges is None else [plan.max_edges - self.rows.degree.sum() // 2]
-        all_open = np.empty((0, 0)), np.zeros(p), np.full(p, p - 1)
-        pair_odds, row_odds, open_pairs = plan.fixed_pairs or all_open
         work = sweep.Work(
             np.zeros(2, np.int64), new_sorted(self.rows), Nodes(*np.empty((5, p))), np.empty(p)
         )
@@ -201,7 +205,7 @@ class SpikeSlabChain(Chain):
             self.likelihood,
             plan,
             tiles.new_terms(self.likelihood, self.x, plan.rates is None),
-            EdgePrior(np.empty(p), pair_odds, row_odds, open_pairs, slab, np.array(room, np.int64)),
+            plan.edge_prior(self.rows),
             self.positives(),
             work,
             self.work.scratch if self.work else [tiles.new_scratch() for _ in range(self.threads)],

@@ -64,7 +64,7 @@ class Joint(NamedTuple):
 
 
 @inline
-def _draw_shared_q(rows: Graph, prior: EdgePrior, stream: np.ndarray) -> float:
+def draw_shared_q(rows: Graph, prior: EdgePrior, stream: np.ndarray) -> float:
     ends, slots = 0, 0
     for j in range(len(rows.degree)):
         ends += open_degree(rows, prior, j)
@@ -149,7 +149,7 @@ def run_sweeps(
             if len(effect):
                 values[Q] = update_node_rates(rows, prior, effect, work.nodes, stream)
             elif hyper.learn_q:
-                values[Q] = _draw_shared_q(rows, prior, stream)
+                values[Q] = draw_shared_q(rows, prior, stream)
             if hyper.learn_slab:
                 draw = random.gamma(stream, SLAB_SHAPE + count_edges(rows) / 2)
                 values[SLAB] = draw / (SLAB_RATE + _sum_of_squares(rows) / 2)

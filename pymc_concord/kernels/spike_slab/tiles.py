@@ -46,6 +46,14 @@ class Terms(NamedTuple):
     counters: np.ndarray  # shared by the threads
 
 
+class Slices(NamedTuple):
+    """All of `Terms` that `products` reads."""
+
+    panels: np.ndarray
+    diagonal: np.ndarray
+    t: np.ndarray
+
+
 class Scratch(NamedTuple):
     own: np.ndarray  # G[J, K]
     linear: np.ndarray  # (G_jk t_k + G_kj t_j) / max(t), for the current row j and k in K
@@ -127,7 +135,7 @@ def have_halted(terms: Terms) -> bool:
 
 
 @inline
-def _prefetch_row(rows: Graph, terms: Terms, j: int, panel: int) -> None:
+def _prefetch_row(rows: Graph, terms: Terms | Slices, j: int, panel: int) -> None:
     p = len(terms.t)
     if j < p and p > _LARGE_PANEL and rows.degree[j] < _SHORT_ROW:
         for slot in range(-1, rows.degree[j]):
@@ -136,8 +144,8 @@ def _prefetch_row(rows: Graph, terms: Terms, j: int, panel: int) -> None:
 
 
 @inline
-def _products(
-    rows: Graph, terms: Terms, first: int, count: int, block: int, out: np.ndarray
+def products(
+    rows: Graph, terms: Terms | Slices, first: int, count: int, block: int, out: np.ndarray
 ) -> None:
     """Write G[j, block] to out[j % WIDTH], for so many rows j."""
     panels, panel = terms.panels, block * len(terms.t) * WIDTH
@@ -240,7 +248,7 @@ def _sweep_tile(
     least_j, least_k, largest_size = math.inf, math.inf, 0.0
     for row in range(height):
         least_j = min(least_j, t[j0 + row])
-    _products(rows, terms, k0, width, block_j, scratch.other)
+    products(rows, terms, k0, width, block_j, scratch.other)
     for lane in range(width):
         scratch.size[lane] = size = terms.size[uint64(k0 + lane)]
         largest_size = max(largest_size, size)
@@ -257,7 +265,7 @@ def _sweep_tile(
         if block_j == block_k:
             ahead &= ~uint64(1) << uint64(row)
         if row == 0 or block_j == block_k:  # Only on the diagonal do earlier rows change this one.
-            _products(rows, terms, j, 1 if block_j == block_k else height, block_k, scratch.own)
+            products(rows, terms, j, 1 if block_j == block_k else height, block_k, scratch.own)
         if row + 1 < height and rows.linked[block_k, j + 1]:
             for slot in range(0, rows.degree[j + 1], 8):
                 sparse.prefetch_value(rows, j + 1, slot)
@@ -295,7 +303,7 @@ def _sweep_tile(
 
 
 @inline
-def _is_crowded(rows: Graph, block: int) -> bool:
+def is_crowded(rows: Graph, block: int) -> bool:
     degree = 0
     for j in range(block * WIDTH, min((block + 1) * WIDTH, len(rows.degree))):
         degree = max(degree, rows.degree[j])
@@ -321,7 +329,7 @@ def visit_tiles(rows: Graph, terms: Terms, prior: EdgePrior, scratch: Scratch) -
                 if atomic_read(counters, _HALT):
                     return
                 give_way()
-            if _is_crowded(rows, block_j) or _is_crowded(rows, block_k):
+            if is_crowded(rows, block_j) or is_crowded(rows, block_k):
                 atomic_increment(counters, _HALT)
                 return
             random.branch(scratch.stream, terms.key, block_j * blocks + block_k)

@@ -1,0 +1,57 @@
+"""Which pairs differ between the groups of a joint fit."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.analysis.frames import pair_frame
+from pymc_concord.kernels.shared.pairs import count_pairs
+from pymc_concord.results.container import Result
+from pymc_concord.results.format import locate
+from pymc_concord.results.selection import select
+from pymc_concord.system.resources import check_square
+
+
+def difference_table(
+    idata: Result, fdr: float | None = None, *, name: str | None = None
+) -> pd.DataFrame:
+    """List every pair's probability of differing between the groups, the most probable first.
+
+    A pair differs if some groups have the edge and others lack it, or if its partial correlation
+    is not the same in all of them.
+
+    Parameters
+    ----------
+    idata : result
+        Of a fit with `by`.
+    fdr : float, optional
+        Mark the largest set of pairs whose expected share of false discoveries is at most this.
+    name : str, optional
+        The network, if the model had several.
+
+    Returns
+    -------
+    DataFrame
+        ``source, target, probability, differs``, and for each group ``mean_LABEL``, the posterior
+        mean of its partial correlation. Without `fdr`, `differs` marks a probability above 1/2.
+
+    Examples
+    --------
+    >>> import pymc_concord as pmc
+    >>> data = pmc.simulate(p=5, n=200, random_seed=1).data
+    >>> idata = pmc.fit(data, by=["a", "b"] * 100, random_seed=1, progressbar=False)
+    >>> list(pmc.difference_table(idata, fdr=0.05))
+    ['source', 'target', 'probability', 'differs', 'mean_a', 'mean_b']
+    """
+    whole = locate(idata, name)[0]
+    if not whole.groups:
+        raise ValueError(
+            "This result has no groups. Fit the table with by=, or pass two fits to compare."
+        )
+    check_square(whole.p, 40 + 12 * len(whole.groups), "A table of every pair")
+    differences, differs = whole.differences, np.zeros(count_pairs(whole.p), bool)
+    differs[select(differences, fdr=fdr)] = True
+    counts = differences.over_all_pairs(differences.counts.values)
+    pairs = np.argsort(-counts, kind="stable")
+    means = {f"mean_{label}": each.mean()[pairs] for label, each in whole.groups.items()}
+    found = {"probability": counts[pairs] / whole.total, "differs": differs[pairs]}
+    return pair_frame(whole.names, pairs, **found, **means)

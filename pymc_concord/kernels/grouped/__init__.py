@@ -1,0 +1,1 @@
+"""The spike-and-slab sampler for several groups at once."""

@@ -1,0 +1,208 @@
+"""The joint update of all pairs, 64 x 64 at a time.
+
+As in the sweep of one network, both blocks of G = Omega diag(t) R are formed for each tile, here
+for each group. A row's 64 pairs are screened at once against their `log_cap`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32, uint64
+
+from pymc_concord.kernels.grouped.kinds import Conditional, Kinds, new_conditional, redraw
+from pymc_concord.kernels.grouped.layers import ABSENT, Layers, layer, write
+from pymc_concord.kernels.shared import lanes, random
+from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.shared.lanes import PART, STRIP, WIDTH, aligned_zeros
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.panels import build_panels
+from pymc_concord.kernels.spike_slab import adjacency as sparse
+from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
+from pymc_concord.kernels.spike_slab.tiles import Slices, is_crowded, products
+
+_LOG2_E = 1 / math.log(2)
+_SLACK = 0.01  # in log2, for the screen's rounding
+
+
+class GroupTerms(NamedTuple):
+    """What the tiles read. All but `ones` and `node_odds` have a first axis for the groups."""
+
+    corr: np.ndarray
+    panels: np.ndarray
+    m: np.ndarray
+    t: np.ndarray
+    ones: np.ndarray  # Omega's diagonal
+    # What `begin_tiles` works out for each sweep; the first two are padded to whole blocks.
+    single_t: np.ndarray
+    node_odds: np.ndarray
+    size: np.ndarray  # sum_i |omega_ji t_i|, by which the rounding of row j's products is judged
+
+
+class Scratch(NamedTuple):
+    own: np.ndarray  # (groups, WIDTH, WIDTH): G[J, K]
+    other: np.ndarray  # G[K, J]
+    strip: np.ndarray  # STRIP columns of `other`, transposed
+    uniforms: np.ndarray
+    generators: np.ndarray
+    pair: Conditional
+
+
+def new_terms(likelihood: Likelihood, x: np.ndarray) -> GroupTerms:
+    panels = likelihood.derived(build_panels)
+    padded = np.ones((len(x) + 1, panels.shape[1] * WIDTH), float32)
+    given = np.asarray(likelihood.corr), panels, likelihood.weight, x, np.ones(likelihood.p)
+    return GroupTerms(*given, padded[1:], padded[0], np.empty(x.shape))
+
+
+def new_scratch(groups: int) -> Scratch:
+    own, other, strip = (aligned_zeros((groups, n, WIDTH), float32) for n in (WIDTH, WIDTH, STRIP))
+    uniforms, generators = (aligned_zeros((n,), np.uint32) for n in (WIDTH, 4 * PART))
+    return Scratch(own, other, strip, uniforms, generators, new_conditional(groups))
+
+
+@inline
+def begin_tiles(layers: Layers, terms: GroupTerms, prior: EdgePrior) -> None:
+    rows = layers.union
+    for j in range(len(rows.degree)):
+        terms.node_odds[j] = max(prior.node_odds[j], 1e-30)  # Not rounded down to zero.
+    for group in range(len(terms.t)):
+        t, value, weight = terms.t[group], layers.value[group], layers.weight[group]
+        for j in range(len(t)):
+            terms.single_t[group, j] = size = t[j]
+            for slot in range(uint64(rows.degree[j])):
+                weight[j, slot] = value[j, slot] * t[rows.column[j, slot]]
+                size += abs(weight[j, slot])
+            terms.size[group, j] = size
+
+
+@inline
+def _screen(
+    terms: GroupTerms, prior: EdgePrior, kinds: Kinds, scratch: Scratch, own: np.ndarray,
+    j: int, k0: int,
+) -> uint64:  # fmt: skip
+    """Flag the pairs of a row whose uniforms may lie below their caps."""
+    odds_j, passed = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)]), uint64(0)
+    row, padded = j & (WIDTH - 1), terms.single_t.shape[1]
+    for part in range(0, WIDTH, PART):
+        pull = information = excess = lanes.load_part(terms.single_t, 0) * 0.0
+        for group in range(len(terms.m)):
+            t_j, m = terms.single_t[uint64(group), uint64(j)], terms.m[uint64(group)]
+            t_k = lanes.load_part(terms.single_t, group * padded + k0 + part)
+            b = lanes.load_part(own, (group * WIDTH + row) * WIDTH + part) * t_k
+            other = (group * STRIP + (row & (STRIP - 1))) * WIDTH + part
+            b = (b + lanes.load_part(scratch.strip, other) * t_j) * m
+            a = (t_k * t_k + t_j * t_j) * m
+            pull, information = pull + b, information + a
+            excess = excess + lanes.maximum(b * b / a - kinds.allowance[uint64(group)], 0.0)
+        shared = pull * pull / information + 2 * kinds.shared_level
+        cap = lanes.maximum(shared, excess + 2 * kinds.different_level) * (_LOG2_E / 2)
+        odds = lanes.load_part(terms.node_odds, k0 + part) * (1 + odds_j) + odds_j
+        needed = lanes.log2_ratio_floor(lanes.load_part(scratch.uniforms, part), odds)
+        passed |= lanes.not_below(cap, needed - (24 + _SLACK)) << uint64(part)
+    return passed
+
+
+@inline
+def _update_pair(
+    layers: Layers, terms: GroupTerms, prior: EdgePrior, kinds: Kinds, scratch: Scratch,
+    own: np.ndarray, j: uint64, k: uint64, stream: np.ndarray,
+) -> bool:  # fmt: skip
+    """Redraw a pair in all groups, and return whether it changed."""
+    slot_j, slot_k, old = sparse.locate(layers.union, j, k)
+    if not admits(prior, int(old == ABSENT)):
+        return False
+    pair, row, lane = scratch.pair, j & uint64(WIDTH - 1), k & uint64(WIDTH - 1)
+    for group in range(uint64(len(terms.m))):
+        t_j, t_k, m = terms.t[group, j], terms.t[group, k], terms.m[group]
+        a0 = t_j * t_j + t_k * t_k
+        b = own[group, row, lane] * t_k + scratch.strip[group, row & uint64(STRIP - 1), lane] * t_j
+        error = lanes.EPSILON * (terms.size[group, j] * t_k + terms.size[group, k] * t_j)
+        if m * error * error > lanes.ROUNDING_LIMIT**2 * a0:
+            rows, t = layer(layers, group), terms.t[group]
+            b = sparse.linear_term(rows, terms.ones, t, terms.corr[group], j, k)
+        pair.old[group] = value = 0.0 if old == ABSENT else layers.value[group, j, slot_j]
+        pair.information[group], pair.pull[group] = m * a0, m * (value * a0 - b)
+    # The screen saw the top 24 bits of this uniform.
+    u = min((scratch.uniforms[lane] + random.uniform(stream)) * 2.0**-24, 1 - 2.0**-53)
+    kind = redraw(kinds, pair, old, prior_odds(prior, j, k), u, stream)
+    if kind == ABSENT and old == ABSENT:
+        return False
+    write(layers, terms.t, j, k, slot_j, old, kind, pair.new)
+    write(layers, terms.t, k, j, slot_k, old, kind, pair.new)
+    book(prior, int(old == ABSENT) - int(kind == ABSENT))
+    return True
+
+
+@inline
+def _follow(terms: GroupTerms, scratch: Scratch, own: np.ndarray, j: int, k: int) -> None:
+    """Bring rows j and k of each group's G up to date with the last change."""
+    p, pair, row, lane = len(terms.ones), scratch.pair, j & (WIDTH - 1), k & (WIDTH - 1)
+    for group in range(len(terms.m)):
+        change, panels = pair.new[group] - pair.old[group], terms.panels[group]
+        moved = lanes.load(panels, (k // WIDTH * p + k) * WIDTH) * (change * terms.t[group, k])
+        offset = (group * WIDTH + row) * WIDTH
+        lanes.store(own, offset, lanes.load(own, offset) + moved)
+        moved = lanes.load(panels, (j // WIDTH * p + j) * WIDTH) * (change * terms.t[group, j])
+        offset = (group * WIDTH + lane) * WIDTH
+        lanes.store(scratch.other, offset, lanes.load(scratch.other, offset) + moved)
+        column = group * STRIP * WIDTH + lane
+        lanes.copy_to_column(scratch.other, offset + row - row % STRIP, scratch.strip, column)
+
+
+@inline
+def _sweep_tile(
+    layers: Layers, terms: GroupTerms, prior: EdgePrior, kinds: Kinds, scratch: Scratch,
+    block_j: int, block_k: int, stream: np.ndarray,
+) -> None:  # fmt: skip
+    p, j0, k0 = len(terms.ones), block_j * WIDTH, block_k * WIDTH
+    height, width = min(WIDTH, p - j0), min(WIDTH, p - k0)
+    own = scratch.other if block_j == block_k else scratch.own
+    for group in range(len(terms.m)):
+        rows, slices = layer(layers, group), Slices(terms.panels[group], terms.ones, terms.t[group])
+        products(rows, slices, k0, width, block_j, scratch.other[group])
+        if block_j != block_k:
+            products(rows, slices, j0, height, block_k, own[group])
+    random.seed_lanes(scratch.generators, stream)
+
+    for row in range(height):
+        j, ahead = j0 + row, ~uint64(0) >> uint64(WIDTH - width)
+        if block_j == block_k:
+            ahead &= ~uint64(1) << uint64(row)
+        if row % STRIP == 0:
+            for group in range(len(terms.m)):
+                other, strip = scratch.other[group], scratch.strip[group]
+                for lane in range(0, width, STRIP):
+                    lanes.transpose_square(other, lane * WIDTH + row, strip, lane)
+        random.fill_lanes(scratch.generators, scratch.uniforms)
+        changed, visit = True, uint64(0)
+        while ahead:
+            if changed:  # That moves the odds of the pairs still ahead.
+                visit = _screen(terms, prior, kinds, scratch, own, j, k0)
+                visit |= layers.union.linked[block_k, j]
+            if not visit & ahead:
+                break
+            lane = lanes.lowest_bit(visit & ahead)
+            ahead &= ~uint64(1) << uint64(lane)
+            k = k0 + lane
+            changed = _update_pair(
+                layers, terms, prior, kinds, scratch, own, uint64(j), uint64(k), stream
+            )
+            if changed:
+                _follow(terms, scratch, own, j, k)
+
+
+@inline
+def visit_tiles(
+    layers: Layers, terms: GroupTerms, prior: EdgePrior, kinds: Kinds, scratch: Scratch,
+    first: int, stream: np.ndarray,
+) -> int:  # fmt: skip
+    """Start at tile `first`. Returns the tile at which the rows need more space, or else -1."""
+    blocks = terms.panels.shape[1]
+    for tile in range(first, blocks * blocks):
+        block_j, block_k = tile // blocks, tile % blocks
+        if block_j <= block_k:
+            if is_crowded(layers.union, block_j) or is_crowded(layers.union, block_k):
+                return tile
+            _sweep_tile(layers, terms, prior, kinds, scratch, block_j, block_k, stream)
+    return -1

@@ -1,0 +1,143 @@
+"""One latent table, as a chain completes it again and again."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymc_concord.data.latent import Latent, Moving
+from pymc_concord.kernels.latent.cuts import SUMS
+from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
+from pymc_concord.kernels.latent.regressors import Regressors
+from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch
+from pymc_concord.kernels.latent.unobserved import redraw_cells
+from pymc_concord.kernels.latent.update import finish_update, read_network, refit_columns
+from pymc_concord.messages.findings import refusal
+
+DAMPING = 1.0
+"""The table is drawn with Omega's off-diagonal times 1 - DAMPING / n.
+
+The likelihood has no determinant, so edges that the data hardly constrain would drift to where K
+is singular, and stay there. This makes up for it.
+"""
+
+_FEW_CELLS = 1 / 16  # Below this share, following each cell beats a matrix product.
+_COLLAPSED = 1e-10
+
+
+@dataclass(frozen=True)
+class TablePlan:
+    known: Latent
+    n: int  # the rows, less what the covariates use
+    moving: Moving = Moving()  # noqa: RUF009
+
+    @property
+    def moves(self) -> bool:
+        """Whether some regressors change with the table."""
+        return self.moving.lags is not None or self.moving.scores is not None
+
+    @property
+    def follows_cells(self) -> bool:
+        known = self.known
+        if known.student or len(known.cuts) or known.shift.any() or self.moves:
+            return False
+        return len(known.row) < _FEW_CELLS * self.n * len(known.values)
+
+    @cached_property
+    def _counts(self) -> int:
+        return int(np.count_nonzero(self.known.level < -1))
+
+    def cost(self, edges: float) -> float:
+        """Model an update of the table in nanoseconds; benchmarks/costs.py checks it."""
+        known, (p, n) = self.known, self.known.values.shape
+        cells, terms = len(known.row), 1 + len(known.slopes)
+        cost = 80_000 + 6 * p**2 + 20 * edges + cells * (40 + terms + edges / p)
+        cost += 70 * self._counts
+        if self.follows_cells:
+            return cost + 0.25 * cells * p
+        if self.moves:
+            lags, scores = self.moving.lags, self.moving.scores
+            order = len(lags.past) if lags else 0
+            terms += order * (1 if lags and lags.own else p)
+            terms += sum(len(each) for each in (scores, self.moving.trimmed) if each is not None)
+            cost += 300_000 * (1 + order) + n * (0.6 * terms * (terms + 2 * p))
+            cost += order * n * p * (40 + 0.7 * p)
+        cost += n * p * (1 + 0.6 * terms + 0.03 * p)
+        return cost + known.student * n * (100 + 0.5 * edges + 0.4 * terms * (terms + p))
+
+
+class Completion:
+    """A chain's own copy of the table. As in a pickled chain, the plan and scratch stay behind."""
+
+    def __init__(
+        self, plan: TablePlan, weight: np.ndarray, nu: float, rng: np.random.Generator
+    ) -> None:
+        self.plan, known, (p, rows), n = plan, plan.known, plan.known.values.shape, len(weight)
+        self.regressors = Regressors(known, plan.moving, rng) if plan.moves else None
+        groups = int(known.group.max()) + 1
+        share = self.regressors.share if self.regressors else np.ones(groups + len(known.slopes))
+        slopes = np.resize(known.slopes, (len(share) - groups, n))
+        by_row = known.values.T.copy() if plan.follows_cells else np.empty((0, 0))
+        self.table = Filled(
+            known.values.copy(),
+            known.cuts.copy(),
+            np.zeros((max(1, known.part.max() + 1), rows)),
+            np.array([nu], np.float64),
+            Basis(known.group, weight, np.empty(groups), slopes, share),
+            np.empty((p, len(share))),
+            np.ones(p),
+            np.empty((p, n) if plan.moving.lags and plan.moving.lags.own else (0, 0)),
+            by_row.T @ (by_row / 2),
+            by_row,
+        )
+        if self.regressors:
+            self.regressors.follow(self.table)
+        else:
+            refit_columns(self.table, np.empty(len(share)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in vars(self).items() if name not in ("plan", "scratch")}
+
+    @cached_property
+    def scratch(self) -> Scratch:
+        table, levels = self.table, np.diff(self.plan.known.cut_ends).max()
+        n = len(table.basis.weight)
+        return Scratch(
+            np.empty((3, n)),
+            np.empty(table.fitted.shape[1]),
+            np.empty((levels, SUMS)),
+            np.empty((0, 0) if len(table.half) else (len(table.z), n)),
+        )
+
+    def update(
+        self, pairs: np.ndarray, omega: np.ndarray, x: np.ndarray, corr: np.ndarray,
+        stream: np.ndarray,
+    ) -> None:  # fmt: skip
+        """Redraw the table, given a network. Its scales `x`, and `corr`, follow in place."""
+        p, n, room = len(x), self.plan.n, 2 * len(pairs)
+        rows = Precision(
+            np.empty(p), np.empty(p + 1, int), np.empty(room, np.uint32), np.empty(room)
+        )
+        known, table, scratch, moving = self.plan.known, self.table, self.scratch, self.regressors
+        read_network(known, table, pairs, omega, DAMPING / n, x, rows)
+        if moving and moving.lags:
+            moving.follow(table)  # The last update changed the weights and the units.
+            lagged = moving.draw_effects(table, scratch)
+            redraw_lagged_cells(known, table, rows, lagged, scratch, stream)
+            moving.follow(table)
+        else:
+            redraw_cells(known, table, rows, scratch, stream)
+        if moving and len(moving.scores):
+            moving.draw_scores(table, rows, scratch)
+            moving.follow(table)
+        finish_update(known, table, n, rows, scratch, x, corr, stream)
+        # The sd beside the column's unit and its effects. Any NaN is the least.
+        sd = table.sd / (1 + np.abs(table.fitted).max(axis=1) / n**0.5)
+        if not sd.min() > _COLLAPSED:
+            raise refusal(
+                "collapsed column",
+                f"The sampler found no variance left in column {sd.argmin()} (counting from 0).",
+                "If nearly all its cells hold one value, name it in `ordinal=`; if the covariates "
+                "or other columns decide it, or it is hardly ever observed, leave it out.",
+            )
