@@ -1,4 +1,4 @@
-"""Joint fits of several groups: what they gain, the differences that they report, and their time."""
+"""Joint fits of several groups: what they gain, the differences they report, and their time."""
 
 import warnings
 from pathlib import Path

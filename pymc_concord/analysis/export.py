@@ -8,6 +8,7 @@ from pymc_concord.analysis.groups import read_groups
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
+from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import summarise
 
@@ -45,9 +46,14 @@ def to_networkx(
         algorithms that need positive weights; `hdi_low` and `hdi_high`; and, except for the
         horseshoe, `inclusion_probability`.
     """
+    return selected_graph(read(idata, name), threshold, prob, groups)
+
+
+def selected_graph(
+    posterior: Posterior, threshold: float, prob: float, groups: Any
+) -> "networkx.Graph":
     import networkx
 
-    posterior = read(idata, name)
     names, graph = posterior.names, networkx.Graph()
     graph.add_nodes_from(names)
     if groups is not None:

@@ -5,10 +5,27 @@ import pandas as pd
 
 from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.kernels.shared.pairs import count_pairs
+from pymc_concord.messages.findings import Finding, warn
+from pymc_concord.messages.phrases import join
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import locate
+from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import select
 from pymc_concord.system.resources import check_square
+
+
+def differing_pairs(whole: Posterior, fdr: float | None) -> np.ndarray:
+    """Select the differences, with a warning if the table's faults could have made them."""
+    pairs = select(whole.differences, fdr=fdr)
+    causes = [each.cause for each in whole.description.data.misfits if isinstance(each, Finding)]
+    if len(pairs) and causes:
+        evidence = (
+            f"These differences may be false: the table does not suit the model ({join(causes)}), "
+            "and such faults set groups apart even if their networks are the same."
+        )
+        remedy = "Follow the notes of `pmc.diagnose(idata)`, and see which differences remain."
+        warn(Finding("doubtful differences", evidence, remedy))
+    return pairs
 
 
 def difference_table(
@@ -49,7 +66,7 @@ def difference_table(
         )
     check_square(whole.p, 40 + 12 * len(whole.groups), "A table of every pair")
     differences, differs = whole.differences, np.zeros(count_pairs(whole.p), bool)
-    differs[select(differences, fdr=fdr)] = True
+    differs[differing_pairs(whole, fdr)] = True
     counts = differences.over_all_pairs(differences.counts.values)
     pairs = np.argsort(-counts, kind="stable")
     means = {f"mean_{label}": each.mean()[pairs] for label, each in whole.groups.items()}

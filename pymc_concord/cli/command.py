@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,12 +15,13 @@ import pandas as pd
 import pymc_concord as pmc
 from pymc_concord.cli import flags
 from pymc_concord.cli.flags import CommandWording, given
-from pymc_concord.cli.outputs import Folder, save_graph, save_plots, save_table
+from pymc_concord.cli.outputs import Folder, numbered, save_graph, save_plots, save_table, stacked
 from pymc_concord.data.checks.values import looks_like_covariance
 from pymc_concord.data.row_options import RowOptions
 from pymc_concord.io.read_options import ReadOptions
 from pymc_concord.io.reading import read_file
-from pymc_concord.messages.findings import worded, worded_by
+from pymc_concord.messages.findings import collecting, worded, worded_by
+from pymc_concord.messages.phrases import count, quote
 from pymc_concord.sampling.run import Run
 from pymc_concord.spec.options import ModelOptions
 
@@ -50,6 +52,8 @@ def _say(kind: str, message: object) -> None:
 
 
 def _prior(args: argparse.Namespace) -> Any:
+    if args.fdr is not None and args.by is None:
+        raise ValueError("--fdr selects the differences between groups. Add --by.")
     if args.robust and not args.refit:
         raise ValueError("--robust applies to the refit. Add --refit.")
     if args.robust and args.n is not None:
@@ -67,7 +71,7 @@ def _read(args: argparse.Namespace) -> dict[str, Any]:
     """Read the file, and return the arguments of `fit` that describe the data and the model."""
     covariates = [*(args.covariates or ()), *(args.groups or ())]
     named = dict.fromkeys([*covariates, *(args.time or ()), *filter(None, [args.depth])], False)
-    named |= dict.fromkeys([*(args.groups or ()), *filter(None, [args.subject])], True)
+    named |= dict.fromkeys([*(args.groups or ()), *filter(None, [args.subject, args.by])], True)
     data, beside = read_file(args.table, ReadOptions(**given(args, ReadOptions)), named)
     options = given(args, RowOptions, ModelOptions) | {"prior": _prior(args)}
     if args.n is not None:
@@ -97,37 +101,49 @@ def _fit(args: argparse.Namespace) -> int:
     run |= {"progressbar": sys.stdout.isatty(), "compute_convergence_checks": False}
     idata = pmc.fit(**options, **run)
     # The draws first: whatever fails later, they are safe.
-    folder.write("fit.nc", lambda path: idata.to_netcdf(str(path)))
-    edges = pmc.edge_table(idata, threshold=args.threshold)
+    folder.write("fit.nc", partial(_save_result, idata))
+    settings, threshold = pmc.settings(idata), args.threshold
+    labels = list(settings.get("groups", [None]))
+    edges = stacked({g: pmc.edge_table(idata, threshold=threshold, name=g) for g in labels})
     folder.write("edges.csv", partial(save_table, edges))
-    folder.write(
-        "network.graphml", partial(save_graph, pmc.to_networkx(idata, threshold=args.threshold))
-    )
+    for label, file in numbered("network.graphml", labels).items():
+        graph = pmc.to_networkx(idata, threshold=threshold, name=label)
+        folder.write(file, partial(save_graph, graph))
     if "row_weight" in idata.posterior:
         weights = idata.posterior["row_weight"].mean(("chain", "draw")).to_dataframe().reset_index()
         folder.write("row_weights.csv", partial(save_table, weights))
     if args.lags:
-        folder.write("lags.csv", partial(save_table, pmc.lag_table(idata)))
-    save_plots(folder, idata, args.threshold, args.prior == "horseshoe")
-
-    settings = pmc.settings(idata)
+        lags = stacked({label: pmc.lag_table(idata, name=label) for label in labels})
+        folder.write("lags.csv", partial(save_table, lags))
     lines = [
         f"{args.table.name}: {len(settings['names'])} variables, "
         f"{args.n or settings['data']['rows_given']} observations "
-        f"(n = {settings['n']} used), seed {settings['random_seed']}.",
-        f"{len(edges)} edges selected.",
+        f"(n = {settings['n']} used), seed {settings['random_seed']}."
     ]
-    if len(edges):
+    if args.by is None:
         columns = ["source", "target", "inclusion_probability", "mean", "hdi_low", "hdi_high"]
-        lines.append(edges[columns].head(5).round(3).to_string(index=False))
+        lines += [f"{len(edges)} edges selected.", *_first_rows(edges[columns])]
+    else:
+        lines += _compare_groups(folder, idata, edges, args.fdr)
+    with collecting():  # The table of differences has warned.
+        save_plots(
+            folder, idata, labels, args.prior == "horseshoe", threshold=threshold, fdr=args.fdr
+        )
+
     verdicts = {"Fit": pmc.diagnose(idata)}
     if args.refit:
         run = {name: run[name] for name in run.keys() - {"tune", "sweeps_per_draw", "max_sweeps"}}
-        data = options.get("data")
-        refitted = pmc.refit(idata, threshold=args.threshold, robust=args.robust, data=data, **run)
-        folder.write("refit.nc", lambda path: refitted.to_netcdf(str(path)))
-        folder.write("refit_edges.csv", partial(save_table, pmc.edge_table(refitted)))
-        verdicts["Refit"] = pmc.diagnose(refitted)
+        run |= {"threshold": threshold, "robust": args.robust, "data": options.get("data")}
+        tables = {}
+        for label, file in numbered("refit.nc", labels).items():
+            folder.write(
+                file, partial(_save_result, refitted := pmc.refit(idata, name=label, **run))
+            )
+            tables[label] = pmc.edge_table(refitted)
+            verdicts["Refit" if label is None else f"Refit of {quote(label)}"] = pmc.diagnose(
+                refitted
+            )
+        folder.write("refit_edges.csv", partial(save_table, stacked(tables)))
     details = [f"\n{name}. {verdict}" for name, verdict in verdicts.items()]
     folder.write(
         "summary.txt", lambda path: path.write_text("\n".join([*lines, *details, ""]), "utf-8")
@@ -144,3 +160,30 @@ def _fit(args: argparse.Namespace) -> int:
         lines.append(f"{name} convergence: {problems or 'no problem found.'}")
     print("\n".join(lines))
     return 0
+
+
+def _save_result(idata: Any, path: Path) -> None:
+    idata.to_netcdf(str(path))
+
+
+def _first_rows(table: pd.DataFrame) -> list[str]:
+    return [table.head(5).round(3).to_string(index=False)] if len(table) else []
+
+
+def _compare_groups(
+    folder: Folder, idata: Any, edges: pd.DataFrame, fdr: float | None
+) -> list[str]:
+    """Write the table of differences, and return the summary's lines on the groups."""
+    table, sizes = pmc.difference_table(idata, fdr), edges["group"].value_counts()
+    folder.write("differences.csv", partial(save_table, table))
+    lines = [
+        f"Group {number}, {quote(label)}: n = {group['n']}, {sizes.get(label, 0)} edges selected."
+        for number, (label, group) in enumerate(pmc.settings(idata)["groups"].items(), 1)
+    ]
+    some = float((idata.posterior["n_differences"] > 0).mean())
+    rule = (
+        "with a probability above 0.5" if fdr is None else f"at a false discovery rate of {fdr:g}"
+    )
+    lines.append(f"The probability that the groups differ at all is {some:.2f}.")
+    lines.append(f"{count(int(table['differs'].sum()), 'difference')} selected {rule}.")
+    return lines + _first_rows(table[table["differs"]].drop(columns="differs").iloc[:, :7])

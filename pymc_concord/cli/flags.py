@@ -101,6 +101,7 @@ def _add_options(fit: argparse.ArgumentParser) -> None:
     add("--groups", metavar="NAME", help="covariates whose numbers are codes: a level each", **many)
     add("--subject", metavar="NAME", help="the column that says whose row it is")
     add("--time", metavar="NAME", help="timestamps or occasions; or two, such as day beep", **many)
+    add("--by", metavar="NAME", help="the column of groups: a network for each, and what differs")
     add("--autocorrelated", action="store_true", help="a filtered or smooth series")
     add("--lags", type=int, metavar="N", help="take out what N earlier rows predict")
 
@@ -119,6 +120,7 @@ def _add_options(fit: argparse.ArgumentParser) -> None:
     add("--diagonal", choices=["exact", "mode"], help="default: exact")
     add("--joint-moves", action=argparse.BooleanOptionalAction, help="for near-duplicate columns")
     add("--threshold", type=_probability, default=0.5, help="to select an edge (default: 0.5)")
+    add("--fdr", type=_probability, metavar="RATE", help="with --by, to select the differences")
     add("--refit", action="store_true", help="also refit the selected graph, without shrinkage")
     add("--robust", action="store_true", help="widen the refit's intervals for heavy tails")
 

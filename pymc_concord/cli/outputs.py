@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import pymc_concord as pmc
@@ -16,8 +17,9 @@ import pymc_concord as pmc
 _PLOTS = ("network", "matrix", "edges", "centrality", "evidence", "chains")
 _FILES = (
     "fit.nc", "edges.csv", "network.graphml", "row_weights.csv", "refit.nc", "refit_edges.csv",
-    "lags.csv", "summary.txt",
+    "lags.csv", "differences.csv", "summary.txt",
 )  # fmt: skip
+_GROUP_NUMBER = re.compile(r"-[1-9]\d{0,2}(?=\.\w+$)")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _GLYPH = re.compile("missing from (current )?font|does not support .* natively")
 _NO_GLYPHS = (
@@ -33,7 +35,10 @@ class Folder:
         self.path = path
         self.written: list[str] = []
         names = (*_FILES, *(f"{plot}.png" for plot in _PLOTS))
-        self.earlier = [path / name for name in names if os.path.lexists(path / name)]
+        numbered = [
+            each.name for each in path.glob("*-*") if _GROUP_NUMBER.sub("", each.name) in names
+        ]
+        self.earlier = [path / name for name in (*names, *numbered) if os.path.lexists(path / name)]
         if blocked := [file for file in self.earlier if file.is_dir()]:
             raise ValueError(
                 f"{blocked[0]} is a folder, where a file must go. Choose another --out."
@@ -70,7 +75,7 @@ def _as_text(name: object) -> object:
 
 
 def save_table(table: pd.DataFrame, path: Path) -> None:
-    labels = table.columns.intersection(["source", "target", "row"])
+    labels = table.columns.intersection(["source", "target", "row", "group"])
     safe = table.assign(**{label: table[label].map(_as_text) for label in labels})
     safe.to_csv(path, index=False, encoding="utf-8")
 
@@ -84,7 +89,21 @@ def save_graph(graph: Any, path: Path) -> None:
     nx.write_graphml(nx.relabel_nodes(graph, escaped), path)
 
 
-def save_plots(folder: Folder, idata: Any, threshold: float, horseshoe: bool) -> None:
+def numbered(file: str, labels: list) -> dict[Any, str]:
+    """Name a file for each group. They go by number, since a label may make no file name."""
+    stem, ending = file.split(".")
+    return {g: file if g is None else f"{stem}-{i}.{ending}" for i, g in enumerate(labels, 1)}
+
+
+def stacked(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    """Join the groups' tables under a first column of their labels. None stands for no groups."""
+    if None in tables:
+        return tables[None]
+    return pd.concat(tables, names=["group"]).reset_index(level=0).reset_index(drop=True)
+
+
+def save_plots(folder: Folder, idata: Any, labels: list, horseshoe: bool, **network: Any) -> None:
+    """`network` holds the options of that plot, which shows all groups at once."""
     import matplotlib
 
     matplotlib.use("Agg")
@@ -92,15 +111,16 @@ def save_plots(folder: Folder, idata: Any, threshold: float, horseshoe: bool) ->
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        for plot in _PLOTS:
-            if not (horseshoe and plot == "evidence"):
-                options = {"threshold": threshold} if plot == "network" else {}
+        for plot in (each for each in _PLOTS if not (horseshoe and each == "evidence")):
+            files = numbered(f"{plot}.png", [None] if plot == "network" else labels)
+            for label, file in files.items():
+                options = network if plot == "network" else {"name": label}
                 try:
-                    figure = getattr(pmc, f"plot_{plot}")(idata, **options).figure
-                    folder.write(f"{plot}.png", partial(figure.savefig, dpi=150))
+                    figure = np.ravel(getattr(pmc, f"plot_{plot}")(idata, **options))[0].figure
+                    folder.write(file, partial(figure.savefig, dpi=150))
                     plt.close(figure)
                 except MemoryError:
-                    warnings.warn(f"There is too little memory to draw {plot}.png.", stacklevel=1)
+                    warnings.warn(f"There is too little memory to draw {file}.", stacklevel=1)
     # Matplotlib warns of each character in each plot.
     texts = (
         _NO_GLYPHS if _GLYPH.search(str(each.message)) else str(each.message) for each in caught

@@ -159,7 +159,8 @@ def _pooled(groups: dict[str, Summary]) -> Summary:
         options=first.record.options, named=first.record.named, lagged=first.record.lagged,
         row_labels=labels, **counts,
     )  # fmt: skip
-    corr = sum(each.n / record.n * to_correlation(each.cov)[0] for each in groups.values())
+    # Groups count equally, so that a hidden factor of a small one shows too.
+    corr = sum(to_correlation(each.cov)[0] / len(groups) for each in groups.values())
     misfits = misfit.worst_first(merge_findings({g: each.misfits for g, each in groups.items()}))
     return Summary(corr, first.names, record, None, None, misfits, first.fingerprint, groups=groups)
 

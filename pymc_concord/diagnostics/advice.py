@@ -119,7 +119,7 @@ def _notes(posterior: Posterior) -> Iterator[Finding]:
         posterior.sampler,
         posterior.description.data,
     )
-    mended = sampler.robust or description.row_labels is not None
+    mended = description.allows_for_tails or description.row_labels is not None
     if has_heavy_tails(data.tail_inflation, data.n) and not mended:
         yield Finding(
             "narrow intervals",

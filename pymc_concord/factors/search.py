@@ -13,7 +13,7 @@ import numpy as np
 from pymc_concord.data.design import Design
 from pymc_concord.data.grouping import within
 from pymc_concord.data.summary import Summary
-from pymc_concord.factors.alike import share_out
+from pymc_concord.factors.alike import pooled_rows, share_out
 from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
 from pymc_concord.linalg import spectrum
 from pymc_concord.linalg.gram import Matrix, less, to_correlation
@@ -45,7 +45,7 @@ def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = Non
     """
     if factors is None:
         return moments
-    p, n, auto = len(moments.names), moments.n, factors == "auto"
+    p, n, auto = len(moments.names), pooled_rows(moments.parts), factors == "auto"
     corr, sd = to_correlation(moments.cov)
     # BLAS threads would change the rounding, and so the draws.
     with one_blas_thread(), phase("Estimating the hidden factors"):

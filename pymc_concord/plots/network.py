@@ -5,10 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_concord.analysis.export import to_networkx
+from pymc_concord.analysis.export import selected_graph
+from pymc_concord.analysis.group_differences import differing_pairs
+from pymc_concord.kernels.shared.pairs import to_nodes
+from pymc_concord.messages.phrases import count
 from pymc_concord.plots import style
 from pymc_concord.plots.node_labels import label_nodes
 from pymc_concord.plots.placement import place_nodes
+from pymc_concord.results.format import locate
+from pymc_concord.results.selection import PROB
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,9 +30,13 @@ def plot_network(
     labels: Any = None,
     pos: Mapping | None = None,
     name: str | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Any = None,
+    fdr: float | None = None,
+) -> Any:
     """Draw the graph of `to_networkx`: sign by colour, and strength by width.
+
+    The groups of a joint fit are drawn side by side on one layout and one scale, and the pairs that
+    differ are highlighted in each, whether it has the edge or not.
 
     Parameters
     ----------
@@ -42,52 +51,71 @@ def plot_network(
     pos : dict, optional
         Each variable's (x, y), as from a NetworkX layout. The default is the same on every call.
     name : str, optional
-        The network, if the model had several.
+        The network, if the model had several; or one group of a joint fit.
     ax : matplotlib Axes, optional
-        Default: a new figure.
+        Default: a new figure. For a whole joint fit, a list with one for each group.
+    fdr : float, optional
+        For a whole joint fit: as for `difference_table`.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib Axes, or an array with one for each group
     """
-    graph = to_networkx(idata, threshold=threshold, groups=groups, name=name)
-    index = {node: j for j, node in enumerate(graph)}
-    p = len(index)
-    # The strongest edges are drawn last, on top.
-    edges = sorted(graph.edges(data="weight"), key=lambda edge: abs(edge[2]))
-    ends = np.array([(index[a], index[b]) for a, b, _ in edges], dtype=int).reshape(-1, 2)
-    weight = np.array([edge[2] for edge in edges])
-    named = _choose_labels(labels, index, np.bincount(ends.ravel(), np.abs(weight).repeat(2), p))
+    whole, label = locate(idata, name)
+    shown = whole.parts if label is None else [whole.groups[label]]
+    if fdr is not None and len(shown) == 1:
+        raise ValueError("fdr= selects the differences of a joint fit, and needs all its groups.")
+    graphs = [selected_graph(each, threshold, PROB, groups) for each in shown]
+    index = {node: j for j, node in enumerate(graphs[0])}
+    p, edges = len(index), [_list_edges(graph, index) for graph in graphs]
+    all_ends, strength = np.vstack([e for e, _ in edges]), np.abs(np.hstack([w for _, w in edges]))
+    named = _choose_labels(labels, index, np.bincount(all_ends.ravel(), strength.repeat(2), p))
     members: dict[Any, list[int]] = {}
-    for node, group in graph.nodes(data="group"):
+    for node, group in graphs[0].nodes(data="group"):
         members.setdefault(group, []).append(index[node])
     if len(members) > style.KINDS:
         raise ValueError(
             f"{len(members)} groups cannot be told apart in a plot. Merge the smaller ones, to "
             f"leave at most {style.KINDS}."
         )
+    marked = None if len(shown) == 1 else np.column_stack(to_nodes(differing_pairs(whole, fdr), p))
     if pos is None:
-        xy = place_nodes(p, ends[:, 0], ends[:, 1], np.abs(weight))
+        xy = place_nodes(p, all_ends[:, 0], all_ends[:, 1], strength)
     else:
         xy = _read_positions(pos, list(index))
 
     side = 6.5 if p <= _ALL_LABELLED else 9
-    ax = style.axes(ax, side, side)
-    room = min(ax.bbox.size) * 72 / ax.figure.dpi / np.sqrt(p)  # points for each node
-    diameter = float(np.clip(0.24 * room, 1.5, 17))
-    handles = _draw_edges(ax, xy[ends], weight, widest=max(0.4 * diameter, 1.0))
-    handles += _draw_nodes(ax, xy, members, diameter)
-    ax.set_aspect("equal")
-    ax.margins(0.08 if p <= _ALL_LABELLED else 0.03)
-    ax.autoscale_view()
-    ax.set_axis_off()
-    if handles:
-        style.legend_below(ax, handles, columns=4 if len(handles) > 6 else 3)
-    if not edges:
-        style.say_empty(ax)
-    texts = {index[node]: style.label(node) for node in named}
-    label_nodes(ax, xy, texts, ends, weight, diameter / 2)
-    return ax
+    panels = [style.axes(ax, side, side)] if marked is None else style.panels(ax, len(shown), side)
+    for ax, (ends, weight), posterior in zip(panels, edges, shown, strict=True):
+        room = min(ax.bbox.size) * 72 / ax.figure.dpi / np.sqrt(p)  # points for each node
+        diameter = float(np.clip(0.24 * room, 1.5, 17))
+        widest = max(0.4 * diameter, 1.0)
+        handles = _draw_edges(ax, xy[ends], weight, strength.max(initial=0), widest)
+        if marked is not None:
+            handles += _mark_differences(ax, xy[marked], 1.5 * widest + 2)
+            ax.set_title(style.label(posterior.description.data.record.group))
+        handles += _draw_nodes(ax, xy, members, diameter)
+        ax.set_aspect("equal")
+        ax.margins(0.08 if p <= _ALL_LABELLED else 0.03)
+        ax.autoscale_view()
+        ax.set_axis_off()
+        if handles:
+            columns = 4 if len(handles) > 6 else 3
+            style.legend_below(ax, handles, columns if marked is None else 2)
+        if not len(weight):
+            style.say_empty(ax)
+    # Last, as a label's place depends on the size that the other panels leave.
+    for ax, (ends, weight) in zip(panels, edges, strict=True):
+        texts = {index[node]: style.label(node) for node in named}
+        label_nodes(ax, xy, texts, ends, weight, diameter / 2)
+    return panels[0] if marked is None else np.array(panels)
+
+
+def _list_edges(graph: Any, index: dict) -> tuple[np.ndarray, np.ndarray]:
+    """List the edges' ends and weights. The strongest come last, to be drawn on top."""
+    edges = sorted(graph.edges(data="weight"), key=lambda edge: abs(edge[2]))
+    ends = np.array([(index[a], index[b]) for a, b, _ in edges], dtype=int).reshape(-1, 2)
+    return ends, np.array([edge[2] for edge in edges])
 
 
 def _choose_labels(labels: Any, index: dict, strength: np.ndarray) -> list:
@@ -114,14 +142,25 @@ def _read_positions(pos: Mapping, names: list) -> np.ndarray:
     return np.array([pos[node] for node in names], dtype=float)
 
 
-def _draw_edges(ax: "Axes", segments: np.ndarray, weight: np.ndarray, widest: float) -> list[Any]:
+def _mark_differences(ax: "Axes", segments: np.ndarray, width: float) -> list[Any]:
+    """Highlight these pairs beneath the edges, and return the legend's entry."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    look: dict = {"color": style.HIGHLIGHT, "linewidth": width}
+    ax.add_collection(LineCollection(list(segments), capstyle="round", zorder=0, **look))
+    return [Line2D([], [], label=f"{count(len(segments), 'difference')}", **look)]
+
+
+def _draw_edges(
+    ax: "Axes", segments: np.ndarray, weight: np.ndarray, largest: float, widest: float
+) -> list[Any]:
     """Draw the edges, and return legend entries for the strongest of each sign."""
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
     if not len(weight):
         return []
-    largest = np.abs(weight).max()
     share = np.abs(weight) / largest
     faintest = float(np.clip(2.5 / np.sqrt(len(weight)), 0.12, 0.7))
     ax.add_collection(

@@ -1,16 +1,21 @@
 """The colours, labels and axes that the plots share."""
 
+import math
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The colours are from the palettes of Okabe and Ito and of Paul Tol, made for colour-blind readers.
 POSITIVE, NEGATIVE, NEUTRAL, INK = "#0072B2", "#D55E00", "#BBBBBB", "#222222"
+HIGHLIGHT = "#F0E442"
 _COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#332288", "#999999")
 _MARKERS = "osD^vP"
 KINDS = len(_COLOURS) * len(_MARKERS)
 _LONGEST = 28
+_WIDEST_FIGURE = 30  # inches
 
 
 def kind(index: int) -> tuple[str, str]:
@@ -37,6 +42,22 @@ def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
     if not isinstance(ax, Axes):
         raise ValueError(f"ax must be one matplotlib Axes, such as axes[0], not {ax!r}.")
     return ax
+
+
+def panels(given: Any, count: int, side: float) -> list["Axes"]:
+    """The user's axes, one for each group, or a new figure with a grid of so many."""
+    if given is not None:
+        if np.size(given) != count:
+            raise ValueError(
+                f"ax must list {count} Axes, one for each group. Or choose one with name=."
+            )
+        return [axes(each, side, side) for each in np.ravel(given)]
+    from matplotlib import pyplot
+
+    columns = count if count <= 3 else math.ceil(count**0.5)
+    rows, side = -(-count // columns), min(side, _WIDEST_FIGURE / columns)
+    figure = pyplot.figure(figsize=(columns * side, rows * (side + 0.5)), layout="compressed")
+    return [figure.add_subplot(rows, columns, 1 + place) for place in range(count)]
 
 
 def legend_below(ax: "Axes", handles: list[Any], columns: int, drop: float = 0) -> None:

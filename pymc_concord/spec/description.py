@@ -75,10 +75,15 @@ class Description:
         return self.sampler.x_name(self.calibrated)
 
     @property
+    def allows_for_tails(self) -> bool:
+        """A joint fit does so unasked, since heavy tails would pass for differences."""
+        return self.sampler.robust or (self.sampler.is_grouped and self.row_labels is None)
+
+    @property
     def power(self) -> float:
         """The power to which the generalized likelihood is raised."""
         # Under elliptical tails the sandwich covariance is the plain one times the inflation.
-        inflation = self.data.tail_inflation if self.sampler.robust else None
+        inflation = self.data.tail_inflation if self.allows_for_tails else None
         return self.learning_rate / max(1.0, inflation or 1.0)
 
     @property

@@ -52,7 +52,7 @@ def without_factors(pilot: Description, factors: Any) -> Summary:
     first = take_out_factors(pilot.data, factors)
     if not factors or not first.record.latent:
         return first
-    judged = sum(part.n / first.n * _completed(replace(pilot, data=part)) for part in first.parts)
+    judged = sum(_completed(replace(pilot, data=part)) for part in first.parts) / len(first.parts)
     return take_out_factors(pilot.data, factors, judged)
 
 

@@ -180,3 +180,24 @@ def test_a_diary_from_its_advice_to_its_lags(tmp_path, capsys):
     expected = pmc.fit(data, subject="who", time=["day", "beep"], lags=1, progressbar=False)
     written = pd.read_csv(tmp_path / "out/lags.csv")
     np.testing.assert_allclose(written["mean"], pmc.lag_table(expected)["mean"])
+
+
+def test_groups_from_the_file_to_their_differences(tmp_path, capsys):
+    data = pmc.simulate(4, 900, graph="band", random_seed=0).data.add_prefix("v")
+    data["site"] = np.tile([10, 7, 7], 300)
+    data.loc[data["site"] == 10, "v0"] *= -1
+    data.to_csv(table := tmp_path / "table.csv", index=False)
+    assert run(table, "--fdr", "0.05") == 1
+    assert "Add --by" in capsys.readouterr().err
+    assert run(table, "--by", "site", "--fdr", "0.01", "--refit") == 0
+    text, out = capsys.readouterr().out, tmp_path / "out"
+    assert "Group 2, '7': n = 600, 5 edges selected" in text
+    assert "2 differences selected at a false discovery rate of 0.01" in text
+    found = pd.read_csv(out / "differences.csv").query("differs")
+    assert set(found["source"] + found["target"]) == {"v0v1", "v0v2"}
+    assert (found["mean_7"] * found["mean_10"] < 0).all()
+    for file in ("edges.csv", "refit_edges.csv"):
+        assert pd.read_csv(out / file)["group"].tolist() == [10] * 5 + [7] * 5
+    assert {"network.png", "matrix-2.png", "network-1.graphml"} <= {f.name for f in out.iterdir()}
+    assert run(table, "--exclude", "site", "--overwrite") == 0
+    assert not [*out.glob("*-[12].*"), *out.glob("differences.csv")]

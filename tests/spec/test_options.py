@@ -116,7 +116,7 @@ def test_every_front_end_takes_every_option_with_one_default(group, takers):
     no_flag = {"progressbar", "executor", "compute_convergence_checks"}
     for name in set(group.names()) - {"kwargs"}:
         assert name in flags or name in no_flag
-        for taker in takers:
+        for taker in takers[:2] if name == "by" else takers:  # The others return one matrix.
             if taker is not ConcordCovariance or name not in ("random_seed", "progressbar"):
                 assert defaults(taker)[name] == getattr(group, name), (taker, name)
 

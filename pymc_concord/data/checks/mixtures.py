@@ -48,7 +48,8 @@ def find_groups(fitted: Fitted) -> Iterator[Finding]:
         yield Finding(
             "pooled groups",
             "The rows fall into separate groups, whose different means add false edges.",
-            "Give the groups in `covariates=` if you know them; else use {}.",
+            "If you know the groups, give them in `covariates=`, or in `by=` for a network each; "
+            "else use {}.",
             {"factors": "auto"},
         )
 
