@@ -25,6 +25,7 @@ PAGES = [
 # The others need R or data that is not shipped. Each has a column, and a range for its median
 # that a broken benchmark or sampler would leave. No timing is judged.
 BENCHMARKS = {
+    "groups": ("joint", 0.8, 1),
     "paper_tables": ("calibrated", 35, 70),
     "estimation": ("relative error", 0.1, 0.45),
     "calibration": ("selected: fit", 0.85, 1),

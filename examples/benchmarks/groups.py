@@ -1,6 +1,8 @@
 """Joint fits of several groups: what they gain, the differences they report, and their time."""
 
 import warnings
+from contextlib import redirect_stdout
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,28 +15,32 @@ import pymc_concord as pmc
 from pymc_concord.spec.options import describe
 
 FDR = 0.05
+FLOORS = {"strong": 0.05, "weak": 0.5}
+"""The smallest eigenvalue of the precision matrices. The first is the paper's."""
 # The sizes, the share of the edges that differ in the last group, and how the rows are observed.
-DESIGNS = {
+BASIC = {
     "equal, n = 100, 100": ((100, 100), 0, "plain"),
     "equal, n = 1000, 80": ((1000, 80), 0, "plain"),
-    "equal, unequal variances, n = 100, 100": ((100, 100), 0, "scaled"),
-    "equal, unequal variances, n = 1000, 80": ((1000, 80), 0, "scaled"),
-    "equal, ordinal with unequal thresholds, n = 100, 100": ((100, 100), 0, "ordinal"),
-    "equal, ordinal with unequal thresholds, n = 1000, 80": ((1000, 80), 0, "ordinal"),
-    "equal, heavy tails in the last group, n = 300, 300": ((300, 300), 0, "tails"),
-    "equal, factors of unequal strength, n = 300, 300": ((300, 300), 0, "factors"),
-    "equal, factors of unequal strength, n = 1000, 80": ((1000, 80), 0, "factors"),
     "a fifth differ, n = 300, 300": ((300, 300), 0.2, "plain"),
-    "a fifth differ, factors, n = 300, 300": ((300, 300), 0.2, "factors"),
-    "a fifth differ, n = 1000, 80": ((1000, 80), 0.2, "plain"),
-    "a fifth differ in one of 6 groups of 300": ((300,) * 6, 0.2, "plain"),
-    "a fifth differ in one of 20 groups of 300": ((300,) * 20, 0.2, "plain"),
     "unrelated, n = 150, 150": ((150, 150), 1, "plain"),
+}
+HARDER = {
+    "unequal variances, n = 100, 100": ((100, 100), 0, "scaled"),
+    "unequal variances, n = 1000, 80": ((1000, 80), 0, "scaled"),
+    "unequal thresholds, n = 100, 100": ((100, 100), 0, "ordinal"),
+    "unequal thresholds, n = 1000, 80": ((1000, 80), 0, "ordinal"),
+    "heavy tails in one group, n = 300, 300": ((300, 300), 0, "tails"),
+    "unequal factors, n = 300, 300": ((300, 300), 0, "factors"),
+    "unequal factors, n = 1000, 80": ((1000, 80), 0, "factors"),
+    "a fifth differ, unequal factors, n = 300, 300": ((300, 300), 0.2, "factors"),
+    "a fifth differ in one of 20 groups of 300": ((300,) * 20, 0.2, "plain"),
 }
 OPTIONS = {"ordinal": {"ordinal": True}, "factors": {"factors": "auto"}}
 
 
-def networks(p: int, groups: int, share: float, rng: np.random.Generator) -> np.ndarray:
+def networks(
+    p: int, groups: int, share: float, floor: float, rng: np.random.Generator
+) -> np.ndarray:
     """Make precision matrices with 2.5 edges a node, as `pmc.simulate` does, and one diagonal.
 
     The last group's differences are in equal parts lost edges, new ones, and changes of sign.
@@ -52,13 +58,15 @@ def networks(p: int, groups: int, share: float, rng: np.random.Generator) -> np.
     entries[-1, new] = values[1, new]
     matrices = np.zeros((groups, p, p))
     matrices[:, first, second] = matrices[:, second, first] = entries
-    return matrices + (0.05 - np.linalg.eigvalsh(matrices).min()) * np.eye(p)
+    return matrices + (floor - np.linalg.eigvalsh(matrices).min()) * np.eye(p)
 
 
-def simulate(p: int, sizes: tuple, share: float, kind: str, seed: int) -> tuple[list, np.ndarray]:
+def simulate(
+    p: int, sizes: tuple, share: float, kind: str, seed: int, floor: float = 0.05
+) -> tuple[list, np.ndarray]:
     """Return each group's rows, and its true entries above the diagonal."""
     rng = np.random.default_rng(seed)
-    matrices, tables = networks(p, len(sizes), share, rng), []
+    matrices, tables = networks(p, len(sizes), share, floor, rng), []
     loadings = rng.normal(0, 0.5, (3, p))
     for group, (n, matrix) in enumerate(zip(sizes, matrices, strict=True)):
         cov = np.linalg.inv(matrix)
@@ -92,30 +100,60 @@ def true_and_false(table: pd.DataFrame, truth: np.ndarray, p: int) -> tuple[int,
     return true, len(found) - true
 
 
-def accuracy(p: int, runs: int, designs: dict) -> None:
+def accuracy(p: int, runs: int, designs: dict, floor: float = 0.05) -> None:
     table = Table(
-        "design", "MCC alone", "joint", "true differences", "found", "by compare", "false",
+        "design", "MCC alone", "joint", "differences", "found", "by compare", "false",
         "runs with a false one", "P(none differ)", "converged",
     )  # fmt: skip
     for label, (sizes, share, kind) in designs.items():
-        rows, settings = [], OPTIONS.get(kind, {})
+        rows, compared, settings = [], [], OPTIONS.get(kind, {})
         for seed in range(runs):
-            tables, truth = simulate(p, sizes, share, kind, seed)
-            joint, alone = (
-                joint_fit(tables, seed, **settings),
-                default_fit(tables[-1], seed, **settings),
-            )
+            tables, truth = simulate(p, sizes, share, kind, seed, floor)
+            joint = joint_fit(tables, seed, **settings)
+            alone = default_fit(tables[-1], seed, **settings)
             true, false = true_and_false(pmc.difference_table(joint, FDR), truth, p)
-            compared = np.nan
             if share and kind == "plain":
                 others = default_fit(np.vstack(tables[:-1]), seed)
-                compared = true_and_false(pmc.compare(others, alone, fdr=FDR), truth, p)[0]
+                compared.append(true_and_false(pmc.compare(others, alone, fdr=FDR), truth, p)[0])
             rows.append([
                 last_mcc(alone, truth), last_mcc(joint, truth, str(len(sizes) - 1)),
-                np.sum(np.ptp(truth, axis=0) > 0), true, compared, false, false > 0,
+                np.sum(np.ptp(truth, axis=0) > 0), true, false, false > 0,
                 np.mean(joint.posterior["n_differences"].values == 0), pmc.diagnose(joint).ok,
             ])  # fmt: skip
-        table.add(label, *np.mean(rows, axis=0))
+        means = np.mean(rows, axis=0)
+        table.add(label, *means[:4], np.mean(compared) if compared else "", *means[4:])
+
+
+def lassos(p: int, runs: int, floor: float) -> None:
+    """GGLasso chooses its penalties by the extended BIC, on its default grid.
+
+    The fused lasso sets entries equal. The group lasso does not, so there a pair counts as
+    different if only one group has it, or if its signs differ.
+    """
+    from gglasso.problem import glasso_problem
+
+    table = Table("design", "method", "MCC", "true differences found", "false", "seconds")
+    for label, (sizes, share, kind) in BASIC.items():
+        rows: dict[str, list] = {"joint fit": [], "fused lasso": [], "group lasso": []}
+        for seed in range(-1, runs):  # The first run compiles.
+            tables, truth = simulate(p, sizes, share, kind, max(seed, 0), floor)
+            seconds, joint = timed(joint_fit, tables, max(seed, 0))
+            found = true_and_false(pmc.difference_table(joint, FDR), truth, p)
+            rows["joint fit"].append([last_mcc(joint, truth, "1"), *found, seconds])
+            corrs, real = (
+                np.array([np.corrcoef(each.T) for each in tables]),
+                np.ptp(truth, axis=0) > 0,
+            )
+            for name, penalty in (("fused lasso", "FGL"), ("group lasso", "GGL")):
+                problem = glasso_problem(corrs, np.array(sizes), reg=penalty)
+                with redirect_stdout(None):
+                    seconds = timed(problem.model_selection)[0]
+                entries = np.array([upper(each) for each in problem.solution.precision_]).round(6)
+                differs = np.ptp(entries if penalty == "FGL" else np.sign(entries), axis=0) > 0
+                score = matthews_corrcoef(truth[-1] != 0, entries[-1] != 0)
+                rows[name].append([score, np.sum(differs & real), np.sum(differs & ~real), seconds])
+        for name, found in rows.items():
+            table.add(label, name, *np.mean(found[1:], axis=0))
 
 
 def real_tables(folder: Path) -> dict[str, tuple[pd.DataFrame, dict]]:
@@ -124,13 +162,15 @@ def real_tables(folder: Path) -> dict[str, tuple[pd.DataFrame, dict]]:
     alzheimer = pd.read_csv(folder / "studies" / "groups_alzheimer_metabolites.csv").drop(
         columns="group"
     )
+    hilic = pmc.read_table(folder / "wild" / "HILIC_Positive.txt", variables="rows")
+    sachs = pd.read_csv(folder / "sachs.csv").select_dtypes("number")
     ihmp = pd.read_csv(folder / "ihmp_female_ibd_log.csv").select_dtypes("number")
     return {
         "bfi": (bfi, {}),
         "bfi, ordinal": (bfi, {"ordinal": True}),
         "boredom": (boredom, {}),
         "boredom, ordinal": (boredom, {"ordinal": True}),
-        "Sachs, as measured": (pd.read_csv(folder / "sachs.csv").select_dtypes("number"), {}),
+        "Sachs, as measured": (sachs, {}),
         "Alzheimer metabolites, as measured": (alzheimer, {}),
         "Alzheimer metabolites, logs": (alzheimer, {"transform": "log"}),
         "Alzheimer metabolites, logs and factors": (
@@ -138,30 +178,28 @@ def real_tables(folder: Path) -> dict[str, tuple[pd.DataFrame, dict]]:
             {"transform": "log", "factors": "auto"},
         ),
         "iHMP metabolites, logs": (ihmp, {}),
+        "HILIC metabolites, logs": (hilic, {"transform": "log", "missing": "half_min"}),
     }
 
 
-def splits(tables: dict, runs: int, **run: Any) -> None:
-    """Split real rows at random, by turns into halves and one to three."""
+def splits(tables: dict, runs: int) -> None:
+    """Split real rows at random, by turns into halves and one to three.
+
+    Some of these tables do not converge in a minute, so all get two short chains.
+    """
     table = Table(
-        "table", "splits with a difference", "most in one", "P(none differ)", "converged", "seconds"
+        "table", "rows x columns", "splits with a difference", "most in one", "P(none differ)"
     )
+    run = {"chains": 2, "tune": 300, "draws": 500, "sweeps_per_draw": 1}
     for label, (data, settings) in tables.items():
-        rows = []
+        found, none = [], []
         for seed in range(runs):
             by = np.random.default_rng(seed).permutation(len(data)) < len(data) / (2 + seed % 2 * 2)
-            seconds, idata = timed(default_fit, data, seed, by=by, **settings, **run)
-            none = np.mean(idata.posterior["n_differences"].values == 0)
-            rows.append(
-                [
-                    pmc.difference_table(idata, FDR)["differs"].sum(),
-                    none,
-                    pmc.diagnose(idata).ok,
-                    seconds,
-                ]
-            )
-        found, *rest = np.transpose(rows)
-        table.add(label, f"{np.sum(found > 0)} of {runs}", int(found.max()), *np.mean(rest, axis=1))
+            idata = default_fit(data, seed, by=by, **settings, **run)
+            found.append(pmc.difference_table(idata, FDR)["differs"].sum())
+            none.append(np.mean(idata.posterior["n_differences"].values == 0))
+        shape, share = "{} x {}".format(*data.shape), f"{np.count_nonzero(found)} of {runs}"
+        table.add(label, shape, share, max(found), np.mean(none))
 
 
 def sweeps(sizes: list[int], rounds: int) -> None:
@@ -189,16 +227,20 @@ def sweeps(sizes: list[int], rounds: int) -> None:
 
 def main() -> None:
     args = options(
-        __doc__, "accuracy", "splits", "time",
+        __doc__, "basic", "harder", "splits", "time", "lassos",
         runs={"type": int, "default": 10},
         data={"type": Path, "help": "the folder of the real tables"},
     )  # fmt: skip
     warnings.simplefilter("ignore", pmc.DataWarning)
-    if "accuracy" in args.parts:
-        some = dict(list(DESIGNS.items())[::9])
-        accuracy(*((10, 1, some) if args.quick else (50, args.runs, DESIGNS)))
+    p, runs = (15, 1) if args.quick else (50, args.runs)
+    for floor in list(FLOORS.values())[: 1 if args.quick else None] * ("basic" in args.parts):
+        accuracy(p, runs, BASIC, floor)
+    if "harder" in args.parts and not args.quick:
+        accuracy(p, runs, HARDER)
     if "splits" in args.parts and args.data:
-        splits(real_tables(args.data), args.runs)
+        splits(real_tables(args.data), 2 * runs)
+    if "lassos" in args.parts and find_spec("gglasso"):
+        lassos(p, runs, FLOORS["strong"])
     if "time" in args.parts:
         sweeps(*(([100], 1) if args.quick else ([100, 1000], 15)))
 

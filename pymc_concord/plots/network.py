@@ -147,9 +147,9 @@ def _mark_differences(ax: "Axes", segments: np.ndarray, width: float) -> list[An
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
-    look: dict = {"color": style.HIGHLIGHT, "linewidth": width}
-    ax.add_collection(LineCollection(list(segments), capstyle="round", zorder=0, **look))
-    return [Line2D([], [], label=f"{count(len(segments), 'difference')}", **look)]
+    colour, text = style.HIGHLIGHT, count(len(segments), "difference")
+    ax.add_collection(LineCollection(list(segments), colors=colour, linewidths=width, zorder=0))
+    return [Line2D([], [], color=colour, linewidth=min(width, 6), label=text)]
 
 
 def _draw_edges(
