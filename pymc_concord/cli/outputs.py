@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 import pymc_concord as pmc
+from pymc_concord.data.grouping import MAX_GROUPS
 
 _PLOTS = ("network", "matrix", "edges", "centrality", "evidence", "chains")
 _FILES = (
     "fit.nc", "edges.csv", "network.graphml", "row_weights.csv", "refit.nc", "refit_edges.csv",
     "lags.csv", "differences.csv", "summary.txt",
 )  # fmt: skip
-_GROUP_NUMBER = re.compile(r"-[1-9]\d{0,2}(?=\.\w+$)")
+_BY_GROUP = ("network.graphml", "refit.nc", *(f"{plot}.png" for plot in _PLOTS[1:]))
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _GLYPH = re.compile("missing from (current )?font|does not support .* natively")
 _NO_GLYPHS = (
@@ -34,11 +35,11 @@ class Folder:
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path = path
         self.written: list[str] = []
-        names = (*_FILES, *(f"{plot}.png" for plot in _PLOTS))
-        numbered = [
-            each.name for each in path.glob("*-*") if _GROUP_NUMBER.sub("", each.name) in names
+        names = [*_FILES, *(f"{plot}.png" for plot in _PLOTS)]
+        names += [
+            name for file in _BY_GROUP for name in numbered(file, [*range(MAX_GROUPS)]).values()
         ]
-        self.earlier = [path / name for name in (*names, *numbered) if os.path.lexists(path / name)]
+        self.earlier = [path / name for name in names if os.path.lexists(path / name)]
         if blocked := [file for file in self.earlier if file.is_dir()]:
             raise ValueError(
                 f"{blocked[0]} is a folder, where a file must go. Choose another --out."
@@ -92,7 +93,7 @@ def save_graph(graph: Any, path: Path) -> None:
 def numbered(file: str, labels: list) -> dict[Any, str]:
     """Name a file for each group. They go by number, since a label may make no file name."""
     stem, ending = file.split(".")
-    return {g: file if g is None else f"{stem}-{i}.{ending}" for i, g in enumerate(labels, 1)}
+    return {g: file if g is None else f"{stem}-group{i}.{ending}" for i, g in enumerate(labels, 1)}
 
 
 def stacked(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:

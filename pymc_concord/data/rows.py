@@ -114,17 +114,17 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
     if "by" in frames:
         group = read_labels(frames["by"].iloc[:, 0], p)
         fingerprint["by"] = _digest(group.codes[:, None] * 1.0, list(group.categories))
-        if "time" in frames:  # Each group has its own series, which may run at the same times.
-            subject = (0 if subject is None else subject) + n * group.codes.astype(int)
+        # Each group has its own series, which may run at the same times.
+        subject = (0 if subject is None else subject) + n * group.codes.astype(int)
     order, occasion, elapsed = read_series(subject, frames.get("time"), index)
     if "time" in frames:
         fingerprint["time"] = _digest(
             np.c_[order, np.minimum(np.r_[0, np.diff(occasion)], 99)] * 1.0, []
         )
     covariates = pd.concat(regressors, axis=1) if regressors else None
-    ordered_by = bool(frames.keys() & {"subject", "time"})
-    if covariates is not None and not ordered_by:
-        occasion = break_at_runs(occasion, covariates)
+    ordered_by = frames.keys() & {"subject", "time", "by"}
+    if covariates is not None and ordered_by <= {"by"}:
+        occasion = break_at_runs(occasion, covariates.iloc[order])
     by_name: dict = {key: list(map(plain_label, frame.columns)) for key, frame in frames.items()}
     if not isinstance(options.compositional, bool):
         by_name["compositional"] = [list(compress(names, part == c)) for c in range(part.max() + 1)]

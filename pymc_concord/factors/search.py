@@ -13,7 +13,7 @@ import numpy as np
 from pymc_concord.data.design import Design
 from pymc_concord.data.grouping import within
 from pymc_concord.data.summary import Summary
-from pymc_concord.factors.alike import pooled_rows, share_out
+from pymc_concord.factors.alike import pool, pooled_rows, share_out
 from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
 from pymc_concord.linalg import spectrum
 from pymc_concord.linalg.gram import Matrix, less, to_correlation
@@ -28,6 +28,10 @@ _HELD_OUT, _SPLITS = 0.2, (400, 1, 3)  # few columns give a noisy loss, so they 
 _GAP, _NOMINEES = 1.4, 4  # the ratio of two eigenvalues that counts as a gap; the gaps tried
 # Of the variance of the prediction errors or, if that is less, of what can be predicted at all.
 _WORTH_TRIMMING = 0.01, 0.05
+_RESCALINGS, _SETTLED = (
+    4,
+    0.01,
+)  # of a joint fit's groups, at most; the relative change that ends them
 
 
 def check_rows_for_factors(moments: Summary, factors: Any) -> None:
@@ -60,29 +64,48 @@ def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = Non
         fits = FactorFits(root, n, min(most, _MOST_CHOSEN) if auto else int(factors))
         judge = fits if judged is None else FactorFits(spectrum.find_root(judged), n, fits.most)
         removal = _choose(judge, None if auto else int(factors)) if factors else Removal()
+        asked = factors if auto else int(factors)
+        if moments.groups:
+            return _out_of_groups(moments, fits, removal, asked)
         clear, trimmed = fits.loadings(removal)
-        loadings = np.hstack([clear, trimmed]) * sd[:, None]
-        counts = factors if auto else int(factors), clear.shape[1], trimmed.shape[1]
-        if not moments.groups:  # The scores of a clear factor use up a row.
-            return _less(moments, loadings, n - clear.shape[1], *counts)
-        shared = zip(moments.parts, share_out(moments.parts, loadings), strict=True)
-        parts = [_less(part, *own, *counts) for part, own in shared]
-        return _less(moments, loadings, sum(part.n for part in parts), *counts).with_parts(parts)
+        loadings, removed = np.hstack([clear, trimmed]) * sd[:, None], clear.shape[1]
+        # The scores of a clear factor use up a row.
+        return _with_directions(_less(moments, loadings, n - removed, asked, removed))
 
 
-def _less(
-    moments: Summary, loadings: np.ndarray, n: int, asked: Any, removed: int, trimmed: int
-) -> Summary:
+def _out_of_groups(moments: Summary, fits: FactorFits, removal: Removal, asked: Any) -> Summary:
+    """Take the factors out of each group, and again until the groups' units have settled."""
+    groups, corr = moments.parts, moments.cov
+    units = np.sqrt([each.cov.diagonal() for each in groups])
+    for _ in range(_RESCALINGS):
+        clear, trimmed = fits.loadings(removal)
+        pooled = _less(
+            replace(moments, cov=corr), np.hstack([clear, trimmed]), 0, asked, clear.shape[1]
+        )
+        shared = zip(groups, share_out(groups, units, np.hstack([clear, trimmed])), strict=True)
+        parts = [_less(each, *own, asked, clear.shape[1]) for each, own in shared]
+        before, (corr, units) = (
+            units,
+            pool(groups, np.sqrt([each.cov.diagonal() for each in parts])),
+        )
+        if np.std(np.log(units / before), axis=1).max() < _SETTLED:
+            break
+        fits = FactorFits(spectrum.find_root(corr), fits.n, fits.most)
+    record = replace(pooled.record, n=sum(each.n for each in parts))
+    return replace(pooled, record=record).with_parts([*map(_with_directions, parts)])
+
+
+def _less(moments: Summary, loadings: np.ndarray, n: int, asked: Any, removed: int) -> Summary:
     cov = less(moments.cov, loadings)
     record = replace(
         moments.record,
         n=n,
         factors_asked=asked,
         factors_removed=removed,
-        factors_trimmed=trimmed,
+        factors_trimmed=loadings.shape[1] - removed,
         factor_share=float(1 - np.mean(cov.diagonal() / moments.cov.diagonal())),
     )
-    return _with_directions(replace(moments, cov=cov, record=record, loadings=loadings))
+    return replace(moments, cov=cov, record=record, loadings=loadings)
 
 
 def row_residuals(summary: Summary, z: np.ndarray) -> np.ndarray:

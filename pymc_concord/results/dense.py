@@ -48,6 +48,12 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
     has_edges = "omega" in description.sampler.roles()
     needed = {description.x_name, "diagonal", *["omega"] * has_edges}
     needed |= set(description.traced)
+    if description.data.groups:
+        needed |= {
+            "difference_rate",
+            "presence_weight",
+            *["row_weight"] * bool(description.row_labels),
+        }
     if absent := sorted(f"{name}_{role}" for role in needed if f"{name}_{role}" not in trace):
         raise ValueError(
             f"The posterior lacks {absent}. Leave var_names out of pm.sample, or save memory with "

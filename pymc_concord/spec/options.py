@@ -116,8 +116,7 @@ def describe(arguments: Mapping[str, Any], estimate: bool = True, **reading: Any
     if not isinstance(data, Summary):
         data = summarise_data(data, arguments["cov"], arguments["n"], rows, **reading)
         if options.factors:  # What they mend cannot show in a table that still holds them.
-            misfits = [each for each in data.misfits if _AUTO not in getattr(each, "options", ())]
-            data = replace(data, misfits=tuple(misfits))
+            data = _less_factor_advice(data)
         announce(data.misfits)
     calibrated = options.method == "calibrated"
     if not calibrated and (latent := data.record.latent):
@@ -133,6 +132,12 @@ def describe(arguments: Mapping[str, Any], estimate: bool = True, **reading: Any
         return Description(data, sampler, calibrated, rate)
     data = with_pooled_estimates(pilot_of(without_factors(pilot_of(data), options.factors)))
     return Description(data, sampler, calibrated, rate)
+
+
+def _less_factor_advice(data: Summary) -> Summary:
+    misfits = tuple(each for each in data.misfits if _AUTO not in getattr(each, "options", ()))
+    groups = {label: _less_factor_advice(each) for label, each in data.groups.items()}
+    return replace(data, misfits=misfits, groups=groups)
 
 
 def _check_joint(options: ModelOptions) -> None:

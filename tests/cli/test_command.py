@@ -198,6 +198,9 @@ def test_groups_from_the_file_to_their_differences(tmp_path, capsys):
     assert (found["mean_7"] * found["mean_10"] < 0).all()
     for file in ("edges.csv", "refit_edges.csv"):
         assert pd.read_csv(out / file)["group"].tolist() == [10] * 5 + [7] * 5
-    assert {"network.png", "matrix-2.png", "network-1.graphml"} <= {f.name for f in out.iterdir()}
+    assert {"network.png", "matrix-group2.png", "network-group1.graphml"} <= {
+        f.name for f in out.iterdir()
+    }
+    (out / "edges-group1.csv").write_text("mine")
     assert run(table, "--exclude", "site", "--overwrite") == 0
-    assert not [*out.glob("*-[12].*"), *out.glob("differences.csv")]
+    assert [*out.glob("*-group*"), *out.glob("differences.csv")] == [out / "edges-group1.csv"]

@@ -19,12 +19,20 @@ SAVED = Path(__file__).parent / "saved"
 QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
 
 
+def last_group(idata):
+    return list(pmc.settings(idata).get("groups", [None]))[-1]
+
+
 def readings(idata):
-    table = pmc.edge_table(idata, threshold=0).sort_values(["source", "target"])
+    name = last_group(idata)
+    table = pmc.edge_table(idata, threshold=0, name=name).sort_values(["source", "target"])
     lagged = pmc.settings(idata)["data"].get("pairs_used")
-    return ({"lags": pmc.lag_table(idata)["mean"].tolist()} if lagged else {}) | {
-        "names": list(pmc.precision(idata).columns),
-        "precision": pmc.precision(idata).to_numpy().tolist(),
+    found = {"lags": pmc.lag_table(idata, name=name)["mean"].tolist()} if lagged else {}
+    if name:
+        found["differences"] = pmc.difference_table(idata).iloc[:, 2:].to_numpy(float).tolist()
+    return found | {
+        "names": list(pmc.precision(idata, name=name).columns),
+        "precision": pmc.precision(idata, name=name).to_numpy().tolist(),
         "edges": table[["mean", "hdi_low", "hdi_high"]].to_numpy().tolist(),
     }
 
@@ -39,6 +47,9 @@ def make_samples():
         data.mask(np.eye(50, 3) > 0), missing="impute", tails="student", **run
     )
     results["lags"] = pmc.fit(pmc.simulate(3, 54, random_seed=0).data, lags=1, **run)
+    rows = pmc.simulate(3, 108, density=0.7, random_seed=0).data.to_numpy(copy=True)
+    rows[54:, 0] *= -1
+    results["groups"] = pmc.fit(rows, by=np.repeat(["x", "é"], 54), lags=1, **run)
     results["refit"] = pmc.refit(results["fit"], **run)
     results["horseshoe"] = pmc.fit(data, prior=pmc.Horseshoe(), method="original", **run)
     with pytest.MonkeyPatch.context() as patch:  # S held by its root
@@ -72,11 +83,12 @@ def test_a_saved_result_opens_whole(path):
     assert found.pop("names") == expected.pop("names")
     for key, values in expected.items():
         np.testing.assert_allclose(found[key], values)
-    assert pmc.settings(idata)["n"] == 50
+    name = last_group(idata)
+    assert pmc.settings(idata, name=name)["n"] == 50
     if "latent" in pmc.settings(idata)["data"]:
         assert idata.posterior["row_weight"].shape == (2, 10, 50)
         return
-    assert pmc.settings(pmc.refit(idata, draws=5, chains=1, **QUIET))["draws"] == 5
+    assert pmc.settings(pmc.refit(idata, name=name, draws=5, chains=1, **QUIET))["draws"] == 5
     if "tune" in pmc.settings(idata):
         assert pmc.resume(idata, draws=5, **QUIET).posterior.sizes["draw"] == 15
 

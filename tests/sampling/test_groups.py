@@ -275,17 +275,39 @@ def test_hidden_factors_make_no_differences(options):
     assert pmc.score_graph(idata, partials(p=40) != 0, name=1)["estimate"]["mcc"] > 0.9
 
 
-def test_taking_factors_out_adds_one_matrix_to_every_precision_matrix():
-    data, by = with_factors((5000, 5000), p=12)
-    given = {"data": data, "cov": None, "n": None, "by": by}
-    before, after = (describe(given | {"factors": count}).data.parts for count in (None, 3))
-    added = []
-    for whole, left in zip(before, after, strict=True):
-        np.testing.assert_allclose(left.cov + left.loadings @ left.loadings.T, whole.cov)
-        units = np.sqrt(np.outer(whole.cov.diagonal(), whole.cov.diagonal()))
-        added.append((np.linalg.inv(left.cov) - np.linalg.inv(whole.cov)) * units)
-    assert np.abs(added[0]).max() > 0.1
-    np.testing.assert_allclose(*added, atol=1e-6)
+@pytest.mark.parametrize("p", [12, 30])
+def test_a_stronger_factor_leaves_the_same_network(p):
+    """The groups have exactly the model's covariances, and each has units of its own."""
+    rng, n = np.random.default_rng(0), 2000
+    loadings, cov = rng.normal(size=(p, 1)), np.linalg.inv(np.eye(p) - partials(p=p))
+    white = np.linalg.qr(np.c_[np.ones(n), rng.normal(size=(n, p))])[0][:, 1:] * n**0.5
+    tables = [
+        white @ np.linalg.cholesky(cov + variance * loadings @ loadings.T).T * rng.lognormal(size=p)
+        for variance in (1, 4)
+    ]
+    given = {"data": np.vstack(tables), "cov": None, "n": None, "by": np.repeat([0, 1], n)}
+    left = describe(given | {"factors": 1}).data.parts
+    for table, each in zip(tables, left, strict=True):
+        np.testing.assert_allclose(each.cov + each.loadings @ each.loadings.T, table.T @ table / n)
+    before = [partials_of(table.T @ table) for table in tables]
+    after = [partials_of(each.cov) for each in left]
+    # Among few columns, the strength of a factor shows a little whether it is taken out or not.
+    assert np.abs(after[0] - after[1]).max() < np.abs(before[0] - before[1]).max() + 0.01
+    np.testing.assert_allclose(after[0], partials(p=p), atol=0.08)
+
+
+def partials_of(cov):
+    precision = np.linalg.inv(cov)
+    return np.eye(len(cov)) - precision / np.sqrt(
+        np.outer(precision.diagonal(), precision.diagonal())
+    )
+
+
+def test_groups_that_take_turns_are_series_of_their_own():
+    data = pd.concat([series(600, seed, 0.9).assign(arm=seed) for seed in (0, 1)])
+    turns = data.sort_values("day", kind="stable").drop(columns="day")
+    assert "correlated rows" in set(pmc.advise(turns, by="arm")["finding"])
+    assert pmc.settings(pmc.fit(turns, by="arm", autocorrelated=True, **SHORT), name=0)["n"] < 150
 
 
 def test_heavy_tails_are_allowed_for_and_other_faults_cast_doubt():

@@ -161,7 +161,8 @@ def _depth(values: np.ndarray, rows: Rows) -> Finding | None:
         f"The counts rise and fall with their row's total (median correlation {typical:.2f}), as "
         "with varying depth, which joins every pair."
     )
-    if parts.all() and rows.values.size > _SLOW_COMPOSITION and totals.all():
+    whole = len(rows.values) == len(rows.given.index)  # Otherwise some rows' totals are unknown.
+    if whole and parts.all() and rows.values.size > _SLOW_COMPOSITION and totals.all():
         depth = pd.Series(0.0, rows.given.index, name="row totals")
         depth.iloc[rows.position] = np.nansum(rows.values, axis=1)
         off = {name: None for name in ("ordinal", "transform") if name in rows.options.given}
