@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.analysis.frames import pair_frame
+from pymc_concord.diagnostics.advice import suggests_factors
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.messages.findings import Finding, warn
 from pymc_concord.messages.phrases import join
@@ -18,6 +19,7 @@ def differing_pairs(whole: Posterior, fdr: float | None) -> np.ndarray:
     """Select the differences, with a warning if the table's faults could have made them."""
     pairs = select(whole.differences, fdr=fdr)
     causes = [each.cause for each in whole.description.data.misfits if isinstance(each, Finding)]
+    causes += ["hidden factors"] * (len(pairs) > 0 and suggests_factors(whole))
     if len(pairs) and causes:
         evidence = (
             f"These differences may be false: the table does not suit the model ({join(causes)}), "

@@ -160,7 +160,8 @@ def _pooled(groups: dict[str, Summary]) -> Summary:
         row_labels=labels, **counts,
     )  # fmt: skip
     # Groups count equally, so that a hidden factor of a small one shows too.
-    corr = sum(to_correlation(each.cov)[0] / len(groups) for each in groups.values())
+    corr: Any = sum(np.asarray(to_correlation(each.cov)[0]) for each in groups.values())
+    corr /= len(groups)
     misfits = misfit.worst_first(merge_findings({g: each.misfits for g, each in groups.items()}))
     return Summary(corr, first.names, record, None, None, misfits, first.fingerprint, groups=groups)
 

@@ -7,6 +7,8 @@ A factor that is stronger in one group also raises its variances, so each group 
 of what the factors leave.
 """
 
+from functools import reduce
+
 import numpy as np
 from scipy import linalg
 
@@ -25,7 +27,7 @@ def pooled_rows(groups: list[Summary]) -> int:
 def pool(groups: list[Summary], units: np.ndarray) -> tuple[Matrix, np.ndarray]:
     """Average the groups' covariances in these units. Returns correlations, and their own units."""
     scaled = (each.cov / np.outer(unit, unit) for each, unit in zip(groups, units, strict=True))
-    corr, sd = to_correlation(sum(each / len(groups) for each in scaled))
+    corr, sd = to_correlation(reduce(np.add, scaled) / len(groups))
     return corr, units * sd
 
 

@@ -74,8 +74,8 @@ def listed_edges(posterior: Posterior) -> xr.DataArray:
                 score[np.searchsorted(pairs, present)] += np.abs(values) / 64
         pairs = np.sort(pairs[np.argsort(-score, kind="stable")[:most]])
     ends = to_nodes(pairs, posterior.p)
-    values = [part.gather(pairs) for part in posterior.parts]
-    draws = np.stack(values, axis=2) if posterior.groups else values[0]
+    each = [part.gather(pairs) for part in posterior.parts]
+    draws = np.stack(each, axis=2) if posterior.groups else each[0]
     listed = labelled_edges(posterior, *ends, draws, "partial_correlation")
     listed.encoding["dtype"] = "float32"  # They have no more digits than that.
     return listed

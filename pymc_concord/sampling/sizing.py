@@ -41,7 +41,12 @@ def check_memory(
         matrices, copy = panels * (1 + factors) + 80 * root * p, panels + 16 * root * p
     matrices += 24 * p**2 * by_pair
     if groups > 1:  # Each has what one network has, and so do the pooled correlations.
-        per_draw, state, work, copy = (groups * size for size in (per_draw, state, work, copy))
+        per_draw, state, work, copy = (
+            groups * per_draw,
+            groups * state,
+            groups * work,
+            groups * copy,
+        )
         matrices += 36 * groups * p**2
     if run.kwargs.get("mp_ctx") is not None:  # Each process has its own R.
         matrices += run.workers * copy

@@ -135,7 +135,7 @@ class GroupedSampler(SpikeSlabSampler):
 
     def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
         group, pairs = np.nonzero(omega != 0)
-        counts = {
+        counts: dict = {
             "n_edges": np.bincount(group, minlength=len(x)),
             "n_differences": np.sum(kinds_of(omega[:, np.unique(pairs)]) > 0),
         }

@@ -268,7 +268,8 @@ def with_factors(sizes, p=40):
 @pytest.mark.parametrize("options", [{}, {"tails": "student"}], ids=["plain", "latent"])
 def test_hidden_factors_make_no_differences(options):
     data, by = with_factors((900, 300))
-    assert len(differing(pmc.fit(data, by=by, **SHORT))) > 10
+    with pytest.warns(pmc.DataWarning, match=r"may be false.*hidden factors"):
+        assert len(differing(pmc.fit(data, by=by, **SHORT))) > 10
     idata = pmc.fit(data, by=by, factors="auto", **options, **SHORT)
     assert not differing(idata)
     assert [each["factors"] for each in pmc.settings(idata)["groups"].values()] == [2, 2]

@@ -116,7 +116,7 @@ class GroupedChain(Chain):
             self.hyper[Q] = plan.q
         if plan.slab_precision is not None:
             self.hyper[SLAB] = plan.slab_precision
-        nodes, by_size = Nodes(*np.empty((5, p))), np.zeros((2, groups + 1))
+        nodes, (subset, sizes) = Nodes(*np.empty((5, p))), np.zeros((2, groups + 1))
         return _Space(
             self.likelihood,
             plan,
@@ -125,7 +125,7 @@ class GroupedChain(Chain):
             self.positives()._replace(x=self.x.ravel(), rate=self.rate.ravel()),
             Hyper(self.hyper, plan.q is None, plan.learns_slab),
             GroupWork(
-                np.array([sweep.BEGIN]), new_sorted(union), nodes, *by_size, np.empty(groups)
+                np.array([sweep.BEGIN]), new_sorted(union), nodes, subset, sizes, np.empty(groups)
             ),
             tiles.new_scratch(groups),
         )

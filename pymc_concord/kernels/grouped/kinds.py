@@ -50,7 +50,8 @@ class Conditional(NamedTuple):
 def new_conditional(groups: int) -> Conditional:
     counts = np.zeros((groups + 1, groups + 2))
     counts[0, 1] = 1.0
-    return Conditional(*np.zeros((5, groups)), counts)
+    information, pull, old, new, lacks = np.zeros((5, groups))
+    return Conditional(information, pull, old, new, lacks, counts)
 
 
 @inline

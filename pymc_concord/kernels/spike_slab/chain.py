@@ -82,7 +82,10 @@ class SpikeSlabPlan(Plan):
         slab = student_slab(gamma.r, gamma.s) if self.student else Slab(0.0)
         room = [] if self.max_edges is None else [self.max_edges - rows.degree.sum() // 2]
         all_open = np.empty((0, 0)), np.zeros(p), np.full(p, p - 1)
-        return EdgePrior(np.empty(p), *self.fixed_pairs or all_open, slab, np.array(room, np.int64))
+        pair_odds, row_odds, open_pairs = self.fixed_pairs or all_open
+        return EdgePrior(
+            np.empty(p), pair_odds, row_odds, open_pairs, slab, np.array(room, np.int64)
+        )
 
     def twins(self, likelihood: Likelihood) -> Twins | None:
         return (likelihood.origin or likelihood).derived(find_twins) if self.joint_moves else None
@@ -133,7 +136,7 @@ class SpikeSlabPlan(Plan):
         pairs = np.flatnonzero(required)
         return State(pairs, np.full(len(pairs), REQUIRED_START), likelihood.start(), hyper)
 
-    def chain(self, *arguments: Any) -> Chain:
+    def chain(self, *arguments: Any) -> Any:
         return SpikeSlabChain(self, *arguments)
 
 
