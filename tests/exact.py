@@ -208,7 +208,7 @@ def exact_groups(corrs, weights, log_graph_prior, slabs=((10.0,), (0.0,)), point
     groups, p = np.shape(corrs)[:2]
     basis = _basis(p, np.transpose(np.triu_indices(p, 1)))
     square, size = np.einsum("eij,fjk->efik", basis, basis), len(basis) * groups
-    logs, summaries = [], []
+    logs, summaries, squares = [], [], []
     for kinds in product(group_kinds(groups), repeat=len(basis)):
         prior = log_graph_prior(np.array([kind is not None for kind in kinds]))
         if (prior := prior + log_sharing_prior(kinds, groups)) == -np.inf:
@@ -227,14 +227,16 @@ def exact_groups(corrs, weights, log_graph_prior, slabs=((10.0,), (0.0,)), point
             system = np.eye(size) + shape / slab @ quadratic.reshape(-1, size, size)
             mean = np.linalg.solve(system, (linear @ shape / slab)[..., None])[..., 0]
             log += ((linear * mean).sum(1) - np.linalg.slogdet(system)[1]) / 2
-            return log - np.einsum("ngjj->n", t) / 2, mean
+            return log - np.einsum("ngjj->n", t) / 2, mean, system
 
         typical = slabs[0][np.argmax(slabs[1])]
         u, grid = hermite_grid(lambda u, s=typical: terms(u, s)[0], np.zeros(groups * p), points)
         differs = [isinstance(kind, tuple) for kind in kinds]
         for slab, weight in zip(*slabs, strict=True):
-            log, mean = terms(u, slab)
+            log, mean, system = terms(u, slab)
             share = special.softmax(log + grid)
+            spread = np.tensordot(share, np.linalg.inv(system), 1) @ shape / slab
+            squares.append(spread + mean.T * share @ mean)
             logs.append(prior + weight + special.logsumexp(log + grid))
             rate = (0.25 + sum(differs)) / (1.25 + sum(kind is not None for kind in kinds))
             summaries.append(
@@ -243,4 +245,8 @@ def exact_groups(corrs, weights, log_graph_prior, slabs=((10.0,), (0.0,)), point
     found = np.split(
         special.softmax(logs) @ summaries, np.cumsum([size, size, groups * p, len(basis), 1])
     )
-    return dict(zip(["inclusion", "omega", "log_x", "differs", "rate", "slab"], found, strict=True))
+    means = dict(
+        zip(["inclusion", "omega", "log_x", "differs", "rate", "slab"], found, strict=True)
+    )
+    square = np.tensordot(special.softmax(logs), squares, 1)
+    return means | {"covariance": square - np.outer(means["omega"], means["omega"])}

@@ -163,6 +163,7 @@ def real_tables(folder: Path) -> dict[str, tuple[pd.DataFrame, dict]]:
         columns="group"
     )
     hilic = pmc.read_table(folder / "wild" / "HILIC_Positive.txt", variables="rows")
+    hilic = hilic.loc[:, hilic.nunique() > len(hilic) / 10]  # Rare drugs are constant in a part.
     sachs = pd.read_csv(folder / "sachs.csv").select_dtypes("number")
     ihmp = pd.read_csv(folder / "ihmp_female_ibd_log.csv").select_dtypes("number")
     return {

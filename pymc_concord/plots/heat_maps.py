@@ -10,6 +10,7 @@ from pymc_concord.analysis.export import to_networkx
 from pymc_concord.analysis.matrices import inclusion_probability, partial_correlation
 from pymc_concord.arguments import check_choice
 from pymc_concord.plots import style
+from pymc_concord.results.format import read
 from pymc_concord.system.resources import check_square
 
 if TYPE_CHECKING:
@@ -102,8 +103,9 @@ def plot_evidence(
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
+    names = pd.Index(read(idata, name).names)
+    check_square(len(names), 90, "A plot of the evidence for every pair")
     table = edge_evidence(idata, bayes_factor=bayes_factor, name=name)
-    names = inclusion_probability(idata, name=name).index
     first, second = (names.get_indexer(table[end]) for end in ("source", "target"))
     classes = table["evidence"].cat.reorder_categories(list(_EVIDENCE))
     codes = np.zeros((len(names), len(names)), np.int8)  # Zero is left for the diagonal.

@@ -19,18 +19,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
 TWO = np.array(
     [[[1, 0.45, 0.35], [0.45, 1, 0], [0.35, 0, 1]], [[1, 0.4, -0.3], [0.4, 1, 0.2], [-0.3, 0.2, 1]]]
 )
+# Here each change moves the conditionals of the other two pairs a long way.
+TIGHT = np.array([[[1, 0.7, r], [0.7, 1, 0.75], [r, 0.75, 1]] for r in (0.7, 0.45)])
 THREE = np.array([[[1, r], [r, 1]] for r in (0.45, 0.3, -0.15)])
 SIZES = 60, 40, 50
 
 
-def chain_for(corrs, prior, **options):
+def chain_for(corrs, prior, rate=0.5):
     """A chain on groups that have exactly these correlations."""
     rng, (groups, p, _) = np.random.default_rng(0), corrs.shape
     by = np.repeat(np.arange(groups), SIZES[:groups])
     given = {"data": rng.normal(size=(len(by), p)), "cov": None, "n": None, "by": by}
-    description = describe(given | {"prior": prior} | options)
+    description = describe(given | {"prior": prior})
     likelihood = description.likelihood()
-    likelihood.corr[:] = corrs
+    likelihood.corr[:], likelihood.weight[:] = corrs, np.multiply(SIZES[:groups], rate)
     plan = description.plan(likelihood)
     return plan.chain(likelihood, plan.start(likelihood), rng)
 
@@ -60,6 +62,9 @@ def check(truth, draws):
     for name, values in draws.items():
         slack = 2e-3 * max(1, np.abs(truth[name]).max())  # of the quadrature
         exact.assert_mean(values.reshape(len(values), -1), truth[name], slack=slack)
+    # An update from stale neighbours would leave the means right, and only these wrong.
+    centred = draws["omega"].reshape(len(draws["omega"]), -1) - truth["omega"]
+    exact.assert_mean(centred[:, None] * centred[..., None], truth["covariance"], slack=2e-4)
 
 
 @cache
@@ -84,13 +89,18 @@ def test_three_groups_with_a_learned_slab():
     check(truth, record(chain_for(THREE, pmc.SpikeSlab(q=0.4)), 300_000, [0, 1]))
 
 
+@cache
+def tight_truth():
+    return exact.exact_groups(TIGHT, np.divide(SIZES[:2], 2), exact.bernoulli(0.3))
+
+
 @pytest.mark.parametrize("nodes", [[2, 3, 66], [3, 65, 66], [64, 65, 67]])
 def test_the_same_three_variables_across_tiles(nodes):
     p, among = 68, np.ix_(nodes, nodes)
     corrs, q = np.array([np.eye(p)] * 2), np.zeros((p, p))
-    corrs[:, *among], q[among] = TWO, 0.3
+    corrs[:, *among], q[among] = TIGHT, 0.3
     chain = chain_for(corrs, pmc.SpikeSlab(q=q, slab_precision=10))
-    check(truth_for(0.3), record(chain, 30_000, nodes))
+    check(tight_truth(), record(chain, 30_000, nodes))
 
 
 @numba.njit
@@ -130,7 +140,7 @@ def test_the_path_does_not_depend_on_the_calls_or_on_the_space():
     for each in rows:
         each[:, 70] += each.sum(axis=1) / 4
     corrs = np.array([np.corrcoef(each.T) for each in rows])
-    whole, split = (chain_for(corrs, pmc.SpikeSlab(), learning_rate=5) for _ in range(2))
+    whole, split = (chain_for(corrs, pmc.SpikeSlab(), rate=5) for _ in range(2))
     room, batch, values = whole.layers.value.shape[2], whole.advance(12), []
     for _ in range(12):
         shared, split = (split.likelihood, split.plan), copy.deepcopy(split)
