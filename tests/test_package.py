@@ -39,11 +39,11 @@ def test_every_module_imports_only_from_its_own_layer_and_earlier_ones():
 
 
 def test_a_name_means_one_thing():
-    """Each sampler's folder has its own chain, tiles and work space."""
+    """Each sampler's folder has its own chain, sweep, tiles and work space."""
     files = Counter(path.stem for path in MODULES)
     classes = Counter(re.findall(r"^class ([A-Z]\w+)", "".join(MODULES.values()), re.M))
     repeated = {name for name, times in (files + classes).items() if times > 1}
-    assert repeated == {"__init__", "chain", "tiles", "Scratch"}
+    assert repeated == {"__init__", "chain", "sweep", "tiles", "Scratch"}
 
 
 def test_the_tests_mirror_the_package():

@@ -180,6 +180,11 @@ def real_tables(folder: Path) -> dict[str, tuple[pd.DataFrame, dict]]:
         ),
         "iHMP metabolites, logs": (ihmp, {}),
         "HILIC metabolites, logs": (hilic, {"transform": "log", "missing": "half_min"}),
+        "HILIC metabolites, ranks": (hilic, {"transform": "nonparanormal", "missing": "half_min"}),
+        "HILIC metabolites, logs, less the first row that the warning names": (
+            hilic.drop("SM-B58G1"),
+            {"transform": "log", "missing": "half_min"},
+        ),
     }
 
 

@@ -268,8 +268,7 @@ def with_factors(sizes, p=40):
 @pytest.mark.parametrize("options", [{}, {"tails": "student"}], ids=["plain", "latent"])
 def test_hidden_factors_make_no_differences(options):
     data, by = with_factors((900, 300))
-    with pytest.warns(pmc.DataWarning, match=r"may be false.*hidden factors"):
-        assert len(differing(pmc.fit(data, by=by, **SHORT))) > 10
+    assert len(differing(pmc.fit(data, by=by, **SHORT))) > 10
     idata = pmc.fit(data, by=by, factors="auto", **options, **SHORT)
     assert not differing(idata)
     assert [each["factors"] for each in pmc.settings(idata)["groups"].values()] == [2, 2]
@@ -322,6 +321,25 @@ def test_heavy_tails_are_allowed_for_and_other_faults_cast_doubt():
         idata = pmc.fit(data, by="arm", **SHORT)
     with pytest.warns(pmc.DataWarning, match=r"may be false.*outlying cells"):
         pmc.difference_table(idata)
+
+
+def test_many_hidden_factors_in_one_group_cast_doubt():
+    rng = np.random.default_rng(0)
+    data = rows(1000, 0, p=60)
+    data[500:] += rng.normal(size=(500, 6)) @ rng.normal(size=(6, 60))
+    idata = pmc.fit(data, by=np.repeat([0, 1], 500), **SHORT)
+    with pytest.warns(pmc.DataWarning, match=r"may be false.*hidden factors"):
+        pmc.difference_table(idata)
+
+
+def test_a_row_that_sets_two_close_columns_apart_is_named():
+    data = table(changed=False).query("arm == 'control'").sort_index().assign(arm=[0, 1] * 350)
+    data["twin"] = data["c"] + np.random.default_rng(0).normal(0, 0.1, 700)
+    assert pmc.advise(data, by="arm").empty
+    data.loc[11, "twin"] = data.loc[11, "c"] + 1.5
+    (message,) = pmc.advise(data, by="arm")["message"]
+    assert message.startswith("In group '1': Single rows set close columns")
+    assert "row 11 of" in message
 
 
 def relabelled(*labels):

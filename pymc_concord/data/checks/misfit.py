@@ -16,8 +16,10 @@ from pymc_concord.data.checks.order import find_in_order
 from pymc_concord.data.checks.sparse_counts import find_in_counts
 from pymc_concord.data.checks.suspects import find_suspects
 from pymc_concord.data.checks.totals import find_in_totals
+from pymc_concord.data.checks.twin_cells import find_twin_cells
 from pymc_concord.data.checks.views import (
     CHANCE,
+    FAR_CELL,
     NAMED,
     SAMPLED_ROWS,
     Fitted,
@@ -40,7 +42,7 @@ FEW_ROWS = 20
 
 _SHARE = 0.2  # of the columns, from which a fault is the table's and not a column's
 _FEW_LEVELS, _RARE = 7, 10
-_FAR_CELL, _FAR_ROW = 8.0, 4.0  # in sd; and the mean square of a row
+_FAR_ROW = 4.0  # the mean square of a row
 _LOPSIDED = 0.15
 # Causes come before their symptoms, so that following the first remedy mends the most.
 _WORST_FIRST = (
@@ -49,7 +51,8 @@ _WORST_FIRST = (
     "repeated rows", "rows chosen by their total", "gaps below a limit", "skew",
     "interleaved subjects", "trend", "pooled groups", "correlated rows", "few levels",
     "outlying rows", "unseen pairs", "seldom seen", "heavy tails", "outlying cells",
-    "skew in the tails", "rare levels", "coarse series", "sparse counts",
+    "cells apart from their twins", "skew in the tails", "rare levels", "coarse series",
+    "sparse counts",
 )  # fmt: skip
 
 
@@ -101,6 +104,8 @@ def find(raw: Raw, fitted: Fitted) -> tuple[Finding, ...]:
         found += _gaps(
             observed, rows.names, rows.options.missing, summary.record.unseen_pairs or []
         )
+    if rows.group is not None:
+        found += find_twin_cells(raw, fitted)
     # The scores of sparse counts are skewed by design.
     found += find_in_counts(fitted.counted, fitted) if fitted.counted else _shapes(raw, fitted)
     return worst_first(found)
@@ -191,11 +196,11 @@ def _far_cells(
     z: np.ndarray, observed: np.ndarray, rows: Rows, left: Residuals
 ) -> Iterator[Finding]:
     size = np.abs(z)
-    if size.max() < _FAR_CELL:
+    if size.max() < FAR_CELL:
         return
     # The deciles give the sd as precisely as about half of the rows would.
     freedom = np.maximum(observed.sum(axis=0) * left.n / len(z) / 2, 1)
-    i, j = np.nonzero(size > np.maximum(_FAR_CELL, -stdtrit(freedom, CHANCE / z.size)))
+    i, j = np.nonzero(size > np.maximum(FAR_CELL, -stdtrit(freedom, CHANCE / z.size)))
     if len(i):
         labels, worst = rows.labels[left.used], np.argsort(-size[i, j], kind="stable")[:NAMED]
         ranks = [{"transform": "nonparanormal"}] * (rows.options.transform != "nonparanormal")

@@ -16,6 +16,9 @@ from pymc_concord.messages.findings import Finding
 CHANCE = 0.001
 """The chance of a false alarm, for each check."""
 
+FAR_CELL = 8.0
+"""The sd from which a cell is an outlier."""
+
 NAMED = 3
 SAMPLED_ROWS, SAMPLED_COLUMNS = 4000, 200
 
