@@ -19,17 +19,17 @@ from pymc_concord.analysis.matrices import (
 from pymc_concord.analysis.nodes import centrality
 from pymc_concord.analysis.scores import score_graph
 from pymc_concord.analysis.temporal import lag_table
-from pymc_concord.data.simulation import simulate
 from pymc_concord.diagnostics.convergence import ConvergenceWarning
 from pymc_concord.explorer.page import explore
 from pymc_concord.io.reading import read_table
-from pymc_concord.messages.findings import DataWarning
+from pymc_concord.messages import DataWarning
 from pymc_concord.model.concord import Concord, ConcordRefit
 from pymc_concord.model.logp import concord_logp
 from pymc_concord.plots.chains import plot_chains
 from pymc_concord.plots.heat_maps import plot_evidence, plot_matrix
 from pymc_concord.plots.intervals import plot_centrality, plot_edges
 from pymc_concord.plots.network import plot_network
+from pymc_concord.problem.priors import Horseshoe, SpikeSlab
 from pymc_concord.released import keep_former_paths
 from pymc_concord.results.joining import concat
 from pymc_concord.sampling.advise import advise
@@ -38,7 +38,7 @@ from pymc_concord.sampling.refit import refit
 from pymc_concord.sampling.resume import resume
 from pymc_concord.sampling.sample import sample
 from pymc_concord.sampling.sensitivity import sensitivity
-from pymc_concord.spec.priors import Horseshoe, SpikeSlab
+from pymc_concord.simulation import simulate
 from pymc_concord.steps.gibbs import HorseshoeGibbs, RefitGibbs, SpikeSlabGibbs
 
 __all__ = [
@@ -52,4 +52,4 @@ __all__ = [
     "score_graph", "select_graph", "sensitivity", "settings", "simulate", "to_networkx",
 ]  # fmt: skip
 
-keep_former_paths(globals())
+keep_former_paths()

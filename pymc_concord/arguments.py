@@ -8,8 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pymc_concord.messages.findings import refusal
-from pymc_concord.messages.phrases import listing, quote
+from pymc_concord.messages import Cause, Code, Option, Text, listing, quote, refusal, say
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +21,7 @@ class Options:
 
     @classmethod
     def take(cls, arguments: Mapping[str, Any]) -> Self:
-        """Pick this group out of a function's arguments. Any that it lacks keep their defaults."""
+        """Pick this group out of a mapping. Options that it lacks keep their defaults."""
         return cls(**{name: arguments[name] for name in cls.names() if name in arguments})
 
     @property
@@ -40,14 +39,16 @@ class Options:
         vars(self).update(values)
 
 
-def bad_value(name: str, wanted: str, value: Any) -> ValueError:
-    return refusal("bad option", f"`{name}` must be {wanted}, not {quote(value)}.")
+def bad_value(name: str, wanted: str, value: Any) -> Exception:
+    """Refuse an argument. Its `name` is written as given, with or without a closing "="."""
+    shown = Option(name[:-1]) if name.endswith("=") else Code(name)
+    return refusal(Cause.BAD_OPTION, say("{} must be {}, not {}.", shown, wanted, quote(value)))
 
 
-def conflict(first: str, second: str, reason: str, remedy: str, *options: Any) -> ValueError:
+def conflict(first: Any, second: Any, reason: str, remedy: str | Text) -> Exception:
     """Refuse two things that do not go together. `reason` continues the sentence."""
-    evidence = f"{first} cannot be used with {second}{reason}."
-    return refusal("conflicting options", evidence, remedy, *options)
+    evidence = say("{} cannot be used with {}{}.", first, second, reason)
+    return refusal(Cause.CONFLICTING_OPTIONS, evidence, remedy)
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:

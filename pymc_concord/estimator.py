@@ -1,15 +1,14 @@
 """The network as a scikit-learn covariance estimator. It needs the `sklearn` extra."""
 
-import re
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.row_options import RowOptions
-from pymc_concord.data.row_values import split_named
-from pymc_concord.data.tables import to_table
-from pymc_concord.messages.findings import Wording, worded_by
+from pymc_concord.messages import Wording, worded_by
+from pymc_concord.tables.containers import to_table
+from pymc_concord.tables.row_options import RowOptions
+from pymc_concord.tables.row_values import split_named
 
 try:
     from sklearn.base import clone
@@ -22,10 +21,10 @@ except ImportError as error:
 
 from pymc_concord.analysis.matrices import inclusion_probability
 from pymc_concord.analysis.prediction import check_room, predictive
-from pymc_concord.data.checks.values import MIN_ROWS
 from pymc_concord.results.format import read
 from pymc_concord.sampling.fit import fit
 from pymc_concord.sampling.run import STORAGE_BUDGET
+from pymc_concord.tables.limits import MIN_ROWS
 
 __all__ = ["ConcordCovariance"]
 
@@ -42,9 +41,7 @@ class EstimatorWording(Wording):
     }
 
     def code(self, text: str) -> str:
-        return re.sub(
-            r"\bidata\b", "estimator.idata_", {"random_seed": "random_state"}.get(text, text)
-        )
+        return text.replace("(idata", "(estimator.idata_").replace("random_seed", "random_state")
 
 
 class ConcordCovariance(EmpiricalCovariance):
@@ -113,8 +110,16 @@ class ConcordCovariance(EmpiricalCovariance):
         executor: Any = None,
         compute_convergence_checks: bool = True,
     ) -> None:
-        options = {key: value for key, value in locals().items() if key != "self"}
-        self.__dict__.update(options)
+        self.__dict__.update(
+            prior=prior, method=method, diagonal_rate=diagonal_rate, learning_rate=learning_rate,
+            diagonal=diagonal, joint_moves=joint_moves, transform=transform, missing=missing,
+            ordinal=ordinal, tails=tails, compositional=compositional, depth=depth,
+            covariates=covariates, subject=subject, time=time, lags=lags,
+            autocorrelated=autocorrelated, factors=factors, draws=draws, tune=tune,
+            sweeps_per_draw=sweeps_per_draw, max_sweeps=max_sweeps, chains=chains, cores=cores,
+            random_state=random_state, progressbar=progressbar, storage_budget=storage_budget,
+            executor=executor, compute_convergence_checks=compute_convergence_checks,
+        )  # fmt: skip
 
     @property
     def transform(self) -> str:
@@ -161,14 +166,13 @@ class ConcordCovariance(EmpiricalCovariance):
         subject: Any = None, time: Any = None, depth: Any = None,
     ) -> Self:  # fmt: skip
         """Sample the posterior for the rows of `X`; `y` is ignored."""
-        per_row = RowOptions.take(locals()).given
-        options = self.get_params() | per_row
-        with worded_by(EstimatorWording()):
-            values = self._read(split_named(X, RowOptions.take(options))[0], reset=True)
+        per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth)
+        options = self.get_params() | per_row.given
         if isinstance(seed := options.pop("random_state"), np.random.RandomState):
             seed = seed.randint(2**31)
-        check_room(values.shape[1])  # Before the sampling, which would be lost.
         with worded_by(EstimatorWording()):
+            values = self._read(split_named(X, RowOptions.take(options))[0], reset=True)
+            check_room(values.shape[1])  # Before the sampling, which would be lost.
             self.idata_ = fit(X, random_seed=seed, **options)
         posterior = read(self.idata_)
         self.precision_, self.covariance_ = predictive(posterior)
@@ -181,7 +185,7 @@ class ConcordCovariance(EmpiricalCovariance):
         if record.cells_missing and record.options.missing in ("censored", "half_min"):
             changes.append("missing")
         self._named = record.named
-        self._changed_by = list(map(record.options.mention, changes))
+        self._changed_by = [str(record.options.mention(name)) for name in changes]
         self.location_ = np.zeros(posterior.p) if changes else np.nanmean(values, axis=0)
         return self
 

@@ -8,7 +8,7 @@ from common import Table, options, timed
 from scipy.optimize import nnls
 
 import pymc_concord as pmc
-from pymc_concord.spec.options import describe
+from pymc_concord.problem.options import describe_by_name
 from pymc_concord.system.blas_threads import one_blas_thread
 
 TERMS = {
@@ -21,7 +21,7 @@ SETTINGS = {"horseshoe": {"prior": pmc.Horseshoe()}, "row weights": {"tails": "s
 def measure(p: int, degree: int, sweeps: int, **settings: object) -> tuple[float, float, float]:
     """Return the edges in a draw, and the modelled and the measured nanoseconds of a sweep."""
     data = pmc.simulate(p, 500, density=min(1, degree / p), random_seed=0).data
-    description = describe({"data": data, "cov": None, "n": None, "joint_moves": False, **settings})
+    description = describe_by_name(**{"data": data, "joint_moves": False, **settings})
     likelihood = description.likelihood()
     plan = description.plan(likelihood)
     chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))

@@ -12,7 +12,7 @@ from common import Table, default_fit, options, timed, upper
 from sklearn.metrics import matthews_corrcoef
 
 import pymc_concord as pmc
-from pymc_concord.spec.options import describe
+from pymc_concord.problem.options import describe_by_name
 
 FDR = 0.05
 FLOORS = {"strong": 0.05, "weak": 0.5}
@@ -216,7 +216,7 @@ def sweeps(sizes: list[int], rounds: int) -> None:
         for groups in (1, 2, 20):
             tables = simulate(p, (500,) * groups, 0.2, "plain", 0)[0]
             by = np.repeat(np.arange(groups), 500) if groups > 1 else None
-            description = describe({"data": np.vstack(tables), "cov": None, "n": None, "by": by})
+            description = describe_by_name(**{"data": np.vstack(tables), "by": by})
             plan = description.with_sampler(joint_moves=False).plan(
                 likelihood := description.likelihood()
             )

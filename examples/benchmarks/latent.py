@@ -29,8 +29,8 @@ from scipy.signal import lfilter
 from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
+from pymc_concord.checks import misfit
 from pymc_concord.data import prepare
-from pymc_concord.data.checks import misfit
 
 FIRST_SEED = 100  # The options were developed on seeds below 10.
 

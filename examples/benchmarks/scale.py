@@ -18,9 +18,9 @@ from sklearn.metrics import average_precision_score
 import pymc_concord as pmc
 from pymc_concord.diagnostics.measurements import run_checks
 from pymc_concord.kernels.shared.pairs import to_pairs, to_vector
+from pymc_concord.problem.options import describe_by_name
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
-from pymc_concord.spec.options import describe
 from pymc_concord.system.blas_threads import one_blas_thread
 
 JOB = """
@@ -138,7 +138,7 @@ def transcriptome(data: Any, edges: np.ndarray) -> None:
 
 def sweeps(data: Any, count: int) -> None:
     """Run the thinned sweep and the full one by turns, from one state; compare their ESS too."""
-    description = describe({"data": data, "cov": None, "n": None})
+    description = describe_by_name(data)
     plan = description.plan(likelihood := description.likelihood())
     with one_blas_thread():
         rng = np.random.default_rng(0)

@@ -16,8 +16,8 @@ from pymc_concord.kernels.spike_slab.node_rates import SURE_HAZARD, hazards
 from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.linalg.blocks import gram
 from pymc_concord.linalg.gram import Gram, to_array
+from pymc_concord.problem.samplers import Rule, fixed
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.spec.samplers import Rule, fixed
 
 _ENOUGH = 20  # draws on each side, from which plain counts give the odds
 _WORK = 2e9  # multiplications to spend on the other pairs: about a second; benchmarks/scale.py

@@ -11,7 +11,7 @@ from pymc_concord.analysis.edges import choose_pairs
 from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.analysis.per_draw import blank_summary
 from pymc_concord.arguments import check_share
-from pymc_concord.messages.phrases import count, listing
+from pymc_concord.messages import count, listing
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior

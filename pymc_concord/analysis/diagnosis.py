@@ -4,9 +4,9 @@ import json
 from typing import Any
 
 from pymc_concord.diagnostics.convergence import Diagnosis, assess
+from pymc_concord.problem.settings import to_json
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read_any
-from pymc_concord.spec.settings import to_json
 
 
 def diagnose(idata: Result, *, name: str | None = None) -> Diagnosis:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, logit
 
-from pymc_concord.data.moments import has_heavy_tails
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_pairs
+from pymc_concord.prepare.worth import has_heavy_tails
 from pymc_concord.results.posterior import Posterior
 
 _MOST_NEIGHBOURS, _CELLS_AT_ONCE = 100, 2**22

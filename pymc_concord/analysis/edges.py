@@ -13,12 +13,12 @@ from pymc_concord.analysis.per_draw import blank_summary
 from pymc_concord.analysis.robust import check_robust, widened
 from pymc_concord.arguments import check_choice, check_flag
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_pairs
+from pymc_concord.problem.options import read_graph
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import labelled_edges, read
 from pymc_concord.results.posterior import QUANTITIES, Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import check_prob, rhat_and_ess, summarise
-from pymc_concord.spec.options import read_graph
 from pymc_concord.system.resources import check_square
 
 

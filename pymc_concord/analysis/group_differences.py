@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.analysis.frames import pair_frame
-from pymc_concord.diagnostics.advice import suggests_factors
+from pymc_concord.checks.hidden_factors import find_factors
 from pymc_concord.kernels.shared.pairs import count_pairs
-from pymc_concord.messages.findings import Finding, warn
-from pymc_concord.messages.phrases import join
+from pymc_concord.messages import Code, join, say, warn
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import locate
 from pymc_concord.results.posterior import Posterior
@@ -18,15 +17,14 @@ from pymc_concord.system.resources import check_square
 def differing_pairs(whole: Posterior, fdr: float | None) -> np.ndarray:
     """Select the differences, with a warning if the table's faults could have made them."""
     pairs = select(whole.differences, fdr=fdr)
-    causes = [each.cause for each in whole.description.data.misfits if isinstance(each, Finding)]
-    causes += ["hidden factors"] * (len(pairs) > 0 and suggests_factors(whole))
-    if len(pairs) and causes:
+    data = whole.description.data
+    if len(pairs) and (causes := [each.cause for each in (*data.misfits, *find_factors(data))]):
         evidence = (
             f"These differences may be false: the table does not suit the model ({join(causes)}), "
             "and such faults set groups apart even if their networks are the same."
         )
-        remedy = "Follow the notes of `pmc.diagnose(idata)`, and see which differences remain."
-        warn(Finding("doubtful differences", evidence, remedy))
+        notes = Code("pmc.diagnose(idata)")
+        warn(say("{} Follow the notes of {}, and see which differences remain.", evidence, notes))
     return pairs
 
 

@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import sparse
 
 from pymc_concord.analysis.per_draw import blank_summary, each_draw
-from pymc_concord.data.tables import check_unique, plain_label
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
-from pymc_concord.messages.phrases import listing
+from pymc_concord.messages import listing
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import summarise
+from pymc_concord.tables.names import check_unique, plain_label
 
 _ROWS_AT_ONCE = 1024
 

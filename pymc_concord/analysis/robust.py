@@ -13,10 +13,10 @@ from pymc_concord.arguments import conflict
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.kernels.spike_slab.sweep import SLAB_RATE, SLAB_SHAPE
 from pymc_concord.linalg.gram import Gram, Matrix
-from pymc_concord.messages.findings import warn
+from pymc_concord.messages import say, warn
+from pymc_concord.problem.description import Description
+from pymc_concord.problem.samplers import fixed
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.spec.description import Description
-from pymc_concord.spec.samplers import fixed
 from pymc_concord.system.resources import check_square
 
 _RARE = 0.02  # Pairs in fewer draws than this start from zero, which keeps K sparse.
@@ -25,26 +25,18 @@ _LARGEST = 1 - 1e-12
 
 def check_robust(description: Description) -> None:
     """Refuse a fit to which robust intervals cannot be given, and say what they cannot cover."""
-    if not description.calibrated:
-        reason = ", whose matrix is not on the scale of a precision matrix"
-        remedy = "Fit again with {}.", {"method": "calibrated"}
-        raise conflict("robust=True", '`method="original"`', reason, *remedy)
-    if latent := description.latent:
-        reason = ", under which the table is redrawn and has no one covariance matrix"
-        remedy_text = (
-            'A fixed table allows them: `missing="em"` fills a few gaps, `depth=` takes counts, '
-            "and heavy tails need no option. For items with few levels, keep the plain intervals."
+    if obstacle := description.bars_robust_intervals:
+        remedy = say(
+            "They need {method:calibrated} and a table that is not redrawn: {missing:em} fills a "
+            "few gaps, {depth} takes counts, and heavy tails need no option. For items with few "
+            "levels, keep the plain intervals."
         )
-        raise conflict("robust=True", f"`{latent[0]}`", reason, remedy_text)
+        raise conflict("robust=True", obstacle, "", remedy)
     if description.data.tail_inflation is None:
         warn(
             "These robust intervals assume Gaussian tails, since a covariance matrix or a random "
             "expression does not show them. Fit the table of observations to allow for them."
         )
-
-
-def _tails(description: Description) -> float:
-    return max(1.0, description.data.tail_inflation or 1.0)
 
 
 def _rows(description: Description) -> float:
@@ -53,7 +45,7 @@ def _rows(description: Description) -> float:
     if record.options.missing == "em" and record.cells_missing and record.rows_given:
         together = (1 - record.cells_missing / (record.rows_given * description.p)) ** 2
     # EM's n has the factor together^(1 - together). The rest of it leaves the rows with both cells.
-    return record.n * together**together / _tails(description)
+    return record.n * together**together / description.tails
 
 
 def _newton_step(posterior: Posterior, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,12 +88,9 @@ def widened(
         error *= 1 - partial**2
     else:
         units = root[first] * root[second]
-        error *= units * np.sqrt(1 + partial**2 * (2 - 1 / _tails(description)))
+        error *= units * np.sqrt(1 + partial**2 * (2 - 1 / description.tails))
         low, high = (-partial * units + side * z * error for side in (-1, 1))
-    stretch, mean = (
-        1.0 if description.allows_for_tails else _tails(description) ** 0.5,
-        summary["mean"],
-    )
+    stretch, mean = 1.0 if description.allows_for_tails else description.tails**0.5, summary["mean"]
     ends = [mean + stretch * (summary[end] - mean) for end in ("hdi_low", "hdi_high")]
     if quantity == "partial_correlation":
         ends = [np.clip(end, -1, 1) for end in ends]

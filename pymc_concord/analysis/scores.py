@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.analysis.per_draw import blank_summary, each_draw
-from pymc_concord.data.alignment import align_matrix
 from pymc_concord.kernels.shared.pairs import to_nodes, to_vector
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.selection import PROB, THRESHOLD, select
 from pymc_concord.results.statistics import summarise
+from pymc_concord.tables.alignment import align_matrix
 
 _SCORES = ("specificity", "sensitivity", "mcc", "f1", "false_discovery_rate")
 _ROUNDING = 1e-12  # as a partial correlation

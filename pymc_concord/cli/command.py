@@ -16,15 +16,16 @@ import pymc_concord as pmc
 from pymc_concord.cli import flags
 from pymc_concord.cli.flags import CommandWording, given
 from pymc_concord.cli.outputs import Folder, numbered, save_graph, save_plots, save_table, stacked
-from pymc_concord.data.checks.values import looks_like_covariance
-from pymc_concord.data.row_options import RowOptions
+from pymc_concord.diagnostics.convergence import assess
 from pymc_concord.explorer import page
 from pymc_concord.io.read_options import ReadOptions
 from pymc_concord.io.reading import read_file
-from pymc_concord.messages.findings import collecting, warn, worded, worded_by
-from pymc_concord.messages.phrases import count, quote
+from pymc_concord.messages import collecting, count, quote, warn, worded_by
+from pymc_concord.problem.options import ModelOptions
+from pymc_concord.results.format import read_any
 from pymc_concord.sampling.run import Run
-from pymc_concord.spec.options import ModelOptions
+from pymc_concord.tables.limits import looks_like_covariance
+from pymc_concord.tables.row_options import RowOptions
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -133,7 +134,7 @@ def _fit(args: argparse.Namespace) -> int:
         if page.is_available():
             folder.write("network.html", partial(pmc.explore, idata, robust=robust))
 
-    verdicts = {"Fit": pmc.diagnose(idata)}
+    verdicts = {"Fit": assess(read_any(idata), robust=args.robust)}
     if args.refit:
         verdicts |= _refit(args, folder, idata, labels, run | {"data": options.get("data")})
     details = [f"\n{name}. {verdict}" for name, verdict in verdicts.items()]
@@ -143,12 +144,9 @@ def _fit(args: argparse.Namespace) -> int:
 
     lines.append(f"Wrote {', '.join(folder.written)} to {args.out}.")
     notes = dict.fromkeys(note for verdict in verdicts.values() for note in verdict.notes)
-    taken = {"robust": args.robust}  # Advice that was followed is left out.
-    lines += [
-        f"Note: {worded(note)}" for note in notes if taken not in getattr(note, "options", ())
-    ]
+    lines += [f"Note: {note}" for note in notes]
     for name, verdict in verdicts.items():
-        problems = " ".join(map(worded, verdict.problems))
+        problems = " ".join(verdict.problems)
         lines.append(f"{name} convergence: {problems or 'no problem found.'}")
     print("\n".join(lines))
     return 0

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 from pymc_concord import __version__
 from pymc_concord.arguments import Options
-from pymc_concord.data.row_options import MISSING, TAILS, TRANSFORMS
-from pymc_concord.messages.findings import Wording
+from pymc_concord.messages import Wording
+from pymc_concord.tables.row_options import MISSING, TAILS, TRANSFORMS
 
 
 def _probability(text: str) -> float:

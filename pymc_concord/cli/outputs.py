@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_concord as pmc
-from pymc_concord.data.grouping import MAX_GROUPS
+from pymc_concord.tables.grouping import MAX_GROUPS
 
 _PLOTS = ("network", "matrix", "edges", "centrality", "evidence", "chains")
 _FILES = (

@@ -1,9 +1,9 @@
-"""Checks and transforms tables into a covariance matrix, n and names."""
+"""The public names for tables. The work is done in `tables`, `prepare` and `checks`."""
 
-from pymc_concord.data.alignment import align_matrix
 from pymc_concord.data.moments import Moments
 from pymc_concord.data.preparation import prepare
-from pymc_concord.messages.findings import DataWarning
+from pymc_concord.io.reading import read_table
+from pymc_concord.messages import DataWarning
+from pymc_concord.tables.alignment import align_matrix
 
-# `released` adds `read_table`, which lives in a later layer.
 __all__ = ["DataWarning", "Moments", "align_matrix", "prepare", "read_table"]

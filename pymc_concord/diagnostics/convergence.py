@@ -13,7 +13,7 @@ from pymc_concord.diagnostics.measurements import SCALAR_RHAT, Checks, run_check
 from pymc_concord.diagnostics.overlooked import find_overlooked
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.linalg.blocks import safe_threads, strips
-from pymc_concord.messages.findings import worded
+from pymc_concord.messages import worded
 from pymc_concord.results.posterior import Posterior
 
 
@@ -67,26 +67,29 @@ class Diagnosis:
         if len(self.unsettled):
             lines.append(f"Chains differ most at {advice.name_variables(self.unsettled)}.")
         lines.append(f"Draws that are not positive definite: {self.not_positive_definite:.0%}.")
-        lines += [f"Problem: {worded(text)}" for text in self.problems]
-        return "\n".join(lines + [f"Note: {worded(text)}" for text in self.notes])
+        lines += [f"Problem: {text}" for text in self.problems]
+        return "\n".join(lines + [f"Note: {text}" for text in self.notes])
 
 
-def assess(posterior: Posterior, checks: Checks | None = None) -> Diagnosis:
-    """Run every check; or, given some that were run, explain those and skip the rest."""
+def assess(posterior: Posterior, checks: Checks | None = None, robust: bool = False) -> Diagnosis:
+    """Run every check; or, given some that were run, explain those and skip the rest.
+
+    `robust` says that the advice to widen the intervals has been followed.
+    """
     complete, checks = checks is None, checks or run_checks(posterior)
     troubled = checks.pairs[checks.contested | (checks.rhat > SCALAR_RHAT)]
     ends = np.concatenate(to_nodes(troubled, posterior.p))
     unsettled = _unsettled(posterior, ends, checks.nodes[checks.node_rhat > SCALAR_RHAT])
-    sparse_prior = posterior.sampler.samples_graph
+    indefinite = [*map(_share_not_positive_definite, posterior.parts)] if complete else np.nan
+    problems = *advice.problems(posterior, checks, unsettled), *find_overlooked(posterior)
+    notes = *posterior.description.data.misfits, *advice.notes(posterior)
     return Diagnosis(
         checks.table,
-        _agreement(checks.inclusion > 0.5) if sparse_prior else np.nan,
+        _agreement(checks.inclusion > 0.5) if posterior.sampler.samples_graph else np.nan,
         unsettled,
-        float(np.mean([*map(_share_not_positive_definite, posterior.parts)]))
-        if complete
-        else np.nan,
-        (*advice.problems(posterior, checks, unsettled), *find_overlooked(posterior)),
-        (*posterior.description.data.misfits, *advice.notes(posterior)),
+        float(np.mean(indefinite)),
+        tuple(map(worded, problems)),
+        tuple(worded(each) for each in notes if {"robust": robust} not in each.options),
     )
 
 

@@ -6,15 +6,14 @@ from pymc_concord.kernels.shared.pairs import to_pairs
 from pymc_concord.kernels.spike_slab import scout
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
 from pymc_concord.kernels.spike_slab.scan import count_strips, likely_pairs
-from pymc_concord.messages.findings import Finding
-from pymc_concord.messages.phrases import count, join, quote
+from pymc_concord.messages import Code, Text, count, join, quote, say
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.system.phases import phase
 
 _SURE_ODDS, _NAMED = 1000.0, 3
 
 
-def find_overlooked(posterior: Posterior) -> list[Finding]:
+def find_overlooked(posterior: Posterior) -> list[Text]:
     """Point out the pairs that are all but certain given the last draw, yet are in no draw."""
     description = posterior.description
     if not description.has_fixed_conditionals or description.traced:
@@ -45,5 +44,5 @@ def find_overlooked(posterior: Posterior) -> list[Finding]:
         f"The chains seldom visited {count(int(unseen.sum()), 'likely pair')} ({named}), so the "
         "network lacks edges."
     )
-    remedy = "`pmc.resume(idata, draws=...)` scans afresh; then keep only its new draws."
-    return [Finding("overlooked pairs", evidence, remedy)]
+    resume = Code("pmc.resume(idata, draws=...)")
+    return [say("{} {} scans afresh; then keep only its new draws.", evidence, resume)]

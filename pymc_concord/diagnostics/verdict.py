@@ -6,7 +6,7 @@ from pymc_concord.diagnostics.advice import notes
 from pymc_concord.diagnostics.convergence import ConvergenceWarning, assess
 from pymc_concord.diagnostics.measurements import Checks, check_economically
 from pymc_concord.diagnostics.overlooked import find_overlooked
-from pymc_concord.messages.findings import Finding, warn, worded
+from pymc_concord.messages import Code, say, warn, worded
 from pymc_concord.results.posterior import Posterior
 
 # A child of PyMC's logger, so that it is shown and silenced along with PyMC's messages.
@@ -22,5 +22,5 @@ def report(posterior: Posterior, check: bool, name: str = "", checks: Checks | N
         return
     checks = checks or check_economically(posterior)
     if problems := find_overlooked(posterior) if checks.ok else assess(posterior, checks).problems:
-        more = Finding("not converged", "See `pmc.diagnose(idata)`.")
+        more = say("See {}.", Code("pmc.diagnose(idata)"))
         warn(*lead, *problems, more, category=ConvergenceWarning)

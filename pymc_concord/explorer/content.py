@@ -11,7 +11,7 @@ from pymc_concord.analysis.group_differences import differing_pairs
 from pymc_concord.diagnostics.convergence import assess
 from pymc_concord.diagnostics.measurements import check_economically
 from pymc_concord.kernels.shared.pairs import to_nodes
-from pymc_concord.messages.findings import collecting, worded
+from pymc_concord.messages import collecting, worded
 from pymc_concord.plots.placement import place_nodes
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD, select
@@ -74,10 +74,8 @@ def node_positions(p: int, views: list[View]) -> np.ndarray:
 
 def list_warnings(posterior: Posterior, robust: bool) -> tuple[list[str], list[str]]:
     """Return the reasons not to trust the fit, and the notes on it."""
-    verdict = assess(posterior, check_economically(posterior))
+    verdict = assess(posterior, check_economically(posterior), robust)
     with collecting() as doubts:
         if posterior.groups:
             differing_pairs(posterior, None)
-    followed = {"robust": robust}
-    notes = [each for each in verdict.notes if followed not in getattr(each, "options", ())]
-    return list(map(worded, verdict.problems)), list(map(worded, [*doubts, *notes]))
+    return list(verdict.problems), [*map(worded, doubts), *verdict.notes]

@@ -12,9 +12,9 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
-from pymc_concord.data.summary import Summary
 from pymc_concord.linalg.gram import Matrix, to_correlation
 from pymc_concord.linalg.spectrum import find_root
+from pymc_concord.prepare.summary import Summary
 
 _LEAST_NOISE = 1e-8  # of a score's variance; it keeps the regression solvable
 

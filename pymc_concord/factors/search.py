@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.data.design import Design
-from pymc_concord.data.grouping import within
-from pymc_concord.data.summary import Summary
 from pymc_concord.factors.alike import pool, pooled_rows, share_out
 from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
 from pymc_concord.linalg import spectrum
 from pymc_concord.linalg.gram import Matrix, less, to_correlation
-from pymc_concord.messages.findings import refusal
+from pymc_concord.messages import Cause, Option, refusal, say
+from pymc_concord.prepare.design import Design
+from pymc_concord.prepare.summary import Summary
 from pymc_concord.system.blas_threads import one_blas_thread
 from pymc_concord.system.phases import phase
+from pymc_concord.tables.grouping import within
 
 # Judgements, which benchmarks/factors.py tests on planted factors and real_tables.py on real ones.
 _FEWEST_ROWS = 20
@@ -28,18 +28,16 @@ _HELD_OUT, _SPLITS = 0.2, (400, 1, 3)  # few columns give a noisy loss, so they 
 _GAP, _NOMINEES = 1.4, 4  # the ratio of two eigenvalues that counts as a gap; the gaps tried
 # Of the variance of the prediction errors or, if that is less, of what can be predicted at all.
 _WORTH_TRIMMING = 0.01, 0.05
-_RESCALINGS, _SETTLED = (
-    4,
-    0.01,
-)  # of a joint fit's groups, at most; the relative change that ends them
+# The most rounds of rescaling a joint fit's groups, and the relative change that ends them.
+_RESCALINGS, _SETTLED = 4, 0.01
 
 
 def check_rows_for_factors(moments: Summary, factors: Any) -> None:
     for part in moments.parts:
         if factors and part.n < _FEWEST_ROWS:
-            evidence = f"`factors=` needs {_FEWEST_ROWS} rows or more, not {part.n}."
+            evidence = say("{factors} needs {} rows or more, not {}.", _FEWEST_ROWS, part.n)
             with within(part.record.group):
-                raise refusal("too few rows", evidence, "Leave it out.")
+                raise refusal(Cause.TOO_FEW_ROWS, evidence, "Leave it out.")
 
 
 def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = None) -> Summary:
@@ -58,9 +56,10 @@ def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = Non
         most = min(root.shape[1] + (n <= p), fewest) // 2
         if not auto and factors > most:
             rows = f"{fewest} rows" + " in the smallest group" * bool(moments.groups)
-            evidence = f"`factors={factors}` would leave too little of {p} variables and {rows}."
-            remedy = f"Take at most {most}, or use {{}}."
-            raise refusal("too many factors", evidence, remedy, {"factors": "auto"})
+            option = Option("factors", int(factors))
+            evidence = say("{} would leave too little of {} variables and {}.", option, p, rows)
+            remedy = say("Take at most {}, or use {}.", most, {"factors": "auto"})
+            raise refusal(Cause.TOO_MANY_FACTORS, evidence, remedy)
         fits = FactorFits(root, n, min(most, _MOST_CHOSEN) if auto else int(factors))
         judge = fits if judged is None else FactorFits(spectrum.find_root(judged), n, fits.most)
         removal = _choose(judge, None if auto else int(factors)) if factors else Removal()

@@ -17,12 +17,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.io import mminfo, mmread
 
-from pymc_concord.data.tables import check_unique, to_table
 from pymc_concord.io import choosing, source
 from pymc_concord.io.choosing import Axis
 from pymc_concord.io.read_options import ReadOptions
-from pymc_concord.io.report import Report
-from pymc_concord.messages.phrases import listing, quote
+from pymc_concord.io.report import Report, unreadable
+from pymc_concord.messages import listing, quote
+from pymc_concord.tables.containers import to_table
+from pymc_concord.tables.names import check_unique
 
 TOTAL = "total_counts"
 """The name under which options find each row's sum over all variables, unless the file has it."""
@@ -84,9 +85,11 @@ def read_tenx(folder: Path, report: Report) -> Annotated:
         )
     symbols = [each[:2][-1] for each in features]
     if repeated := {symbol for symbol, times in Counter(symbols).items() if times > 1}:
-        report.note(f"Names that repeat were joined to their ids: {listing(sorted(repeated), 3)}.")
+        report.notes.append(
+            f"Names that repeat were joined to their ids: {listing(sorted(repeated), 3)}."
+        )
     if len(kinds := {each[2] for each in features if len(each) > 2}) > 1:
-        report.note(f"The features are of several types: {listing(sorted(kinds))}.")
+        report.notes.append(f"The features are of several types: {listing(sorted(kinds))}.")
     names = [f"{s}_{f[0]}" if s in repeated else s for s, f in zip(symbols, features, strict=True)]
     return Annotated(values, pd.DataFrame(index=[each[0] for each in barcodes]), names)
 
@@ -120,7 +123,7 @@ def matrix_to_frame(
     values, obs, names = matrix
     if TOTAL in covariates and TOTAL not in obs:
         obs = obs.assign(**{TOTAL: np.ravel(values.sum(axis=1, dtype=np.float64))})
-        report.note(f"{quote(TOTAL)} is each row's sum over all {len(names):,} variables.")
+        report.notes.append(f"{quote(TOTAL)} is each row's sum over all {len(names):,} variables.")
     for name in (name for name in covariates if name not in obs):
         known = listing(dict.fromkeys([*obs.columns, TOTAL]))
         raise ValueError(f"the options name {quote(name)}, but the annotations are {known}.")
@@ -134,7 +137,7 @@ def matrix_to_frame(
     source.check_limit(len(columns), source.MAX_VARIABLES, "variables")
     source.check_limit(len(rows) * len(columns), source.MAX_CELLS, "cells")
     if not (len(rows) and len(columns)):
-        raise ValueError("no numbers are left. Check `include=` and `exclude=`.")
+        raise unreadable("no numbers are left. Check {include} and {exclude}.")
     check_unique(kept := [names[j] for j in columns], "the file")
     dense = to_table(values[:, columns][rows], "the file").values
     shared = obs.iloc[rows][list(covariates)]

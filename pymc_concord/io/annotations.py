@@ -7,7 +7,8 @@ import pandas as pd
 
 from pymc_concord.io.cells import EMPTY, MISSING, NUMBER, Body
 from pymc_concord.io.headings import name_key
-from pymc_concord.messages.phrases import listing, quote
+from pymc_concord.io.report import unreadable
+from pymc_concord.messages import Code, listing, quote
 
 
 def take_covariates(
@@ -37,7 +38,7 @@ def check_kinds(covariates: pd.DataFrame) -> None:
     for name, column in covariates.items():
         words = [cell for cell in column if isinstance(cell, str)]
         if 0 < len(words) < column.notna().sum():
-            raise ValueError(
-                f"the covariate {quote(name)} holds both numbers and text, such as "
-                f"{quote(words[0])}. Correct that, or name it in `groups` for a level each."
-            )
+            raise unreadable(
+                "the covariate {} holds both numbers and text, such as {}. Correct that, or name "
+                "it in {} for a level each.", quote(name), quote(words[0]), Code("groups"),
+            )  # fmt: skip

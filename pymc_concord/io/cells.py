@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.io.bulk import read_numbers
-from pymc_concord.io.report import Report
-from pymc_concord.messages.findings import refusal
-from pymc_concord.messages.phrases import quote
+from pymc_concord.io.report import Report, unreadable
+from pymc_concord.messages import quote
 
 EMPTY, MISSING, NUMBER, TEXT = range(4)
 
@@ -231,14 +230,13 @@ def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -
     decimal, other = ",." if certain[","] > certain["."] else ".,"
     # A lone "1,2" among many "1.234" is more likely a label than proof of a decimal comma.
     if (examples and not certain[decimal]) or doubtful[other] > 3 * certain[decimal]:
-        raise refusal(
-            "ambiguous decimal mark",
-            f"{examples.get(other) or examples[decimal]} is ambiguous: its mark may be a decimal "
-            "mark or separate thousands.",
-            "Name the decimal mark with {} or {}.", {"decimal": "."}, {"decimal": ","},
-        )  # fmt: skip
+        raise unreadable(
+            "{} is ambiguous: its mark may be a decimal mark or separate thousands. Name the "
+            "decimal mark with {decimal:.} or {decimal:,}.",
+            examples.get(other) or examples[decimal],
+        )
     if doubtful[other]:
-        report.note(
+        report.notes.append(
             f"The decimal mark is {quote(decimal)}, so the mark in {examples[other]} was taken "
             "to separate thousands."
         )

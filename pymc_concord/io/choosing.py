@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_concord.io.headings import name_key
-from pymc_concord.io.report import Report
-from pymc_concord.messages.phrases import listing, quote
+from pymc_concord.io.report import Report, unreadable
+from pymc_concord.messages import listing, quote
 
 
 class Axis(NamedTuple):
@@ -50,21 +50,20 @@ def _find(patterns: Sequence[str], axes: Sequence[Axis]) -> tuple[list[np.ndarra
     return found, unknown
 
 
-def include(patterns: Sequence[str], axes: Sequence[Axis], report: Report) -> list[bool]:
-    """Keep only what the patterns match, on the axes where they match. Returns which those are."""
+def include(patterns: Sequence[str], axes: Sequence[Axis], report: Report) -> bool:
+    """Keep only what the patterns match, on the axes where they match. Says if the first is one."""
     found, unknown = _find(patterns, axes)
     if unknown:
-        raise ValueError(
-            f"`include=` matches no column with {quote(unknown[0])}. The file has "
-            f"{listing(axes[0].names)}."
-        )
-    narrowed = [bool(each.any()) or not (a or patterns) for a, each in enumerate(found)]
-    for axis, chosen, applies in zip(axes, found, narrowed, strict=True):
-        if applies:
+        raise unreadable(
+            "{include} matches no column with {}. The file has {}.",
+            quote(unknown[0]), listing(axes[0].names),
+        )  # fmt: skip
+    for axis, chosen in zip(axes, found, strict=True):
+        if chosen.any() or not patterns:
             left = (axis.names[j] for j in np.flatnonzero(axis.kept & ~chosen).tolist())
             report.add(f"{axis.noun} not included", left)
             axis.kept[~chosen] = False
-    return narrowed
+    return bool(found[0].any()) or not patterns
 
 
 def exclude(patterns: Sequence[str], axes: Sequence[Axis], report: Report) -> None:
@@ -73,9 +72,9 @@ def exclude(patterns: Sequence[str], axes: Sequence[Axis], report: Report) -> No
         return
     found, unknown = _find(patterns, axes)
     if unknown:
-        raise ValueError(
-            f"`exclude=` names no row or column of the file: {listing(unknown)}. Check the "
-            "spelling."
+        raise unreadable(
+            "{exclude} names no row or column of the file: {}. Check the spelling.",
+            listing(unknown),
         )
     for axis, chosen in zip(axes, found, strict=True):
         axis.kept[chosen] = False

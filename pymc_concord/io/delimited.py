@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_concord.io import source
 from pymc_concord.io.cells import Row, to_number
-from pymc_concord.io.report import Report
+from pymc_concord.io.report import Report, unreadable
 
 # In order of preference: a comma inside a field is far commoner than a tab or a semicolon.
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -97,11 +97,11 @@ def _records(lines: Iterator[str], separator: str) -> Iterator[Row]:
             yield row
 
 
-def _open_quote(line: int) -> ValueError:
-    return ValueError(
-        f"a field that starts on line {line} does not end. Close its quotation mark, or set "
-        "`separator=` if the fields are divided by another character."
-    )
+def _open_quote(line: int) -> Exception:
+    return unreadable(
+        "a field that starts on line {} does not end. Close its quotation mark, or set {separator} "
+        "if the fields are divided by another character.", line,
+    )  # fmt: skip
 
 
 def _detect_separator(text: str) -> str:

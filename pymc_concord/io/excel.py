@@ -13,8 +13,8 @@ from typing import Any
 
 from pymc_concord.io import source
 from pymc_concord.io.cells import STORED, Row, looks_numeric
-from pymc_concord.io.report import Report
-from pymc_concord.messages.phrases import listing, quote
+from pymc_concord.io.report import Report, unreadable
+from pymc_concord.messages import listing, quote
 
 _NO_WORKBOOK = "the file is a zip archive but not a readable xlsx workbook"
 _parsing = partial(source.parsing, _NO_WORKBOOK, "Unpack it, or save it again as xlsx or CSV.")
@@ -67,7 +67,9 @@ def _fill_down(rows: list[Row], merged: list[tuple[str, int, int]], report: Repo
                 rows[i] = rows[i].with_cell_of(rows[start], j)
     if merged:
         columns = listing(dict.fromkeys(column for column, *_ in merged))
-        report.note(f"Merged cells in the sheet's columns {columns} count for each of their rows.")
+        report.notes.append(
+            f"Merged cells in the sheet's columns {columns} count for each of their rows."
+        )
     return rows
 
 
@@ -124,15 +126,15 @@ def _choose_sheet(book: Any, sheet: str | None, report: Report) -> str:
     titles = [worksheet.title for worksheet in book.worksheets]
     if sheet is not None:
         if sheet not in titles:
-            raise ValueError(
-                f"there is no sheet {quote(sheet)}. Set `sheet=` to one of {listing(titles)}."
+            raise unreadable(
+                "there is no sheet {}. Set {sheet} to one of {}.", quote(sheet), listing(titles)
             )
         return sheet
     tables = titles if len(titles) == 1 else [t for t in titles if _holds_table(book[t])]
     if len(tables) != 1:
-        raise ValueError(
-            "it is ambiguous which sheet holds the data. Set `sheet=` to one of "
-            f"{listing(tables or titles)}."
+        raise unreadable(
+            "it is ambiguous which sheet holds the data. Set {sheet} to one of {}.",
+            listing(tables or titles),
         )
     report.add("sheets with no table", (title for title in titles if title != tables[0]))
     return tables[0]

@@ -5,19 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.checks.long_form import MOST_KEYS, find_long_form
-from pymc_concord.data.checks.suspects import DATE_WORD, is_date
-from pymc_concord.data.checks.values import is_constant
-from pymc_concord.data.tables import check_unique
+from pymc_concord.checks.suspects import DATE_WORD, is_date
 from pymc_concord.io import choosing, headings, source
 from pymc_concord.io.annotations import check_kinds, take_covariates
 from pymc_concord.io.cells import EMPTY, MISSING, NUMBER, TEXT, Body, looks_numeric
 from pymc_concord.io.choosing import Axis
 from pymc_concord.io.footers import drop_footers
 from pymc_concord.io.read_options import ReadOptions
-from pymc_concord.io.report import Report
-from pymc_concord.messages.findings import Finding
-from pymc_concord.messages.phrases import count, listing, quote
+from pymc_concord.io.report import Report, unreadable
+from pymc_concord.messages import Cause, Finding, Text, count, listing, quote, say
+from pymc_concord.tables.limits import is_constant
+from pymc_concord.tables.long_form import MOST_KEYS, find_long_form
+from pymc_concord.tables.names import check_unique
 
 _TRUTH = {"false": 0.0, "true": 1.0}
 _LONG_ROWS, _LONG_COLUMNS = 50_000, 40  # that are looked at; that a long table has at most
@@ -42,12 +41,12 @@ def to_frame(
         report.add("id column", [body.names[ids] or "(row names)"])
     if not in_rows and _says_rows(body, ids, labels):
         evidence = "The file seems to have its variables in rows."
-        report.hint = Finding("transposed file", evidence, 'If so, set `variables="rows"`.')
+        report.hint = Finding(Cause.TRANSPOSED_FILE, evidence, say("If so, set {variables:rows}."))
     shared, places = take_covariates(body, labels, in_rows, covariates)
     (rows if in_rows else columns)[places] = False
     across = Axis("columns", body.names, columns, body.annotation_columns)
     down = Axis("rows", labels if in_rows or labels[0] != 0 else [], rows)
-    if include is not None and choosing.include(include, [across, down][: 1 + in_rows], report)[0]:
+    if include is not None and choosing.include(include, [across, down][: 1 + in_rows], report):
         _read_truths(body, columns)
     else:
         _drop_annotations(body, columns, in_rows, report)
@@ -59,8 +58,8 @@ def to_frame(
     _drop_text(body, labels, rows, columns, in_rows, report)
     _check_strays(body, labels, rows, columns, in_rows)
     if not (body.kinds[np.ix_(rows, columns)] == NUMBER).any():
-        raise ValueError(
-            "no numbers are left. Check `include=`, `exclude=`, `separator=` and `decimal=`."
+        raise unreadable(
+            "no numbers are left. Check {include}, {exclude}, {separator} and {decimal}."
         )
 
     if not in_rows and include is None:
@@ -94,10 +93,10 @@ def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | N
     if id_column is not None:
         keys = [headings.name_key(name) for name in body.names]
         if headings.name_key(id_column) not in keys:
-            raise ValueError(
-                f"there is no column {quote(id_column)}. Set `id_column=` to one of "
-                f"{listing(body.names)}."
-            )
+            raise unreadable(
+                "there is no column {}. Set {id_column} to one of {}.",
+                quote(id_column), listing(body.names),
+            )  # fmt: skip
         return keys.index(headings.name_key(id_column))
 
     first = int(columns.argmax())
@@ -118,10 +117,10 @@ def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | N
         if not mixed and len(set(cells)) == len(cells) and not _is_measurement(cells[-1]):
             return int(j)
     if in_rows and body.has_header:
-        raise ValueError(
-            "it is ambiguous which column names the variables, since none holds distinct text. "
-            f"Set `id_column=` (the first is {quote(heading)}), or add a column of names."
-        )
+        raise unreadable(
+            "it is ambiguous which column names the variables, since none holds distinct text. Set "
+            "{id_column} (the first is {}), or add a column of names.", quote(heading),
+        )  # fmt: skip
     return None
 
 
@@ -248,7 +247,8 @@ def _check_strays(
     places = np.argwhere(strays)
     i, j = places[0]
     cell = body.text(i, j)
-    hint = " If it is a number, check `decimal=` and remove units." if _is_measurement(cell) else ""
+    hint = say(" If it is a number, check {decimal} and remove units.")
+    hint = hint if _is_measurement(cell) else Text()
     label = f" ({quote(labels[i])})" if isinstance(labels[i], str) else ""
     # Where variables are rows, a column that is mostly text is the likelier fault.
     owner = labels[i] if in_rows and 2 * strays[:, j].sum() <= rows.sum() else body.names[j]
@@ -256,11 +256,11 @@ def _check_strays(
     if len(places) > 1:
         spellings = dict.fromkeys(body.text(i, j) for i, j in places[:200])
         others = f" In all, {count(len(places), 'cell')} hold text: {listing(spellings, 3)}."
-    raise ValueError(
-        f"row {body.lines[i]}{label}, column {quote(body.names[j])} holds the text {quote(cell)} "
-        f"where a number belongs.{others}{hint} To read such cells as missing, list them in "
-        f"`missing_values=`. To leave out {quote(owner)}, name it in `exclude=`."
-    )
+    raise unreadable(
+        "row {}{}, column {} holds the text {} where a number belongs.{}{} To read such cells as "
+        "missing, list them in {missing_values}. To leave out {}, name it in {exclude}.",
+        body.lines[i], label, quote(body.names[j]), quote(cell), others, hint, quote(owner),
+    )  # fmt: skip
 
 
 def _check_names(
@@ -268,16 +268,16 @@ def _check_names(
 ) -> None:
     for j in np.flatnonzero(columns):
         if body.names[j] == "":
-            raise ValueError(
-                f"column {j + 1} holds numbers but has no name. Name it, or set `header_line=` to "
-                "the line of column names."
-            )
+            raise unreadable(
+                "column {} holds numbers but has no name. Name it, or set {header_line} to the "
+                "line of column names.", j + 1,
+            )  # fmt: skip
     if in_rows:
         for i in np.flatnonzero(rows):
             if labels[i] == "":
-                raise ValueError(
-                    f"the variable in row {body.lines[i]} has no name. Name it, or set "
-                    "`id_column=` to the column of names."
-                )
+                raise unreadable(
+                    "the variable in row {} has no name. Name it, or set {id_column} to the column "
+                    "of names.", body.lines[i],
+                )  # fmt: skip
     names, kept = (labels, rows) if in_rows else (body.names, columns)
     check_unique((names[k] for k in np.flatnonzero(kept)), "the file")

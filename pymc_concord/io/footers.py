@@ -4,10 +4,11 @@ import warnings
 
 import numpy as np
 
-from pymc_concord.data.checks.odd_rows import FAR, distances, shape
+from pymc_concord.checks.odd_rows import FAR, are_numbered, distances, log_distances, shape
 from pymc_concord.io import headings
 from pymc_concord.io.cells import NUMBER, TEXT, Body
 from pymc_concord.io.report import Report
+from pymc_concord.linalg.blocks import spaced
 
 _MOST_ROWS, _MOST_AMONG_WORDS, _SAMPLED = 12, 4, 200
 _STATISTICS = np.nansum, np.nanmean, np.nanmedian, np.nanmin, np.nanmax
@@ -58,7 +59,7 @@ def _are_footers(
     above = np.flatnonzero(rows[:start])
     if len(above) < max(3, len(own)) or not all(own):
         return False
-    some = np.r_[above[:: -(-len(above) // _SAMPLED)], above[-_MOST_ROWS:]]
+    some = np.r_[above[spaced(len(above), _SAMPLED)], above[-_MOST_ROWS:]]
     some = some[(body.kinds[np.ix_(some, columns)] == NUMBER).any(axis=1)]
     if not len(some):
         return False
@@ -66,7 +67,7 @@ def _are_footers(
     if any("0" in each and (shapes + own_shapes).count(each) > 1 for each in own_shapes):
         return False  # They are numbered like samples.
     apart = body.lines[start] > body.lines[start - 1] + 1 or some[-1] < above[-1]
-    numbered = np.mean(["0" in each for each in shapes]) > 0.7
+    numbered = are_numbered(shapes)
     # Where the labels are words, a word is no sign, and a longer block is another group of rows.
     if not (numbered or (apart and len(own) <= _MOST_AMONG_WORDS)):
         return False
@@ -82,7 +83,7 @@ def _are_footers(
 
 def _are_no_observations(values: np.ndarray, above: np.ndarray) -> np.ndarray:
     """Flag the rows that lie far from those above, or that hold a statistic of them."""
-    odd = distances(values, above, logs=True) > FAR
+    odd = np.fmax(distances(values, above), log_distances(values, above)) > FAR
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Of columns without numbers.
         sd = np.nanstd(above, axis=0, ddof=1)

@@ -3,10 +3,11 @@
 import re
 import unicodedata
 
+from pymc_concord.tables.names import FEATURES, ID_ENDING
+
 # Headings of a column that names variables, and so a hint that the variables are in rows.
 FEATURE_WORD = re.compile(
-    r"(metabolite|compound|gene|protein|feature|variable|probe|analyte|lipid|taxon|transcript"
-    r"|#?otu|asv|clade)s?([ _.]?(name|symbol|id)s?)?|id_ref",
+    rf"({FEATURES}|probe|lipid|transcript|#?otu|asv|clade)s?([ _.]?(name|symbol|id)s?)?|id_ref",
     re.IGNORECASE,
 )
 # Labels of a row that sorts the columns into groups, which makes those columns samples.
@@ -23,8 +24,9 @@ STATISTIC_WORD = re.compile(r"(sd|st\.? ?d(ev)?|sem?|var(iance)?|median|min|max|
 
 # "Unnamed: 0" and "...1" are what pandas and R call row names that were read and saved again.
 _ID = re.compile(
-    r"(?i:(.*[\W_])?id|(sample|subject|patient|participant|respondent|row)s?"
-    r"([ _.]?(id|name|names|no\.?|number))?|name|index|unnamed: 0|\.\.\.1)|.*[a-z]I[Dd]"
+    rf"{ID_ENDING}|(sample|subject|patient|participant|respondent|row)s?"
+    r"([ _.]?(id|name|names|no\.?|number))?|name|index|unnamed: 0|\.\.\.1",
+    re.IGNORECASE,
 )
 
 

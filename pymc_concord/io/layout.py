@@ -7,15 +7,14 @@ from itertools import accumulate
 
 import numpy as np
 
-from pymc_concord.data.checks.suspects import DATE_WORD
+from pymc_concord.checks.suspects import DATE_WORD
 from pymc_concord.io import source
 from pymc_concord.io.cells import EMPTY, NUMBER, TEXT, Body, CellReader, Row
 from pymc_concord.io.headings import FEATURE_WORD, is_id_name
-from pymc_concord.io.report import Report
+from pymc_concord.io.report import Report, unreadable
 from pymc_concord.io.sections import choose_section
 from pymc_concord.io.short_rows import complete_short_rows
-from pymc_concord.messages.findings import refusal
-from pymc_concord.messages.phrases import count, quote
+from pymc_concord.messages import Option, count, quote
 
 _COMMENT = ("#", "!", "%", "//", "```")
 _DECLARATION = re.compile(r"![A-Za-z]+_")  # such as !Sample_taxid, whatever follows it
@@ -63,19 +62,19 @@ def find_body(
     report.header = header_line
     if header_line:
         if not any(row.line == header_line for row in rows):
-            raise ValueError(
-                f"line {header_line} is empty or past the end. Set `header_line=` to the line of "
-                "column names, counting from 1."
-            )
+            raise unreadable(
+                "line {} is empty or past the end. Set {header_line} to the line of column names, "
+                "counting from 1.", header_line,
+            )  # fmt: skip
         report.add("lines above the header", (r.summary() for r in rows if r.line < header_line))
         rows = [row for row in rows if row.line >= header_line]
     if report.separator != " ":  # There, any cell may be the one that is missing.
         rows = complete_short_rows(rows, report)
     grid = _Grid(rows, reader)
     if not grid.numeric.any():
-        raise ValueError(
+        raise unreadable(
             "it has no rows of numbers, only a header or text. Check the export; if it does hold "
-            "numbers, set `separator=` or `decimal=`."
+            "numbers, set {separator} or {decimal}."
         )
 
     if header_line == 0:
@@ -88,16 +87,18 @@ def find_body(
         names, lines = _joined_names(grid, header, upwards=not header_line)
         report.add("lines above the header", (row.summary() for row in rows[: lines[0]]))
         if grid.numeric[0] and (marked := rows[header].cell(0)) == f"# {names[0]}":
-            report.note(f"The # in {quote(marked)} was taken for a comment mark.")
+            report.notes.append(f"The # in {quote(marked)} was taken for a comment mark.")
         if len(lines) > 1:
             joined = " and ".join(str(rows[i].line) for i in lines)
-            report.note(f"The names on lines {joined} were joined, as each line repeats some.")
+            report.notes.append(
+                f"The names on lines {joined} were joined, as each line repeats some."
+            )
         start = lines[-1] + 1
     stop = _find_end(grid, start)
     kept = _table_rows(grid, start, stop, report)
     report.add("lines below the table", (row.summary() for row in rows[stop:]))
     if not kept:
-        raise ValueError("there are no rows below the header. Check `header_line=`.")
+        raise unreadable("there are no rows below the header. Check {header_line}.")
     cells = np.array([rows[i].line for i in kept]), grid.values[kept], grid.kinds[kept]
     return Body(names, *cells, lambda i, j: rows[kept[i]].cell(j), header_line != 0, *section[2:])
 
@@ -141,9 +142,9 @@ def _find_header(grid: _Grid, report: Report) -> int:
     corner, labelled = row.cell(grid.first), not grid.numeric[grid.first]
     if texts[first_data]:
         report.note(
-            f"Line {row.line} mixes text and numbers and was taken as the header; if it is data, "
-            "set `header_line=0`."
-        )
+            "Line {} mixes text and numbers and was taken as the header; if it is data, set {}.",
+            row.line, Option("header_line", 0),
+        )  # fmt: skip
         return first_data
     if is_id_name(corner) or FEATURE_WORD.fullmatch(corner):
         return first_data
@@ -152,16 +153,14 @@ def _find_header(grid: _Grid, report: Report) -> int:
         return first_data
     if row.cells() == [str(j) for j in range(grid.width)]:
         report.note(
-            f"Line {row.line} counts from 0 and was taken as the header; if it is data, set "
-            "`header_line=0`."
-        )
+            "Line {} counts from 0 and was taken as the header; if it is data, set {}.",
+            row.line, Option("header_line", 0),
+        )  # fmt: skip
         return first_data
-    raise refusal(
-        "ambiguous header",
-        f"it is ambiguous whether line {row.line} ({quote(row.summary())}) is the header, since "
-        "it holds numbers.",
-        "Set {} if those are names, or {} if the file has no header.", {"header_line": row.line},
-        {"header_line": 0},
+    raise unreadable(
+        "it is ambiguous whether line {} ({}) is the header, since it holds numbers. Set {} if "
+        "those are names, or {} if the file has no header.",
+        row.line, quote(row.summary()), Option("header_line", row.line), Option("header_line", 0),
     )  # fmt: skip
 
 
@@ -203,10 +202,10 @@ def _names(grid: _Grid, header: int) -> list[str]:
         first = grid.values[below, 0]
         if distinct and not (grid.numeric[0] and (first > np.floor(first)).any()):
             return ["", *names]
-    raise ValueError(
-        f"the header on line {row.line} has {count(row.width, 'field')}, but the rows have "
-        f"{grid.width:,}. Give every column a name, or set `header_line=` or `separator=`."
-    )
+    raise unreadable(
+        "the header on line {} has {}, but the rows have {:,}. Give every column a name, or set "
+        "{header_line} or {separator}.", row.line, count(row.width, "field"), grid.width,
+    )  # fmt: skip
 
 
 def _find_end(grid: _Grid, start: int) -> int:
@@ -259,9 +258,9 @@ def _table_rows(grid: _Grid, start: int, stop: int, report: Report) -> list[int]
         elif grid.fits[i]:
             kept.append(i)
         else:
-            raise ValueError(
-                f"line {row.line} has {count(row.width, 'field')}, but most rows have "
-                f"{grid.width:,}. Complete or remove that line, put quotation marks around fields "
-                "that hold the separator, or set `separator=` or `header_line=`."
-            )
+            raise unreadable(
+                "line {} has {}, but most rows have {:,}. Complete or remove that line, put "
+                "quotation marks around fields that hold the separator, or set {separator} or "
+                "{header_line}.", row.line, count(row.width, "field"), grid.width,
+            )  # fmt: skip
     return kept

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_concord.data.checks.suspects import find_suspects
+from pymc_concord.checks.suspects import find_suspects
 from pymc_concord.io import annotated, source
 from pymc_concord.io.cells import Body, CellReader, Row, detect_decimal
 from pymc_concord.io.delimited import split_text
@@ -16,10 +16,9 @@ from pymc_concord.io.excel import read_sheet
 from pymc_concord.io.extraction import to_frame, without_constants
 from pymc_concord.io.layout import find_body
 from pymc_concord.io.read_options import ReadOptions
-from pymc_concord.io.report import Report
+from pymc_concord.io.report import Report, unreadable
 from pymc_concord.io.typed import read_parquet, read_statistical
-from pymc_concord.messages.findings import Finding, refusal, warn
-from pymc_concord.messages.phrases import count
+from pymc_concord.messages import Cause, Option, count, finding_of, warn, worded
 
 _CELL_OPTIONS = (
     "separator", "decimal", "encoding", "sheet", "header_line", "id_column", "missing_values",
@@ -114,7 +113,12 @@ def read_table(
     >>> pmc.read_table("peaks.csv", missing_values=["<LOD"]).shape
     (3, 2)
     """
-    return read_file(path, ReadOptions.take(locals()), {})[0]
+    options = ReadOptions(
+        variables=variables, separator=separator, decimal=decimal, encoding=encoding, sheet=sheet,
+        header_line=header_line, id_column=id_column, missing_values=missing_values,
+        include=include, exclude=exclude, drop_constant=drop_constant,
+    )  # fmt: skip
+    return read_file(path, options, {})[0]
 
 
 def read_file(
@@ -127,20 +131,17 @@ def read_file(
     try:
         frame, shared = _read(os.path.expanduser(name), options, covariates, report)
     except ValueError as error:
-        found = error.args[0] if error.args else None
-        if not isinstance(found, Finding):
-            found = Finding("unreadable file", str(error))
-        evidence, remedy = f"Cannot read {name}: {found.evidence}", found.remedy + report.assumed()
-        raise refusal(found.cause, evidence, remedy.strip(), *found.options) from error.__cause__
+        found = finding_of(error).text
+        raise unreadable("Cannot read {}: {}{}", name, found, report.assumed()) from error.__cause__
 
     if options.drop_constant:
         frame = without_constants(frame, report)
     # In the wrong orientation, everything looks suspect.
     suspects = find_suspects(frame.to_numpy(), list(frame.columns), frame.index, in_file=True)
     report.notes += filter(None, [report.hint])
-    if not report.hint or report.hint.cause != "transposed file":
+    if not report.hint or report.hint.cause is not Cause.TRANSPOSED_FILE:
         report.notes += suspects
-    frame.attrs = {"set_aside": report.set_aside, "notes": list(map(str, report.notes))}
+    frame.attrs = {"set_aside": report.set_aside, "notes": list(map(worded, report.notes))}
     if sentences := report.sentences():
         shape = f"{count(len(frame), 'observation')} of {count(frame.shape[1], 'variable')}"
         warn(f"Read {shape} from {os.path.basename(name)}.", *sentences)
@@ -162,13 +163,13 @@ def _parse(path: str, options: ReadOptions, report: Report) -> Body | annotated.
     decimal, spellings = options.decimal, options.missing_values
     for option in _INAPPLICABLE[kind]:
         if option in options.given and getattr(options, option) != []:
-            raise ValueError(f"`{option}=` does not apply to {kind} files. Omit it.")
+            raise unreadable("{} does not apply to {} files. Omit it.", Option(option), kind)
     if is_folder:
         return annotated.read_tenx(Path(path), report)
     if kind == "h5ad":
         return annotated.read_h5ad(content, report)
     if kind == "Matrix Market":
-        report.note(
+        report.notes.append(
             f"A Matrix Market file has no names, and its {options.variables} were taken for the "
             "variables. One from 10x Genomics has them in rows, and names in its folder: read that."
         )

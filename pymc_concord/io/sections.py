@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from pymc_concord.io.cells import Row, looks_numeric
 from pymc_concord.io.headings import FEATURE_WORD, is_id_name
-from pymc_concord.io.report import Report
-from pymc_concord.messages.findings import refusal
-from pymc_concord.messages.phrases import join, quote
+from pymc_concord.io.report import Report, unreadable
+from pymc_concord.messages import Option, join, quote
 
 _MARK = re.compile(r"(\S+)_(?:(start|begin)|end)", re.I)
 _GCT = re.compile(r"#1\.[23]")
@@ -42,9 +41,9 @@ def choose_section(rows: Sequence[Row], header_line: int | None, report: Report)
         headers = [_header_of(rows[a:b]) for a, b in spans]
         choices = [f"{row.line} ({quote(row.summary()[:30])})" for row in headers if row]
         first = headers[0].line if headers[0] else 1
-        raise refusal(
-            "several tables", f"it holds several tables, which begin on lines {join(choices)}.",
-            "Pick one with {}, or another of those.", {"header_line": first},
+        raise unreadable(
+            "it holds several tables, which begin on lines {}. Pick one with {}, or another of "
+            "those.", join(choices), Option("header_line", first),
         )  # fmt: skip
     outside = [row.summary() for row in (*rows[:start], *rows[stop:])]
     report.add("lines outside the table's section", outside)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_concord.io.cells import Row, looks_numeric
 from pymc_concord.io.report import Report
-from pymc_concord.messages.phrases import count, join
+from pymc_concord.messages import count, join
 
 
 def _holds_numbers(row: Row) -> bool:
@@ -50,7 +50,7 @@ def complete_short_rows(rows: Sequence[Row], report: Report) -> Sequence[Row]:
     for i in short:
         done[header + 1 + i] = below[i].padded(width)
     lines = join([str(below[i].line) for i in short[:3]], 3, len(short))
-    report.note(
+    report.notes.append(
         f"{count(len(short), 'row')} end early (lines {lines}); the rest of each is missing."
     )
     return done

@@ -11,14 +11,14 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from pymc_concord.data.checks import values
-from pymc_concord.io.report import Report
-from pymc_concord.messages.phrases import quote
+from pymc_concord.io.report import Report, unreadable
+from pymc_concord.messages import Code, quote
+from pymc_concord.tables import limits
 
 MAX_BYTES = 1_000_000_000
 MAX_CELLS = 100_000_000
 MAX_ROWS = 5_000_000
-MAX_VARIABLES = values.MAX_VARIABLES
+MAX_VARIABLES = limits.MAX_VARIABLES
 
 _CHUNK = 2**22
 _GZIP = b"\x1f\x8b"
@@ -41,10 +41,10 @@ _MARKS = {
 def check_limit(amount: int, limit: int, unit: str) -> None:
     """Refuse a file that is past one of the limits."""
     if amount > limit:
-        raise ValueError(
-            f"the file holds more than the limit of {limit:,} {unit}. Keep only the part that you "
-            "need, or pass a data frame to `pmc.fit`."
-        )
+        raise unreadable(
+            "the file holds more than the limit of {:,} {}. Keep only the part that you need, or "
+            "pass a data frame to {}.", limit, unit, Code("pmc.fit"),
+        )  # fmt: skip
 
 
 def load(path: str) -> bytes:
@@ -103,16 +103,16 @@ def decode(content: bytes, encoding: str | None, report: Report) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         legacy = None if chosen else _western_text(content)
         if legacy is None:
-            raise ValueError(
-                f"line {line} is not valid {chosen or 'UTF-8'} text. Name the file's encoding "
-                'with `encoding=` (such as "cp1252", "cp1251", "gbk" or "shift_jis"), or save it '
-                "as UTF-8."
-            ) from error
+            raise unreadable(
+                "line {} is not valid {} text. Name the file's encoding with {encoding} (such as "
+                '"cp1252", "cp1251", "gbk" or "shift_jis"), or save it as UTF-8.',
+                line, chosen or "UTF-8",
+            ) from error  # fmt: skip
         word = re.findall(r"\w*[^\0-\x7f]\w*", legacy[max(error.start - 30, 0) : error.end + 30])
         report.note(
-            f"The file is not UTF-8 and was read as cp1252, which gives {quote(word[0])} on line "
-            f"{line}; if that is wrong, set `encoding=`."
-        )
+            "The file is not UTF-8 and was read as cp1252, which gives {} on line {}; if that is "
+            "wrong, set {encoding}.", quote(word[0]), line,
+        )  # fmt: skip
         text = legacy
     return text.lstrip("\ufeff").rstrip("\x1a")
 

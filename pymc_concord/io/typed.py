@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.tables import plain_label
 from pymc_concord.io import source
 from pymc_concord.io.cells import NUMBER, Body, CellReader
 from pymc_concord.io.report import Report
-from pymc_concord.messages.phrases import listing
+from pymc_concord.messages import listing
+from pymc_concord.tables.names import plain_label
 
 
 def read_parquet(content: bytes, reader: CellReader) -> Body:
@@ -46,7 +46,9 @@ def read_statistical(content: bytes, kind: str, reader: CellReader, report: Repo
         with source.parsing(f"the {kind} data is damaged"):
             frame = read(str(path))[0]
     if coded := list(meta.missing_ranges):
-        report.note(f"The codes that the file declares for {listing(coded)} are missing cells.")
+        report.notes.append(
+            f"The codes that the file declares for {listing(coded)} are missing cells."
+        )
     return _to_body(frame, reader)
 
 

@@ -21,6 +21,11 @@ def row_blocks(rows: int, width: int) -> Iterator[slice]:
         yield slice(start, min(start + step, rows))
 
 
+def spaced(count: int, most: int) -> slice:
+    """Pick up to `most` of so many items, evenly."""
+    return slice(None, None, max(1, -(-count // most)))
+
+
 def strips(rows: int) -> Iterator[slice]:
     """Blocks of 64 rows at any width: the fewest from which a product is still fast."""
     return row_blocks(rows, _CELLS // 64)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-LEAVE_OUT = "(`exclude=` does that when reading a file)"
+from pymc_concord.messages.text import say
+
+LEAVE_OUT = say("({exclude} does that when reading a file)")
 
 
 def quote(value: Any) -> str:

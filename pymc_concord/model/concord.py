@@ -11,20 +11,27 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_concord.arguments import check_choice, check_count_or_auto, conflict
-from pymc_concord.data.tables import check_storable
+from pymc_concord.arguments import check_choice, check_count_or_auto
 from pymc_concord.kernels.refit.mode import find_mode
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
+from pymc_concord.messages import Option
 from pymc_concord.model import registry
 from pymc_concord.model.inputs import describe_in_model, is_plain, is_random, second_moments
 from pymc_concord.model.logp import SymbolicCov, generalized_logp, symmetric
 from pymc_concord.model.upstream import gaussian_logp
 from pymc_concord.model.variables import Declarer, check_q_expression
-from pymc_concord.spec.description import Binding, Description
-from pymc_concord.spec.labels import edge_labels, variable_labels
-from pymc_concord.spec.options import describe_refit, read_graph
-from pymc_concord.spec.priors import Horseshoe, SpikeSlab
-from pymc_concord.spec.settings import cov_arrays
+from pymc_concord.problem.description import Binding, Description
+from pymc_concord.problem.labels import edge_labels, variable_labels
+from pymc_concord.problem.options import (
+    ModelOptions,
+    describe_refit,
+    needs_default_method,
+    read_graph,
+)
+from pymc_concord.problem.priors import Horseshoe, SpikeSlab
+from pymc_concord.problem.settings import cov_arrays
+from pymc_concord.tables.names import check_storable
+from pymc_concord.tables.row_options import RowOptions
 
 _MOST_LABELLED_PAIRS = 100_000
 
@@ -98,12 +105,21 @@ def Concord(
     >>> with pm.Model() as model:
     ...     _ = pmc.Concord("net", pmc.simulate(p=5, random_seed=1).data)
     """
-    arguments, model = dict(locals()), pm.modelcontext(None)
+    rows = RowOptions(
+        transform=transform, missing=missing, ordinal=ordinal, tails=tails,
+        compositional=compositional, depth=depth, covariates=covariates, subject=subject, time=time,
+        by=by, lags=lags, autocorrelated=autocorrelated,
+    )  # fmt: skip
+    options = ModelOptions(
+        prior=prior, method=method, diagonal_rate=diagonal_rate, learning_rate=learning_rate,
+        diagonal=diagonal, joint_moves=joint_moves, factors=factors,
+    )  # fmt: skip
+    model = pm.modelcontext(None)
     _check_sampling(sweeps_per_draw, upstream, method)
-    description, tensor, dims = describe_in_model(model, arguments)
+    description, tensor, dims = describe_in_model(model, data, cov, n, dims, rows, options)
     q = check_q_expression(prior, description, model)
     description = _bind(description, model, tensor, q, sweeps_per_draw, upstream)
-    declare, second, rows = _begin(model, name, description, tensor, dims)
+    declare, second, size = _begin(model, name, description, tensor, dims)
     p = description.p
     values, x = declare.edges(q), declare.positives()
     if description.latent:
@@ -111,7 +127,7 @@ def Concord(
     rate = description.power
     if not description.calibrated:
         omega = symmetric(values, x, pt.triu_indices(p, 1), p)
-        pm.Potential(name, rate * generalized_logp(omega, second, rows))
+        pm.Potential(name, rate * generalized_logp(omega, second, size))
         return omega
     if groups := list(description.groups.values()):
         each = [
@@ -121,14 +137,14 @@ def Concord(
         logps, matrices, diagonals = zip(*each, strict=True)
         logp, matrix, entries = pt.add(*logps), pt.stack(matrices), pt.stack(diagonals)
     else:
-        logp, matrix, entries = _calibrated(values, x, second, rows, description)
+        logp, matrix, entries = _calibrated(values, x, second, size, description)
     if description.has_gaussian_upstream:
-        logp = gaussian_logp(declare, values, second.value, rows)
+        logp = gaussian_logp(declare, values, second.value, size)
     elif "residual_cov" in description.traced:
         # The scales apply to standardised columns, whose sd now varies. Its Jacobian in the
         # likelihood is what rewards small residuals; the one in the scales' prior stops it from
         # rewarding large ones.
-        logp -= (rate * rows + 1) * pt.log(second.diagonal()).sum() / 2
+        logp -= (rate * size + 1) * pt.log(second.diagonal()).sum() / 2
     pm.Potential(name, logp)
     pm.Deterministic(f"{name}_diagonal", entries, dims=declare.by_group(declare.variable_dim))
     return matrix
@@ -188,9 +204,10 @@ def ConcordRefit(
     >>> with pm.Model():
     ...     _ = pmc.ConcordRefit("net", data, graph=graph)
     """
-    arguments, model = dict(locals()), pm.modelcontext(None)
+    model, rows = pm.modelcontext(None), RowOptions(transform=transform, missing=missing)
+    options = ModelOptions(method=method, learning_rate=learning_rate, joint_moves=joint_moves)
     _check_sampling(sweeps_per_draw)
-    description, tensor, dims = describe_in_model(model, arguments)
+    description, tensor, dims = describe_in_model(model, data, cov, n, dims, rows, options)
     if latent := description.latent:
         raise ValueError(
             f"ConcordRefit cannot be used with {latent[0]}. Use Concord, with the graph as a "
@@ -208,11 +225,11 @@ def ConcordRefit(
     description = _bind(description, model, tensor, None, sweeps_per_draw)
     p, likelihood = description.p, description.likelihood()
     t, mode, _ = find_mode(likelihood, pairs)
-    declare, second, rows = _begin(model, name, description, tensor, dims)
+    declare, second, size = _begin(model, name, description, tensor, dims)
     values, x = declare.refit(mode)
     per_unit = pm.Data(f"{name}_per_unit", t / likelihood.sd, dims=declare.variable_dim)
     omega = symmetric(values, x, to_nodes(pairs, p), p)
-    weight = description.power * rows
+    weight = description.power * size
     pm.Potential(name, weight * (x.sum() - second.scaled(per_unit).trace_with_square(omega) / 2))
     pm.Deterministic(f"{name}_diagonal", x * per_unit**2, dims=declare.variable_dim)
     return omega * pt.outer(per_unit, per_unit)
@@ -223,8 +240,7 @@ def _check_sampling(sweeps_per_draw: Any, upstream: Any = "concord", method: Any
     check_choice("upstream", upstream, ("concord", "gaussian"))
     if upstream == "gaussian" and method == "original":
         reason = ", whose matrix is not on the scale of a precision matrix"
-        options = '`upstream="gaussian"`', '`method="original"`'
-        raise conflict(*options, reason, "Use {}.", {"method": "calibrated"})
+        raise needs_default_method(Option("upstream", "gaussian"), reason)
 
 
 def _bind(

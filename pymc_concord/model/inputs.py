@@ -14,16 +14,15 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
 from pymc_concord.arguments import conflict
-from pymc_concord.data.checks.misfit import announce
-from pymc_concord.data.preparation import summarise_data
-from pymc_concord.data.row_options import RowOptions
-from pymc_concord.data.summary import Summary
-from pymc_concord.data.tables import check_storable
 from pymc_concord.linalg.gram import to_array
-from pymc_concord.messages.findings import collecting, warn
-from pymc_concord.spec.description import Description
-from pymc_concord.spec.options import describe
+from pymc_concord.messages import Option, collecting, warn
+from pymc_concord.prepare.summary import Summary
+from pymc_concord.problem.description import Description
+from pymc_concord.problem.options import ModelOptions, describe
+from pymc_concord.problem.summarising import Size, summarise_data
 from pymc_concord.system.resources import require_memory
+from pymc_concord.tables.names import check_storable
+from pymc_concord.tables.row_options import RowOptions
 
 
 def is_random(expression: Variable, model: pm.Model) -> bool:
@@ -57,15 +56,10 @@ def second_moments(data: TensorVariable, centre: bool) -> TensorVariable:
     return data.T @ data / data.shape[0]
 
 
-def _admit(p: int, rows: int, root: int, groups: int) -> None:
+def _admit(size: Size) -> None:
     """Refuse a table that cannot even be checked. `sample` judges what its run would need."""
-    size = 80 * root * p if root else 26 * p**2 * groups
-    remedy = "Fit fewer variables, or use a larger machine."
-    require_memory(size, f"The correlations of {p:,} variables need about {{}}", remedy)
-
-
-def _admit_expanded(p: int, *_: int) -> None:
-    _admit(p, 0, 0, 1)
+    need = f"The correlations of {size.p:,} variables need about {{}}"
+    require_memory(size.matrices * size.groups, need, "Fit fewer, or use a larger machine.")
 
 
 def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool) -> Summary:
@@ -81,8 +75,7 @@ def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool)
     table, random = pd.DataFrame(values, columns=labels), is_random(data, model)
     # What random values look like at the start says little about the residuals.
     with collecting() if random else nullcontext():
-        moments = summarise_data(table, None, None, RowOptions(), admit=_admit_expanded)
-        announce(moments.misfits)
+        moments = summarise_data(table, None, None, RowOptions(), None, lambda s: _admit(Size(s.p)))
     moments = replace(moments, cov=to_array(moments.cov))
     if centre:
         return moments
@@ -90,7 +83,7 @@ def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool)
     if not random and (means**2 > moments.cov.diagonal() * max(0.1, 25 / moments.n)).any():
         warn(
             "An expression is used as it is, but these columns are far from centred, which creates "
-            "false edges. Subtract their means: `data - data.mean(axis=0)`."
+            "false edges. Subtract their means: data - data.mean(axis=0)."
         )
     cov = moments.cov + np.outer(means, means)
     if random:
@@ -99,10 +92,9 @@ def symbolic_moments(data: Variable, model: pm.Model, labels: Any, centre: bool)
 
 
 def describe_in_model(
-    model: pm.Model, arguments: dict[str, Any]
+    model: pm.Model, data: Any, cov: Any, n: Any, dims: Any, rows: RowOptions, options: ModelOptions
 ) -> tuple[Description, TensorVariable | None, str | None]:
     """Describe a block's network; also return its data if that is symbolic, and its dimension."""
-    data, dims, cov, n = (arguments[name] for name in ("data", "dims", "cov", "n"))
     if isinstance(cov, Variable) or isinstance(n, Variable):
         raise ValueError("cov and n must be numbers. For data that varies, pass the expression.")
     symbolic = isinstance(data, Variable)
@@ -120,7 +112,7 @@ def describe_in_model(
     labels = None if dims is None else model.coords[dims]
     if not symbolic:
         names = None if labels is None else _names(labels)
-        description = describe(arguments, labels=names, admit=_admit)
+        description = describe(summarise_data(data, cov, n, rows, names, _admit), options)
         own = description.data.names
         if names is not None and (
             len(names) != len(own) or own not in (names, (*range(len(own)),))
@@ -132,13 +124,12 @@ def describe_in_model(
         named = replace(description.data, names=names or own)
         parts = [replace(part, names=named.names) for part in named.parts]
         return replace(description, data=named.with_parts(parts)), None, dims
-    fixed = [name for name in ("cov", "n", "factors") if arguments.get(name) is not None]
-    for name in [*fixed, *RowOptions.take(arguments).given]:
+    fixed = {"cov": cov, "n": n, "factors": options.factors}
+    for name in [*(key for key in fixed if fixed[key] is not None), *rows.given]:
         remedy = "Prepare the values first, or pass the table itself."
-        raise conflict(f"`{name}=`", "pm.Data or an expression", "", remedy)
+        raise conflict(Option(name), "pm.Data or an expression", "", remedy)
     data = pt.as_tensor(data)
-    summary = symbolic_moments(data, model, labels, is_plain(data))
-    return describe(arguments | {"data": summary}), data, dims
+    return describe(symbolic_moments(data, model, labels, is_plain(data)), options), data, dims
 
 
 def _names(labels: tuple) -> tuple:

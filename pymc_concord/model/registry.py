@@ -14,11 +14,12 @@ from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import Assert
 
+from pymc_concord.checks.registry import announce
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.model.inputs import is_random, symbolic_moments
 from pymc_concord.model.ops import NetworkRV
-from pymc_concord.spec.description import FORMAT_VERSION, Description
-from pymc_concord.spec.settings import cov_arrays, from_json, group_arrays, to_json
+from pymc_concord.problem.description import FORMAT_VERSION, Description
+from pymc_concord.problem.settings import cov_arrays, from_json, group_arrays, to_json
 
 OPEN = -1.0
 """Stands for NaN in a recorded q, as `pm.Data` takes no NaN."""
@@ -166,6 +167,7 @@ def _load(model: pm.Model, prefix: str) -> Network:
                 "model again, with the new expression as Concord's data."
             )
         moments = symbolic_moments(data, model, description.names, source == "pm.Data")
+        announce(moments.misfits)
         description = replace(description, data=moments)
     return Network(model, prefix, description, variables, varying)
 

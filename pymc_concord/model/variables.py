@@ -25,10 +25,10 @@ from pymc_concord.kernels.spike_slab.sweep import SLAB_RATE, SLAB_SHAPE
 from pymc_concord.model.inputs import initial_value
 from pymc_concord.model.laws import SharedOrDifferent, SpikeAndSlab, Stock, differs
 from pymc_concord.model.ops import Law, network_variable
-from pymc_concord.spec.description import Description
-from pymc_concord.spec.labels import variable_labels
-from pymc_concord.spec.options import read_pair_q
-from pymc_concord.spec.samplers import Rule
+from pymc_concord.problem.description import Description
+from pymc_concord.problem.labels import variable_labels
+from pymc_concord.problem.options import read_pair_q
+from pymc_concord.problem.samplers import Rule
 
 Dims = str | tuple[str, ...]
 

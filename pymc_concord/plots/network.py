@@ -8,7 +8,7 @@ import numpy as np
 from pymc_concord.analysis.export import selected_graph
 from pymc_concord.analysis.group_differences import differing_pairs
 from pymc_concord.kernels.shared.pairs import to_nodes
-from pymc_concord.messages.phrases import count
+from pymc_concord.messages import count
 from pymc_concord.plots import style
 from pymc_concord.plots.node_labels import label_nodes
 from pymc_concord.plots.placement import place_nodes

@@ -8,9 +8,9 @@ import xarray as xr
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.kernels.shared.state import Batch, Draw
 from pymc_concord.model.registry import read_record, read_state
+from pymc_concord.problem.description import Description, with_inputs
 from pymc_concord.results.posterior import VECTORS, Draws, Posterior
 from pymc_concord.results.store import ChainStore, join
-from pymc_concord.spec.description import Description, with_inputs
 
 HYPERPARAMETERS = ("q", "slab_precision", "global_scale", "nu", "difference_rate", *VECTORS)
 """Those that a result keeps."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pymc_concord.spec.description import RunRecord
+from pymc_concord.problem.description import RunRecord
 
 SAMPLE_DIMS = ("chain", "draw")
 REPEATED_SEED = (

@@ -8,14 +8,14 @@ import xarray as xr
 
 from pymc_concord._version import __version__
 from pymc_concord.kernels.shared.pairs import count_pairs, pair_type, to_nodes
+from pymc_concord.problem.description import FORMAT_VERSION, Description
+from pymc_concord.problem.labels import edge_labels, variable_labels
+from pymc_concord.problem.settings import GROUP_ARRAYS, cov_arrays, from_json, group_arrays, to_json
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.dense import read_dense
 from pymc_concord.results.edits import REPEATED_SEED, SAMPLE_DIMS, check_alike, shared_draws
 from pymc_concord.results.posterior import BY_GROUP, VECTORS, Draws, Posterior
 from pymc_concord.results.store import LISTED_EDGES
-from pymc_concord.spec.description import FORMAT_VERSION, Description
-from pymc_concord.spec.labels import edge_labels, variable_labels
-from pymc_concord.spec.settings import GROUP_ARRAYS, cov_arrays, from_json, group_arrays, to_json
 
 GROUP = "network"
 _MARK = "concord_format_version"

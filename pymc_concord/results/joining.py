@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_concord.problem.description import Description
+from pymc_concord.problem.settings import to_json
 from pymc_concord.results.container import Result, groups_of
 from pymc_concord.results.edits import check_alike
 from pymc_concord.results.format import build_result, constants_of, locate
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
-from pymc_concord.spec.description import Description
-from pymc_concord.spec.settings import to_json
 
 
 def concat(results: Iterable[Result]) -> Result:

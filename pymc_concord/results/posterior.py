@@ -11,8 +11,8 @@ from pymc_concord.arguments import check_choice
 from pymc_concord.kernels.shared import tally
 from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.kernels.shared.state import Draw
-from pymc_concord.spec.description import Description
-from pymc_concord.spec.samplers import Sampler
+from pymc_concord.problem.description import Description
+from pymc_concord.problem.samplers import Sampler
 from pymc_concord.system.phases import in_parallel
 
 QUANTITIES = ("partial_correlation", "precision")

@@ -1,22 +1,20 @@
 """`advise`: what `fit` would say of a table, without sampling."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_concord.data.row_options import RowOptions
-from pymc_concord.data.row_values import split_named
-from pymc_concord.data.summary import Summary
-from pymc_concord.linalg.spectrum import largest_eigenvalue, noise_edge
-from pymc_concord.messages.findings import Finding, collecting, worded
+from pymc_concord.checks.hidden_factors import find_factors
+from pymc_concord.messages import Cause, Finding, collecting, finding_of, say, worded
+from pymc_concord.problem.options import ModelOptions, describe_by_name
 from pymc_concord.sampling.run import Run
-from pymc_concord.spec.options import ModelOptions, describe
+from pymc_concord.tables.row_options import RowOptions
+from pymc_concord.tables.row_values import split_named
 
 _MOST_REFUSALS = 4  # that one remedy may run into, each with a remedy of its own
-# The first eigenvalue, over the root of p. Strong sparse graphs reach 2; benchmarks/advice.py.
-_FACTOR_STRENGTH, _FACTOR_COLUMNS = 2.5, 100
 
 
 def advise(data: Any = None, **options: Any) -> pd.DataFrame:
@@ -51,17 +49,17 @@ def advise(data: Any = None, **options: Any) -> pd.DataFrame:
     """
     known = {"cov", "n", *RowOptions.names(), *ModelOptions.names()}
     Run.take(options | {"kwargs": {k: options[k] for k in options.keys() - known - {*Run.names()}}})
-    arguments = {"data": data, "cov": None, "n": None} | options
+    arguments = {"data": data} | options
     found, refused = _examine(arguments)
     rows = []
     for finding in [refused] if refused else found:
         remedy, then = _settle(arguments, finding)
         # What stands in the way of a refusal's remedy must be mended first.
         obstacles = then if refused and not remedy else []
-        rows += [(each.cause, str(worded(each)), remedy) for each in (*obstacles, finding)]
+        rows += [(each.cause.value, worded(each), remedy) for each in (*obstacles, finding)]
         if refused and remedy:  # What lies behind it can be seen under its remedy.
             rows += [
-                (each.cause, str(worded(each)), _settle(arguments | remedy, each, remedy)[0])
+                (each.cause.value, worded(each), _settle(arguments | remedy, each, remedy)[0])
                 for each in then
             ]
     return pd.DataFrame(rows, columns=["finding", "message", "options"])
@@ -71,17 +69,15 @@ def _examine(arguments: dict[str, Any]) -> tuple[list[Finding], Finding | None]:
     """Check a table as `fit` does, short of the search for factors. Return any refusal apart."""
     try:
         with collecting() as said:
-            description = describe(arguments, estimate=False)
+            description = describe_by_name(estimate=False, **arguments)
     except ValueError as error:
-        refused = error.args[0] if error.args else None
-        if not isinstance(refused, Finding) or refused.cause == "bad option":
+        if (refused := finding_of(error)).cause in (Cause.UNNAMED, Cause.BAD_OPTION):
             raise
         return [], _with_named_groups(refused, arguments)
-    found = [each for each in said if isinstance(each, Finding)]
-    if arguments.get("factors") is None and not any(
-        {"factors": "auto"} in each.options for each in found
-    ):
-        found += _factors(description.data)
+    found = [each for each in said if each.cause is not Cause.UNNAMED]
+    offered = any({"factors": "auto"} in each.options for each in found)
+    if arguments.get("factors") is None and not offered:
+        found += find_factors(description.data)
     return found, None
 
 
@@ -111,7 +107,7 @@ def _settle(
 def _with_named_groups(refused: Finding, arguments: dict[str, Any]) -> Finding:
     """Offer a pandas table's columns of repeated labels as covariates."""
     data, options = arguments["data"], RowOptions.take(arguments)
-    if refused.cause != "not numbers" or not isinstance(data, pd.DataFrame):
+    if refused.cause is not Cause.NOT_NUMBERS or not isinstance(data, pd.DataFrame):
         return refused
     rest, items = split_named(data, options)
     groups = [
@@ -121,22 +117,5 @@ def _with_named_groups(refused: Finding, arguments: dict[str, Any]) -> Finding:
     ]
     given = [values if name is None else name for name, values in items.get("covariates", ())]
     given = [np.asarray(each) if isinstance(each, list | tuple) else each for each in given]
-    remedy = {"covariates": [*given, *groups]}
-    return Finding(refused.cause, refused.evidence, refused.remedy, *[remedy] * bool(groups))
-
-
-def _factors(summary: Summary) -> Iterator[Finding]:
-    """Foresee, from the spectrum alone, the advice that `fit` gives once it has seen its draws."""
-    p = len(summary.names)
-    noise = noise_edge(p, summary.n)
-    if (
-        p >= _FACTOR_COLUMNS
-        and summary.n >= 20
-        and largest_eigenvalue(summary.cov) > max(_FACTOR_STRENGTH * p**0.5, 3 * noise)
-    ):
-        yield Finding(
-            "hidden factors",
-            "The columns share a few strong directions, as hidden common factors would give them.",
-            "Edges then stand in for the factors, and chains mix slowly. Use {}.",
-            {"factors": "auto"},
-        )  # fmt: skip
+    remedy = say("{} Here that may be {}.", refused.remedy, {"covariates": [*given, *groups]})
+    return replace(refused, remedy=remedy) if groups else refused

@@ -11,8 +11,8 @@ from pymc_concord.diagnostics import pacing
 from pymc_concord.diagnostics.measurements import Checks, check_economically
 from pymc_concord.diagnostics.verdict import report
 from pymc_concord.kernels.shared.state import Batch
-from pymc_concord.messages import phrases
-from pymc_concord.messages.findings import Finding, warn
+from pymc_concord.messages import phrases, warn
+from pymc_concord.problem.description import FORMAT_VERSION, Description, RunRecord
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import build_result
 from pymc_concord.results.posterior import Posterior
@@ -20,7 +20,6 @@ from pymc_concord.results.store import ChainStore, join, longest_rectangle
 from pymc_concord.sampling.progress import Bar, Listener
 from pymc_concord.sampling.run import Run
 from pymc_concord.sampling.workers import SweepBatch, Workers, start_workers
-from pymc_concord.spec.description import FORMAT_VERSION, Description, RunRecord
 from pymc_concord.system.blas_threads import one_blas_thread
 from pymc_concord.system.interrupts import NO_DRAWS, holding_interrupts
 
@@ -45,9 +44,9 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
     if (done.draws, done.chains) != (job.wanted, run.chains):
         evidence = (
             f"Sampling was interrupted: the result has {done.draws} of {job.wanted} draws from "
-            f"{done.chains} of {run.chains} chains. `pmc.resume(idata)` continues them."
+            f"{done.chains} of {run.chains} chains. pmc.resume(idata) continues them."
         )
-        warn(Finding("interrupted", evidence), category=UserWarning)
+        warn(evidence, category=UserWarning)
     with contextlib.suppress(KeyboardInterrupt), run.phases():
         report(posterior, run.compute_convergence_checks, checks=job.checks)
     return result

@@ -1,16 +1,19 @@
 """`fit`: from a table to the posterior of its network."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any, Literal
 
 from pytensor.graph import Variable
 
+from pymc_concord.problem.options import ModelOptions, describe
+from pymc_concord.problem.priors import Horseshoe, SpikeSlab
+from pymc_concord.problem.summarising import summarise_data
 from pymc_concord.results.container import Result
 from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import STORAGE_BUDGET, Run
-from pymc_concord.sampling.sizing import check_memory
-from pymc_concord.spec.options import describe
-from pymc_concord.spec.priors import Horseshoe, SpikeSlab
+from pymc_concord.sampling.sizing import check_new_fit
+from pymc_concord.tables.row_options import RowOptions
 
 
 def fit(
@@ -156,18 +159,26 @@ def fit(
     >>> pmc.edge_table(idata).shape[1]
     10
     """
-    arguments = dict(locals())
-    run = Run.take(arguments)
+    run = Run(
+        draws=draws, tune=tune, sweeps_per_draw=sweeps_per_draw, max_sweeps=max_sweeps,
+        chains=chains, cores=cores, random_seed=random_seed, progressbar=progressbar,
+        storage_budget=storage_budget, executor=executor,
+        compute_convergence_checks=compute_convergence_checks, kwargs=kwargs,
+    )  # fmt: skip
+    rows = RowOptions(
+        transform=transform, missing=missing, ordinal=ordinal, tails=tails,
+        compositional=compositional, depth=depth, covariates=covariates, subject=subject, time=time,
+        by=by, lags=lags, autocorrelated=autocorrelated,
+    )  # fmt: skip
+    options = ModelOptions(
+        prior=prior, method=method, diagonal_rate=diagonal_rate, learning_rate=learning_rate,
+        diagonal=diagonal, joint_moves=joint_moves, factors=factors,
+    )  # fmt: skip
     for what, value in (("data", data), ("q", getattr(prior, "q", None))):
         if isinstance(value, Variable):
             raise ValueError(
                 f"{what} is a PyMC expression: use Concord inside its model, then pmc.sample."
             )
-
-    def admit(p: int, rows: int, root: int, groups: int) -> None:
-        root *= method == "calibrated"
-        dense, q = isinstance(prior, Horseshoe), getattr(prior, "q", None)
-        check_memory(run, p, rows, root, groups, dense=dense, factors=bool(factors), q=q)
-
     with run.phases():
-        return execute(describe(arguments, admit=admit), run)
+        admit = partial(check_new_fit, run, options)
+        return execute(describe(summarise_data(data, cov, n, rows, admit=admit), options), run)

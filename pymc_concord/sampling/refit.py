@@ -2,14 +2,15 @@
 
 from typing import Any
 
+from pymc_concord.problem.options import describe_refit, read_graph
+from pymc_concord.problem.restore import with_rows
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.selection import THRESHOLD, select
 from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import STORAGE_BUDGET, Run
 from pymc_concord.sampling.sizing import check_memory
-from pymc_concord.spec.options import describe_refit, read_graph
-from pymc_concord.spec.restore import with_rows
+from pymc_concord.tables.row_options import RowOptions
 
 
 def refit(
@@ -72,8 +73,11 @@ def refit(
     >>> len(pmc.edge_table(pmc.refit(idata, threshold=0.9, progressbar=False)))
     4
     """
-    arguments = dict(locals())
-    run = Run.take(arguments | {"sweeps_per_draw": 1})
+    run = Run(
+        draws=draws, tune=tune, sweeps_per_draw=1, chains=chains, cores=cores,
+        random_seed=random_seed, progressbar=progressbar, storage_budget=storage_budget,
+        executor=executor, compute_convergence_checks=compute_convergence_checks, kwargs=kwargs,
+    )  # fmt: skip
     posterior = read(idata, name)
     if graph is not None and threshold != THRESHOLD:
         raise ValueError("graph and threshold are two ways to choose the edges. Give only one.")
@@ -81,6 +85,7 @@ def refit(
         pairs = select(posterior, threshold=threshold)
     else:
         pairs = read_graph(graph, posterior.names)
-    check_memory(run, posterior.p, root=posterior.description.root, edges=len(pairs))
-    fitted = with_rows(posterior.description, arguments)
-    return execute(describe_refit(fitted, pairs, robust), run)
+    per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth, by=by)
+    description = describe_refit(with_rows(posterior.description, data, per_row), pairs, robust)
+    check_memory(run, description)
+    return execute(description, run)

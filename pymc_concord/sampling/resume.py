@@ -3,12 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
+from pymc_concord.problem.restore import with_rows
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import locate
 from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import Run, resolve_seed
 from pymc_concord.sampling.sizing import check_memory
-from pymc_concord.spec.restore import with_rows
+from pymc_concord.tables.row_options import RowOptions
 
 
 def resume(
@@ -60,7 +61,7 @@ def resume(
     >>> pmc.resume(idata, draws=500, progressbar=False).posterior.sizes["draw"]
     1500
     """
-    arguments, posterior = dict(locals()), locate(idata)[0]
+    posterior = locate(idata)[0]
     first, stored = posterior.description.run, posterior.draws
     if first is None:
         raise ValueError(
@@ -70,16 +71,17 @@ def resume(
     # The length is part of the seed, so that no run repeats the random numbers of an earlier one.
     seed = resolve_seed(first.random_seed if random_seed is None else random_seed)
     seed = [*(seed if isinstance(seed, list) else [seed]), 1 + int(stored.sweep[-1])]
-    description, tune = with_rows(posterior.description, arguments), 0
+    per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth, by=by)
+    description, tune = with_rows(posterior.description, data, per_row), 0
     if description.latent:  # The chains' tables were not stored.
         tune = -(-first.tune // (first.sweeps_per_draw if "sweeps_per_draw" in first.chosen else 1))
-    if storage_budget is None:
-        arguments["storage_budget"] = first.storage_budget
-    arguments |= {"tune": tune, "chains": len(stored.start), "random_seed": seed}
-    run = Run.take(arguments | {"sweeps_per_draw": first.sweeps_per_draw})
-    groups, q = len(posterior.parts), description.sampler.pair_q
-    edges = int(stored.size.max()) // groups
-    check_memory(run, posterior.p, root=description.root, groups=groups, edges=edges, q=q)
+    run = Run(
+        draws=draws, tune=tune, sweeps_per_draw=first.sweeps_per_draw, chains=len(stored.start),
+        cores=cores, random_seed=seed, progressbar=progressbar, executor=executor, kwargs=kwargs,
+        storage_budget=first.storage_budget if storage_budget is None else storage_budget,
+        compute_convergence_checks=compute_convergence_checks,
+    )  # fmt: skip
+    check_memory(run, description, int(stored.size.max()) // len(posterior.parts))
     # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.
     redone = (first.draws - 1) % stored.thin
     return execute(description, replace(run, draws=draws + redone), posterior)

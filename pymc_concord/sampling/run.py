@@ -9,14 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.arguments import (
-    bad_value,
-    check_count,
-    check_count_or_auto,
-    check_positive,
-)
+from pymc_concord.arguments import bad_value, check_count, check_count_or_auto, check_positive
 from pymc_concord.diagnostics.pacing import RunLength
-from pymc_concord.messages.findings import refusal
+from pymc_concord.messages import Cause, Option, refusal, say
 from pymc_concord.system.phases import phase_settings
 from pymc_concord.system.resources import usable_cores
 
@@ -80,16 +75,13 @@ class Run(RunLength):
         if self.max_sweeps is None:
             return
         if self.tune is not None and not self.chooses_spacing:
-            evidence = (
-                "`max_sweeps=` has no effect when `tune=` and `sweeps_per_draw=` are numbers."
-            )
-            raise refusal("conflicting options", evidence, "Leave one of the three out.")
+            evidence = say("{max_sweeps} has no effect once {tune} and {sweeps_per_draw} are set.")
+            raise refusal(Cause.CONFLICTING_OPTIONS, evidence, "Leave one of the three out.")
         if self.max_sweeps < (needed := (self.draws + (self.tune or 0)) * self.unit):
-            raise refusal(
-                "conflicting options",
-                f"`max_sweeps={self.max_sweeps}` is too low: tuning and the draws asked for take "
-                f"{needed} sweeps.", "Use {}, or ask for fewer of those.", {"max_sweeps": needed},
-            )  # fmt: skip
+            limit = Option("max_sweeps", self.max_sweeps)
+            evidence = say("{} is too low: tuning and the draws take {} sweeps.", limit, needed)
+            remedy = say("Use {}, or ask for fewer of those.", {"max_sweeps": needed})
+            raise refusal(Cause.CONFLICTING_OPTIONS, evidence, remedy)
 
     def say(self, progress: str) -> None:
         """Log how the run is going. Without a progress bar, that is only for debugging."""

@@ -10,6 +10,7 @@ from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from pymc_concord.diagnostics.verdict import report
 from pymc_concord.model.registry import DENSE_ROLES, Network, find_networks
+from pymc_concord.problem.description import with_inputs
 from pymc_concord.results import dense
 from pymc_concord.results.container import Result, fit_for_summary, groups_of, new_result
 from pymc_concord.results.format import GROUP, add_network, listed_edges
@@ -18,7 +19,6 @@ from pymc_concord.results.store import ChainStore, join
 from pymc_concord.sampling.pymc_stops import interrupted_in_tuning, stopping_all_chains
 from pymc_concord.sampling.run import STORAGE_BUDGET, Run
 from pymc_concord.sampling.sizing import check_memory
-from pymc_concord.spec.description import Description, with_inputs
 from pymc_concord.steps.guards import check_steps, compact_storage
 from pymc_concord.system.interrupts import NO_DRAWS
 from pymc_concord.system.resources import gigabytes
@@ -148,8 +148,9 @@ def sample(
     True
     """
     model = pm.modelcontext(kwargs.pop("model", None)).root
-    run = Run.take(locals() | {"kwargs": {}})
-    tune, chains, cores = 1000 if tune is None else tune, run.chains, cores or run.workers
+    chains = Run.chains if chains is None else chains
+    run = Run(draws=draws, tune=tune, chains=chains, cores=cores, storage_budget=storage_budget)
+    tune, cores = 1000 if tune is None else tune, cores or run.workers
     if not kwargs.pop("return_inferencedata", True) or kwargs.get("trace") is not None:
         raise ValueError("sample stores its own result. Use pm.sample for another kind of trace.")
     if not (networks := find_networks(model)):
@@ -158,7 +159,7 @@ def sample(
         raise TypeError("Give sweeps_per_draw= to Concord or to the step method, not to sample.")
     check_steps(kwargs.get("step"), networks)
     for network in networks:
-        _check_room(run, network.description)
+        check_memory(run, network.description, in_model=True)
     check = kwargs.pop("compute_convergence_checks", True)
     user_callback = kwargs.pop("callback", None)
     recorders = [_Recorder(net, storage_budget / chains / len(networks)) for net in networks]
@@ -204,16 +205,6 @@ def sample(
                 result, var_names=None if names is True else names, model=model, progressbar=False
             )
     return result
-
-
-def _check_room(run: Run, description: Description) -> None:
-    sampler, parts = description.sampler, description.data.parts
-    check_memory(
-        run, description.p, description.data.n * bool(description.latent), description.root,
-        len(parts), dense=sampler.is_dense, in_model=True,
-        edges=None if sampler.graph is None else len(sampler.graph),
-        q=sampler.q if sampler.pair_q is None else sampler.pair_q,
-    )  # fmt: skip
 
 
 def _check_densities(

@@ -9,6 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.diagnostics.measurements import check_economically
+from pymc_concord.problem.description import Description
+from pymc_concord.problem.priors import SpikeSlab
+from pymc_concord.problem.restore import with_rows
+from pymc_concord.problem.samplers import Rule, fixed, read_hyperparameter
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import locate, one_network, read
 from pymc_concord.results.posterior import Posterior
@@ -17,10 +21,7 @@ from pymc_concord.results.statistics import summarise
 from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import Run
 from pymc_concord.sampling.sizing import check_memory
-from pymc_concord.spec.description import Description
-from pymc_concord.spec.priors import SpikeSlab
-from pymc_concord.spec.restore import with_rows
-from pymc_concord.spec.samplers import Rule, fixed, read_hyperparameter
+from pymc_concord.tables.row_options import RowOptions
 
 _DEFAULT_Q = (0.01, 0.1, 0.5)
 _DEFAULT_SLAB_FACTORS = (0.25, 4.0)  # Twice and half the standard deviation.
@@ -89,26 +90,26 @@ def sensitivity(
     >>> len(pmc.sensitivity(idata, q=[0.05, 0.5], progressbar=False))  # with the fit itself
     3
     """
-    asked = {key: value for key, value in locals().items() if value is not None}
     whole, label = locate(idata, name)
     posterior = one_network(whole) if label is None else whole.groups[label]
     changes = _changes(posterior, q, slab_precision)
-    fitted, stored = with_rows(whole.description, asked), posterior.draws
+    per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth, by=by)
+    fitted, stored = with_rows(whole.description, data, per_row), posterior.draws
     # A result of `sample` records no run.
     recorded = {"tune": 1000, "draws": len(stored.sweep) * stored.thin, "sweeps_per_draw": 1}
     if first := fitted.run:
         recorded = {key: value for key, value in vars(first).items() if key not in first.chosen}
     limit = recorded.pop("max_sweeps", None)
+    asked = {"draws": draws, "tune": tune, "chains": chains, "random_seed": random_seed}
+    recorded |= {"chains": len(stored.start)} | {k: v for k, v in asked.items() if v is not None}
     # The table has a column for convergence.
-    own = {"chains": len(stored.start), "compute_convergence_checks": False}
-    run = Run.take(recorded | own | asked)
+    own = {"cores": cores, "progressbar": progressbar, "compute_convergence_checks": False}
+    run = Run.take(recorded | own)
     if limit and (run.tune is None or run.chooses_spacing):
         # The fit's limit, in proportion to the draws, and with room for a longer `tune`.
         limit = limit * run.draws // recorded["draws"]
         run = replace(run, max_sweeps=max(limit, (run.draws + (run.tune or 0)) * run.unit))
-    check_memory(
-        run, posterior.p, root=fitted.root, groups=len(whole.parts), q=fitted.sampler.pair_q
-    )
+    check_memory(run, fitted)
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:
         other = _sample(fitted.with_sampler(**change), run, label)

@@ -8,6 +8,11 @@ import numpy as np
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.kernels.spike_slab.scout import thinning_pays
 from pymc_concord.linalg.gram import WIDE
+from pymc_concord.messages import say
+from pymc_concord.problem.description import Description
+from pymc_concord.problem.options import ModelOptions
+from pymc_concord.problem.priors import Horseshoe
+from pymc_concord.problem.summarising import Size
 from pymc_concord.results.store import LISTED_EDGES
 from pymc_concord.sampling.run import Run
 from pymc_concord.system.resources import gigabytes, require_memory
@@ -17,39 +22,50 @@ _EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse net
 _LOGP, _POINT = 60, 16
 
 
+def check_new_fit(run: Run, options: ModelOptions, size: Size) -> None:
+    dense, q = isinstance(options.prior, Horseshoe), getattr(options.prior, "q", None)
+    size = size._replace(root=size.root * (options.method == "calibrated" and not dense))
+    _check_memory(run, size, dense, q, factors=bool(options.factors))
+
+
 def check_memory(
-    run: Run, p: int, rows: int = 0, root: int = 0, groups: int = 1, *,
-    dense: bool = False, edges: int | None = None, factors: bool = False, q: Any = None,
-    in_model: bool = False,
+    run: Run, description: Description, edges: int | None = None, in_model: bool = False
+) -> None:
+    """Judge a run of this description, whose draws hold so many `edges` if that is known."""
+    sampler, parts = description.sampler, description.data.parts
+    rows = description.data.n * bool(description.latent)
+    size = Size(description.p, rows, description.root, len(parts))
+    q = sampler.q if sampler.pair_q is None else sampler.pair_q
+    edges = edges if sampler.graph is None else len(sampler.graph)
+    _check_memory(run, size, sampler.is_dense, q, edges, in_model=in_model)
+
+
+def _check_memory(
+    run: Run, size: Size, dense: bool, q: Any, edges: int | None = None, *,
+    factors: bool = False, in_model: bool = False,
 ) -> None:  # fmt: skip
     """Estimate the bytes that a run adds to the process, and refuse it if they are lacking.
 
-    `rows` are a latent table's, and `root` is the width of a root that stands for S. `q` is the
-    prior's: a matrix of it, or 1, rules the thinned sweep out.
+    `q` is the prior's: a matrix of it, or 1, rules the thinned sweep out.
     """
+    p, rows, root, groups = size
     pairs = count_pairs(p)
     by_pair = np.ndim(q) > 0
     if isinstance(q, Real) and q == 1:
         edges = pairs
-    thinned = root and not (dense or by_pair or edges == pairs) and thinning_pays(p, root)
+    thinned = root and not (by_pair or edges == pairs) and thinning_pays(p, root)
     if edges is None:
         edges = pairs if dense else min(pairs, _EDGES_PER_VARIABLE * p)
     per_draw = 8 * (edges + 1.5 * p + min(pairs, LISTED_EDGES))
     state, work = (8 * p**2, 60 * p**2) if dense else (30 * edges + 1500 * p, 40 * edges)
-    # S, R, R's panels, and the tallies over all pairs.
-    # The search for factors holds them for two sets of rows, and again for what is left.
-    matrices, copy = (80 if factors else 26) * p**2, 12 * p**2
-    if root and not dense:
+    # The search for factors holds the matrices for two sets of rows, and again for what is left.
+    matrices, copy = size.matrices * (1 + 2 * factors), 12 * p**2
+    if root:
         panels = 0 if thinned else 4 * p**2
-        matrices, copy = panels * (1 + factors) + 80 * root * p, panels + 16 * root * p
+        matrices, copy = panels * (1 + factors) + size.matrices, panels + 16 * root * p
     matrices += 24 * p**2 * by_pair
     if groups > 1:  # Each has what one network has, and so do the pooled correlations.
-        per_draw, state, work, copy = (
-            groups * per_draw,
-            groups * state,
-            groups * work,
-            groups * copy,
-        )
+        per_draw, state, work, copy = np.multiply(groups, (per_draw, state, work, copy))
         matrices += 36 * groups * p**2
     if run.kwargs.get("mp_ctx") is not None or in_model:  # Each process has its own R.
         matrices += run.workers * copy
@@ -61,15 +77,15 @@ def check_memory(
         "stored draws": 1.5 * min(run.storage_budget, per_draw * run.draws * run.chains),
     }
     detail = ", ".join(f"{gigabytes(size)} for {purpose}" for purpose, size in parts.items())
-    remedy = "Lower `storage_budget`, `draws` or `cores`, or fit fewer variables."
+    remedy = say("Lower {storage_budget}, {draws} or {cores}, or fit fewer variables.")
     if in_model:
-        remedy += " `pmc.fit` needs far less, as it has no vector of all pairs."
+        remedy += " pmc.fit needs far less, as it has no vector of all pairs."
     elif p >= WIDE and not thinned:
-        remedy += (
+        remedy += say(
             " No p x p matrix is needed for a table of far more columns than rows under the "
-            "default `prior=` and `method=`, if it has no gaps and no latent table: "
-            '`missing="half_min"`, `transform="nonparanormal"` and `depth=` need none.'
+            "default {prior} and {method}, if it has no gaps and no latent table: "
+            "{missing:half_min}, {transform:nonparanormal} and {depth} need none."
         )
     elif dense:
-        remedy += " Leaving `prior=` out saves most."
+        remedy += say(" Leaving {prior} out saves most.")
     require_memory(sum(parts.values()), f"{p:,} variables need about {{}} ({detail})", remedy)

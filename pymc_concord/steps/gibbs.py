@@ -12,7 +12,7 @@ from pymc.step_methods.state import dataclass_state
 from pymc_concord.arguments import check_count, check_count_or_auto
 from pymc_concord.model import registry
 from pymc_concord.model.registry import Network
-from pymc_concord.spec.samplers import HorseshoeSampler, RefitSampler, Sampler, SpikeSlabSampler
+from pymc_concord.problem.samplers import HorseshoeSampler, RefitSampler, Sampler, SpikeSlabSampler
 from pymc_concord.steps.guards import check_self_contained, warn_of_dense_trace
 from pymc_concord.steps.updater import Point, Updater
 

@@ -13,9 +13,9 @@ from pymc_concord.kernels.shared.chain import Chain
 from pymc_concord.model import registry
 from pymc_concord.model.registry import Network
 from pymc_concord.model.upstream import GAUSSIAN_ROLES, gaussian_values
+from pymc_concord.problem.description import Description, with_inputs
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
-from pymc_concord.spec.description import Description, with_inputs
 
 Point = dict[str, np.ndarray]
 

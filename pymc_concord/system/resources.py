@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-from pymc_concord.messages.findings import Finding
+from pymc_concord.messages import Cause, Finding, Text
 
 _CGROUPS = "/sys/fs/cgroup"
 _ALWAYS_FREE = 1e8  # bytes, for which the system is not asked
@@ -64,11 +64,11 @@ def gigabytes(size: float) -> str:
     return f"{size / 1e9:,.{2 if size < 1e9 else 1}f} GB"
 
 
-def require_memory(size: float, need: str, remedy: str) -> None:
+def require_memory(size: float, need: str, remedy: str | Text) -> None:
     """Refuse work of `size` bytes if they are lacking. `need` has a ``{}`` for the size."""
     if size > _ALWAYS_FREE and size > (available := available_memory()):
         evidence = f"{need.format(gigabytes(size))}, but only {gigabytes(available)} is available."
-        raise MemoryError(Finding("too little memory", evidence, remedy))
+        raise Finding(Cause.UNNAMED, evidence, remedy).as_error(MemoryError)
 
 
 def check_square(p: int, cell: int, what: str) -> None:

@@ -17,8 +17,8 @@ from pymc_concord.kernels.spike_slab import focus
 from pymc_concord.kernels.spike_slab.scout import to_rates
 from pymc_concord.kernels.spike_slab.twins import Sites, Twins, find_twins
 from pymc_concord.linalg import gram
-from pymc_concord.spec.options import describe
-from pymc_concord.spec.samplers import Rule
+from pymc_concord.problem.options import describe_by_name
+from pymc_concord.problem.samplers import Rule
 
 NAN = np.nan
 COV = np.array([[1.0, 0.42, 0.3], [0.42, 1.3, -0.1], [0.3, -0.1, 0.8]])
@@ -30,7 +30,7 @@ N = 40
 
 
 def chain_for(cov, prior, seed=0, changes=None, **options):
-    description = describe({"data": None, "cov": cov, "n": N, "prior": prior, **options})
+    description = describe_by_name(**{"data": None, "cov": cov, "n": N, "prior": prior, **options})
     description = description.with_sampler(**changes or {})
     likelihood = description.likelihood()
     plan = description.plan(likelihood)

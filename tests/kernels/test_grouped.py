@@ -13,7 +13,7 @@ import pymc_concord as pmc
 from pymc_concord.kernels.grouped import kinds
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.pairs import count_pairs, to_pairs
-from pymc_concord.spec.options import describe
+from pymc_concord.problem.options import describe_by_name
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")]
 TWO = np.array(
@@ -29,8 +29,8 @@ def chain_for(corrs, prior, rate=0.5):
     """A chain on groups that have exactly these correlations."""
     rng, (groups, p, _) = np.random.default_rng(0), corrs.shape
     by = np.repeat(np.arange(groups), SIZES[:groups])
-    given = {"data": rng.normal(size=(len(by), p)), "cov": None, "n": None, "by": by}
-    description = describe(given | {"prior": prior})
+    given = {"data": rng.normal(size=(len(by), p)), "by": by}
+    description = describe_by_name(**given | {"prior": prior})
     likelihood = description.likelihood()
     likelihood.corr[:], likelihood.weight[:] = corrs, np.multiply(SIZES[:groups], rate)
     plan = description.plan(likelihood)

@@ -9,14 +9,14 @@ import pytest
 from exact import assert_mean, from_python
 from scipy import special, stats
 
-from pymc_concord.data.latent import Moving
 from pymc_concord.kernels.latent import completion, unobserved
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
 from pymc_concord.kernels.latent.table import Precision
 from pymc_concord.kernels.latent.update import read_network
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.spec.options import describe
+from pymc_concord.prepare.latent import Moving
+from pymc_concord.problem.options import describe_by_name
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")]
 K = np.array([[2.0, -0.9, 0.0], [-0.9, 1.5, 0.5], [0.0, 0.5, 1.0]])
@@ -30,7 +30,7 @@ def undamped(monkeypatch):
 def start_chain(data, precision, student=None, moving=None, **options):
     """A chain whose K, in the units of its table, is `precision`."""
     description = describe(
-        {"data": data, "cov": None, "n": None, "joint_moves": False, **options}, False
+        {"data": data, "joint_moves": False, **options}, False
     )
     likelihood = description.likelihood()
     table = (plan := description.plan(likelihood)).tables[()]

@@ -8,7 +8,7 @@ import pytest
 from pymc_concord.cli.flags import CommandWording
 from pymc_concord.data import prepare
 from pymc_concord.estimator import EstimatorWording
-from pymc_concord.messages.findings import LIBRARY, DataWarning, Finding, warn, worded_by
+from pymc_concord.messages import LIBRARY, DataWarning, Finding, warn, worded_by
 
 NAMED = Finding(
     "a cause", "Column '`lags=3` {}' isn't fit for `lags=2`.",

@@ -12,8 +12,8 @@ import pymc as pm
 import pytest
 
 import pymc_concord as pmc
+from pymc_concord.problem.description import FORMAT_VERSION
 from pymc_concord.results.container import groups_of
-from pymc_concord.spec.description import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}

@@ -13,8 +13,8 @@ import pytest
 import pymc_concord as pmc
 from pymc_concord.data import grouping
 from pymc_concord.diagnostics.convergence import assess
+from pymc_concord.problem.options import describe_by_name
 from pymc_concord.results.format import locate
-from pymc_concord.spec.options import describe
 
 RUN = {"random_seed": 1, "progressbar": False}
 SHORT = RUN | {"chains": 2, "tune": 100, "draws": 200, "sweeps_per_draw": 1}
@@ -287,8 +287,8 @@ def test_a_stronger_factor_leaves_the_same_network(p):
         white @ np.linalg.cholesky(cov + variance * loadings @ loadings.T).T * rng.lognormal(size=p)
         for variance in (1, 4)
     ]
-    given = {"data": np.vstack(tables), "cov": None, "n": None, "by": np.repeat([0, 1], n)}
-    left = describe(given | {"factors": 1}).data.parts
+    given = {"data": np.vstack(tables), "by": np.repeat([0, 1], n)}
+    left = describe_by_name(**given | {"factors": 1}).data.parts
     for table, each in zip(tables, left, strict=True):
         np.testing.assert_allclose(each.cov + each.loadings @ each.loadings.T, table.T @ table / n)
     before = [partials_of(table.T @ table) for table in tables]

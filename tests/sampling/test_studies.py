@@ -9,8 +9,8 @@ from scipy import signal, stats
 
 import pymc_concord as pmc
 from pymc_concord.data import prepare
-from pymc_concord.data.counts import _normal_scores
 from pymc_concord.estimator import ConcordCovariance
+from pymc_concord.prepare.counts import _normal_scores
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")]
 QUIET = {"cores": 1, "random_seed": 1, "progressbar": False, "compute_convergence_checks": False}

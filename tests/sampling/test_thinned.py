@@ -18,8 +18,8 @@ from pymc_concord.kernels.spike_slab import conditional_odds, scan, scout
 from pymc_concord.kernels.spike_slab.adjacency import build_graph, widened
 from pymc_concord.kernels.spike_slab.slabs import Slab
 from pymc_concord.linalg import gram
+from pymc_concord.problem.options import describe_by_name, read_graph
 from pymc_concord.results.format import read
-from pymc_concord.spec.options import describe, read_graph
 from pymc_concord.system import phases, resources
 
 pytestmark = pytest.mark.slow
@@ -38,7 +38,7 @@ def by_root(monkeypatch):
 
 
 def start_chain(data, seed=0):
-    description = describe({"data": data, "cov": None, "n": None})
+    description = describe_by_name(data)
     plan = description.plan(likelihood := description.likelihood()).prepared(likelihood)
     assert plan.rates
     return plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(seed))
@@ -124,7 +124,7 @@ def test_a_dense_graph_keeps_the_full_sweep(weight, thinned, monkeypatch):
     data = rng.normal(size=(300, P)) + weight * rng.normal(size=(300, 40)) @ rng.normal(
         size=(40, P)
     )
-    description = describe({"data": data, "cov": None, "n": None})
+    description = describe_by_name(data)
     plan = description.plan(likelihood := description.likelihood())
     assert plan.may_thin(likelihood)
     assert (plan.prepared(likelihood).rates is not None) == thinned

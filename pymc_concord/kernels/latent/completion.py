@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.data.latent import Latent, Moving
 from pymc_concord.kernels.latent.cuts import SUMS
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
 from pymc_concord.kernels.latent.regressors import Regressors
 from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch
 from pymc_concord.kernels.latent.unobserved import redraw_cells
 from pymc_concord.kernels.latent.update import finish_update, read_network, refit_columns
-from pymc_concord.messages.findings import refusal
+from pymc_concord.messages import Cause, refusal, say
+from pymc_concord.prepare.latent import Latent, Moving
 
 DAMPING = 1.0
 """The table is drawn with Omega's off-diagonal times 1 - DAMPING / n.
@@ -134,9 +134,9 @@ class Completion:
         # The sd beside the column's unit and its effects. Any NaN is the least.
         sd = table.sd / (1 + np.abs(table.fitted).max(axis=1) / n**0.5)
         if not sd.min() > _COLLAPSED:
-            raise refusal(
-                "collapsed column",
-                f"The sampler found no variance left in column {sd.argmin()} (counting from 0).",
-                "If nearly all its cells hold one value, name it in `ordinal=`; if the covariates "
-                "or other columns decide it, or it is hardly ever observed, leave it out.",
+            evidence = f"No variance is left in column {sd.argmin()} (counting from 0)."
+            remedy = say(
+                "If nearly all its cells hold one value, name it in {ordinal}; if the covariates "
+                "or other columns decide it, or it is hardly ever observed, leave it out."
             )
+            raise refusal(Cause.UNNAMED, evidence, remedy)

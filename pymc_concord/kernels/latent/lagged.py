@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.basis import add_multiple
 from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, times_precision
 from pymc_concord.kernels.latent.unobserved import draw_cells
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.prepare.latent import Latent
 
 
 class Lagged(NamedTuple):

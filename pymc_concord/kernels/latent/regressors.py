@@ -8,12 +8,12 @@ is small linear algebra, so it is in NumPy.
 import numpy as np
 from scipy import linalg
 
-from pymc_concord.data.design import Design
-from pymc_concord.data.latent import Latent, Moving
 from pymc_concord.kernels.latent.basis import take_out
 from pymc_concord.kernels.latent.lagged import Lagged
 from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch
 from pymc_concord.kernels.latent.update import apply_precision, find_residuals, refit_columns
+from pymc_concord.prepare.design import Design
+from pymc_concord.prepare.latent import Latent, Moving
 
 _DEPENDENT = 1e-7
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.basis import add_fit, add_multiple, project
 from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, span
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline
 from pymc_concord.kernels.shared.products import times
+from pymc_concord.prepare.latent import Latent
 
 NU_SHAPE, NU_RATE = 2.0, 0.1
 """The Gamma prior of the degrees of freedom."""

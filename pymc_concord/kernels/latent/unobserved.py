@@ -8,12 +8,12 @@ import math
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.basis import add_fit, add_multiple, project
 from pymc_concord.kernels.latent.cuts import Column, move_cuts
 from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, span
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.prepare.latent import Latent
 
 
 @inline

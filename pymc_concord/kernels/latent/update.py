@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.basis import add_fit, add_multiple, project, reweigh
 from pymc_concord.kernels.latent.row_effects import redraw_offsets, redraw_weights
 from pymc_concord.kernels.latent.table import (
@@ -16,6 +15,7 @@ from pymc_concord.kernels.latent.table import (
 )
 from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.jit import inline, kernel
+from pymc_concord.prepare.latent import Latent
 
 BLOCK = 64
 

@@ -10,6 +10,7 @@ from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.kernels.shared.lanes import WIDTH
 from pymc_concord.kernels.shared.pairs import node_type, pair_type, to_nodes
 from pymc_concord.kernels.shared.panels import Entries
+from pymc_concord.messages import say
 from pymc_concord.system.resources import require_memory
 
 
@@ -27,7 +28,7 @@ def _allocate(p: int, degree: int, tiled: bool) -> dict[str, np.ndarray]:
     capacity = (degree * 5 // 4 // WIDTH + 2) * WIDTH + 8 if tiled else degree * 5 // 64 * 16 + 24
     if degree > WIDTH:  # Every row gets the room that the largest hub needs.
         need = f"A network of {p:,} variables with a hub of about {degree:,} edges needs {{}}"
-        require_memory(14 * p * capacity, need, 'Take hidden factors out with `factors="auto"`.')
+        require_memory(14 * p * capacity, need, say("Take hidden factors out with {factors:auto}."))
     return {
         "column": np.zeros((p + 1, capacity), node_type(p)),
         "value": np.zeros((p + 1, capacity)),

@@ -1,0 +1,7 @@
+"""Findings about rows, and about what the stages make of them. Start at `registry.py`."""
+
+import importlib
+import pkgutil
+
+for _module in pkgutil.iter_modules(__path__):  # Importing a check enters it.
+    importlib.import_module(f"{__name__}.{_module.name}")

@@ -1,0 +1,169 @@
+"""What the order of the rows gives away: trends, memory, and subjects that take turns."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import fft
+from scipy.special import ndtri, stdtrit
+
+from pymc_concord.checks.measures import CHANCE, NAMED, SAMPLED_ROWS, TINY
+from pymc_concord.checks.registry import on_prepared
+from pymc_concord.checks.views import Fitted
+from pymc_concord.linalg.blocks import spaced
+from pymc_concord.messages import Cause, Finding, Text, columns, say, use
+from pymc_concord.prepare.autocorrelation import Memory
+from pymc_concord.prepare.design import Design, build_design
+from pymc_concord.prepare.lags import Lags
+from pymc_concord.tables.rows import Rows
+from pymc_concord.tables.series import read_series, with_past
+
+_SAMPLED, _PERIODIC_COLUMNS = 40, 16  # columns
+_FEWEST_PAIRS, _FEWEST_ROWS, _ROWS_FOR_A_PERIOD = 3, 20, 60
+_MEAN_MEMORY, _STRONG_MEMORY = 0.15, 0.4
+_HARMFUL, _LONG = 1.2, 1.5  # factors on the variance of a correlation
+_INFLATION_ERRORS = 15  # times the error of one lag, for chance in a sum over many
+_FILTERED = 0.02  # Lags that leave less of the variance are those of a filter.
+_TREND_SHARE = 0.05  # of a column's variance
+_HIGH_PEAK, _PEAK_VARIANCE = 0.85, 1.5  # of the highest autocorrelation; times that of the first
+_MOST_LAGS, _DEGREES = 2, ("trend", "trend^2", "trend^3")
+
+
+@on_prepared
+def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
+    """Judge the rows before any lags, which would hide a trend without taking it out."""
+    rows, memory = fitted.stages.unlagged, fitted.stages.worth.memory
+    (n, p), design = rows.values.shape, memory.design
+    if rows.options.lags:
+        design = build_design(rows.covariates, np.arange(n))
+    some = np.s_[:, spaced(p, _SAMPLED)]
+    before = Memory.of(design.take_out(rows.values[some]), rows.seen[some], rows.occasion, design)
+    if found := _interleaved(before, rows):
+        yield found
+        return
+    yield from _trend(before, rows)
+    if not rows.options.autocorrelated and (how := _memory(memory, rows.names)):
+        evidence = f"Rows are correlated with their neighbours ({how}), which adds false edges."
+        yield Finding(Cause.CORRELATED_ROWS, evidence, _remedy_for_memory(before, memory, rows))
+
+
+def _memory(memory: Memory, names: Sequence | None = None) -> str:
+    """Describe how the rows are correlated, if they are by enough to matter."""
+    (lagged, pairs), (n, p) = memory.first, memory.z.shape
+    if pairs < _FEWEST_PAIRS:
+        return ""
+    some = memory.z[spaced(n, SAMPLED_ROWS), spaced(p, _SAMPLED)]
+    error = (np.mean(np.square(some.T @ some / len(some))) / pairs) ** 0.5
+    error *= (1 + 2 * memory.design.rank / n) ** 0.5
+    strong = np.abs(lagged) > max(_STRONG_MEMORY, -ndtri(CHANCE / p) / pairs**0.5)
+    if abs(lagged.mean()) > max(_MEAN_MEMORY, -ndtri(CHANCE / 2) * error):
+        return f"{lagged.mean():.2f} on average"
+    if strong.sum() >= 2:  # One such column alone makes no false edge.
+        return f"in {columns(range(p) if names is None else names, strong, NAMED)}"
+    if memory.inflation > _HARMFUL + _INFLATION_ERRORS * error:
+        return f"so that {n:,} count as {n / memory.inflation:,.0f}"
+    return ""
+
+
+def _remedy_for_memory(before: Memory, after: Memory, rows: Rows) -> Text:
+    """Ask for the fewest lags that leave no memory, and else for the effective sample size."""
+    given, n = rows.options.lags, len(before.z)
+    options: dict[str, Any] = {"autocorrelated": True}
+    for order in range(given + 1, _MOST_LAGS + 1):
+        used = with_past(before.occasion, order)
+        if len(used) < max(_FEWEST_ROWS, n / 3) + before.design.rank:
+            break
+        design, p = build_design(rows.covariates, used), before.z.shape[1]
+        past = used - np.arange(1, order + 1)[:, None]
+        lags = Lags(used, past, True, np.full(p, -1), np.ones(p), before.occasion[used], design)
+        left = lags.fit(before.z).residuals
+        remains = _memory(Memory.of(left, before.observed[used], lags.occasion, design))
+        if not remains and (order == 1 or left.var(axis=0).mean() >= _FILTERED):
+            others = say("or {covariates} for subjects, batches or groups")
+            series = say("{} for a time series ({} for a smooth one)", {"lags": order}, options)
+            return say("Use {}, {}.", series, others)
+    if given and after.inflation > _LONG:
+        options["lags"] = 0
+    return say(
+        "Use {}, as {lags} cannot mend this; or {covariates} for subjects or batches.", options
+    )
+
+
+def _trend(before: Memory, rows: Rows) -> Iterator[Finding]:
+    elapsed, n = rows.given.elapsed, len(before.z)
+    if elapsed is None or not elapsed.any() or n < _FEWEST_ROWS + before.design.rank:
+        return
+    shapes = np.polynomial.legendre.legvander(2 * elapsed / elapsed.max() - 1, len(_DEGREES))[:, 1:]
+    design, degrees = before.design, list[int]()
+    for degree, shape in enumerate(shapes[rows.position].T):
+        if (longer := design.with_slopes(shape[:, None])).rank > design.rank:
+            design, degrees = longer, [*degrees, degree]
+    shares = np.square(design.slopes[:, before.design.slopes.shape[1] :].T @ before.z) / n
+    if np.sum((shares > _TREND_SHARE).any(axis=0)) < 2:
+        return
+    # A slow series wanders like a trend, so chance is judged by the memory of what is left.
+    left = Memory.of(design.take_out(before.z), before.observed, before.occasion, design)
+    memory = np.clip(np.maximum(left.first[0], np.median(left.first[0])), 0, 0.999)
+    freedom = np.maximum((n - design.rank) * (1 - memory) / (1 + memory), 1)
+    scores = np.sqrt(shares / np.maximum(1 - shares.sum(axis=0), TINY) * freedom)
+    found = (scores > -stdtrit(freedom, CHANCE / 2 / shares.size**0.5)) & (shares > _TREND_SHARE)
+    if (drifting := found.any(axis=0).sum()) < 2:
+        return
+    added = [
+        pd.Series(shapes[:, degree], rows.given.index, name=_DEGREES[degree])
+        for degree in degrees[: np.flatnonzero(found.any(axis=1))[-1] + 1]
+    ]
+    evidence = say(
+        "{} of {} columns that were looked at drift from the first rows to the last, which adds "
+        "false edges. {lags} does not take a trend out.", drifting, shares.shape[1],
+    )  # fmt: skip
+    option = {"covariates": [*rows.given.sources.get("covariates", ()), *added]}
+    yield Finding(Cause.TREND, evidence, say("Use {}: a covariate that counts the time.", option))
+
+
+def _interleaved(before: Memory, rows: Rows) -> Finding | None:
+    """Point out rows whose past is not the row before them, but one some rows further up."""
+    if rows.options.subject or rows.options.time:
+        return None
+    adjacent, group = abs(before.first[0].mean()), before.design.group
+    lags = {} if rows.options.autocorrelated else {"lags": max(1, rows.options.lags)}
+    if before.design.group.any() and np.count_nonzero(np.diff(group)) > group.max():
+        order, occasion, _ = read_series(group, None, rows.labels)
+        design = Design(group[order], before.design.slopes[order])
+        within = Memory(before.z[order], before.observed[order], occasion, design)
+        if _memory(within) and abs(within.first[0].mean()) > adjacent + _MEAN_MEMORY / 2:
+            evidence = say(
+                "Rows are correlated with the last row of their own category in {covariates}, and "
+                "not with the row above, as when subjects take turns."
+            )
+            remedy = use(subject=_widest_category(rows), **lags)
+            return Finding(Cause.INTERLEAVED_SUBJECTS, evidence, remedy)
+    z = before.z[:SAMPLED_ROWS, :_PERIODIC_COLUMNS]
+    if (n := len(z)) < _ROWS_FOR_A_PERIOD:
+        return None
+    power = np.square(np.abs(fft.rfft(z, size := fft.next_fast_len(2 * n), axis=0))).mean(axis=1)
+    found = fft.irfft(power, size)[: n // 3 + 1] / (n - np.arange(n // 3 + 1))
+    error = (np.mean(np.square(z.T @ z / n)) / n * _PEAK_VARIANCE) ** 0.5
+    # Subjects' means repeat at every multiple of their number, so the first high peak is taken.
+    period = 2 + int(np.argmax(found[2:] > _HIGH_PEAK * found[2:].max()))
+    rise = found[period] - max(abs(found[period - 1]), adjacent)
+    if rise < max(_MEAN_MEMORY, -ndtri(CHANCE / n) * error) or rows.options.autocorrelated:
+        return None
+    turns = pd.Series(np.arange(len(rows.given.index)) % period, rows.given.index, name="turn")
+    return Finding(
+        Cause.INTERLEAVED_SUBJECTS,
+        f"Rows are correlated with those {period} rows further up ({found[period]:.2f}), as when "
+        f"{period} subjects take turns. That adds false edges.",
+        say("Use {} with your own labels, or {covariates} for a season.", {"subject": turns}),
+    )
+
+
+def _widest_category(rows: Rows) -> Any:
+    """Find the category with most levels among the covariates, as the user gave it."""
+    given = []
+    for item in rows.given.sources["covariates"]:
+        given += [each for _, each in item.items()] if isinstance(item, pd.DataFrame) else [item]
+    assert rows.covariates is not None
+    levels = [c.nunique() * (c.dtype.kind != "f") for _, c in rows.covariates.items()]
+    return given[int(np.argmax(levels))]

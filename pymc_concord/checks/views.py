@@ -1,0 +1,78 @@
+"""What the checks look at: the rows in the user's units, and what the stages made of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from pymc_concord.checks.measures import SAMPLED_ROWS, quantiles, robust_scores, sort_columns
+from pymc_concord.linalg.blocks import spaced
+from pymc_concord.prepare.stages import Prepared
+from pymc_concord.tables.rows import Rows
+
+_FEW_LEVELS, _ROWS_FOR_A_LEVEL = 7, 3
+RARE_ROWS, _RARE_SHARE = 10, 0.25  # Fewer rows than both differ from a rare column's usual value.
+_EVEN_LOGS = 0.25  # the most `lopsidedness` that logs may leave
+
+
+class Levels(NamedTuple):
+    """Flags for each column."""
+
+    coarse: np.ndarray  # few levels, or mostly one value
+    tied: np.ndarray  # mostly one value
+    rare: np.ndarray  # all but a handful of cells hold one value
+    logs_mend: np.ndarray  # it is positive, and its logs are not skewed
+
+
+@dataclass(frozen=True)
+class Raw:
+    rows: Rows  # those that are used
+    table: Rows  # all that were given, in all groups
+
+    @property
+    def sample(self) -> np.ndarray:
+        return self.rows.values[spaced(len(self.rows.values), SAMPLED_ROWS)]
+
+    @cached_property
+    def levels(self) -> Levels:
+        rows, (ordered, seen) = self.rows, sort_columns(self.sample)
+        levels = 1 + np.sum(ordered[:, 1:] > ordered[:, :-1], axis=1)
+        # A value that fills over half of a column is its median.
+        low, centre, high = quantiles(ordered, seen, 0.1, 0.5, 0.9)
+        common = np.sum(ordered == centre[:, None], axis=1)
+        judged = rows.plain | rows.ordinal
+        tied = (common > np.maximum(seen / 2, 2)) & judged
+        coarse = tied | (levels <= np.minimum(_FEW_LEVELS, seen / _ROWS_FOR_A_LEVEL)) & judged
+        rare = tied & (seen - common < np.minimum(RARE_ROWS, _RARE_SHARE * seen))
+        for j in np.flatnonzero(rare):  # Among all rows it may be more than a handful.
+            column = rows.values[rows.seen[:, j], j]
+            rare[j] = np.sum(column != np.median(column)) < RARE_ROWS
+        with np.errstate(all="ignore"):
+            even = np.abs(np.log(low / centre * high / centre) / np.log(high / low)) < _EVEN_LOGS
+        positive = np.fmin.reduce(rows.values, axis=0)[rows.plain].min(initial=1) > 0
+        return Levels(coarse, tied, rare, even & positive)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    raw: Raw
+    stages: Prepared
+
+    @property
+    def rows(self) -> Rows:
+        """The residuals, as the model gets them."""
+        return self.stages.left
+
+    @property
+    def independent_rows(self) -> float:
+        return self.stages.regression.n / self.stages.worth.memory.inflation
+
+    @cached_property
+    def robust(self) -> np.ndarray:
+        """The residuals' robust scores. A row's weight accounts for what its cells share."""
+        scores = robust_scores(self.rows.values, self.rows.seen, self.raw.levels.coarse)
+        if self.rows.options.weighs_rows:
+            scores /= np.maximum(1, np.median(np.abs(scores), axis=1, keepdims=True) / ndtri(0.75))
+        return scores

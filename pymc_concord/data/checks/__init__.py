@@ -1,1 +1,0 @@
-"""What is refused in a table, and the signs that the model does not fit it."""

@@ -1,0 +1,1 @@
+"""Takes checked rows to their second moments. Start at `stages.py`."""

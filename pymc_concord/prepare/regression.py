@@ -1,0 +1,115 @@
+"""Takes out what the rows share: covariates and earlier rows."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.messages import LEAVE_OUT, Cause, Text, columns, count, refusal, say
+from pymc_concord.prepare.design import Design, build_design
+from pymc_concord.prepare.lags import Lags
+from pymc_concord.tables.limits import MIN_ROWS
+from pymc_concord.tables.rows import Rows
+from pymc_concord.tables.series import with_past
+
+ROWS_FOR_COARSE_SLOPE = 50  # With fewer, the latent past can be bent to predict every answer.
+_EXPLAINED = 1e-7  # the share of a column's sd that is left, below which it is rounding
+
+
+def in_outer_levels(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Flag the `chosen` columns whose cells are mostly in their lowest or highest level.
+
+    Such a cell is bounded on one side only, so it hardly pins an effect down.
+    """
+    some, found = values[:, chosen], np.zeros(len(chosen), bool)
+    outer = (some == np.fmin.reduce(some, axis=0)) | (some == np.fmax.reduce(some, axis=0))
+    found[chosen] = 2 * outer.sum(axis=0) > np.sum(~np.isnan(some), axis=0)
+    return found
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Takes covariates and earlier rows out of standardised columns.
+
+    Each column is regressed on the past of all columns if that leaves half of the rows, and else
+    on its own past. Items with two levels need far more rows for that.
+    """
+
+    design: Design  # of the covariates, on the rows that are used
+    used: np.ndarray  # which rows the residuals belong to
+    n: int  # those rows, less the effects that were estimated
+    sd: np.ndarray  # the root of the residuals' sum of squares over `n`
+    lags: Lags | None = None
+    lag_effects: np.ndarray | None = None  # see `Lags.effects`
+    coarse: bool = False  # whether the lags are mostly those of items with two levels
+
+    @classmethod
+    def learn(cls, rows: Rows, scale: np.ndarray, own: bool) -> tuple[Self, Rows]:
+        """`scale` is what the columns were divided by. `own` demands each column's own past."""
+        z, p, order = rows.values, len(scale), rows.options.lags
+        used = with_past(rows.occasion, order)
+        if rows.covariates is None and not order:
+            return cls(Design.empty(len(z)), used, len(z), np.ones(p)), rows
+        _check_rows_left(len(used), rows)
+        design = whole = build_design(rows.covariates, used)
+        lags, n, coarse = None, len(used) - design.rank, False
+        if order:
+            if rows.options.time is None:
+                _check_order(rows.labels, used)
+            coarse = bool(np.mean(in_outer_levels(z, rows.ordinal)) > 0.5)
+            own = own or (ROWS_FOR_COARSE_SLOPE if coarse else 2) * order * p > n
+            past = used - np.arange(1, order + 1)[:, None]
+            lags = Lags(used, past, own, rows.part, scale, rows.occasion[used], design)
+            if not own:
+                whole = design.with_slopes(np.hstack(lags.regressors(z)))
+            n = len(used) - whole.rank - order * own
+        _check_rows_left(n, rows)
+        fit = lags and lags.fit(z)
+        left = fit.residuals if fit and own else whole.take_out(z[used] if order else z)
+        spread = np.sqrt(np.einsum("ij,ij->j", left, left) / len(left))
+        if (gone := spread < _EXPLAINED).any():
+            evidence = say(
+                "{} leaves nothing of {}, as happens to a covariate, or to what is constant within "
+                "a subject or in the rows with a past.", _options(rows), columns(rows.names, gone),
+            )  # fmt: skip
+            raise refusal(Cause.CONSTANT_COLUMNS, evidence, say("Leave those out {}.", LEAVE_OUT))
+        effects = lags.effects(fit) if lags and fit else None
+        left /= spread
+        found = cls(design, used, n, spread * (len(left) / n) ** 0.5, lags, effects, coarse)
+        return found, replace(rows.only(used) if order else rows, values=left)
+
+
+def _check_order(labels: pd.Index, used: np.ndarray) -> None:
+    """Refuse an index of dates that do not rise."""
+    if isinstance(labels[0], str) and re.match(r"\d{4}-\d\d-\d\d", labels[0]):
+        labels = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return
+    if (back := labels[used] < labels[used - 1]).any():
+        day = labels[used][back][0]
+        raise refusal(
+            Cause.ROWS_OUT_OF_ORDER,
+            say("{lags} takes the rows to be in time order, but {} comes after a later date.", day),
+            say("Sort them from old to new, or give {subject} and {time}."),
+        )
+
+
+def _options(rows: Rows) -> Text:
+    first, *others = rows.options.regressors
+    return sum((say(" with {}", each) for each in others), say("{}", first))
+
+
+def _check_rows_left(n: int, rows: Rows) -> None:
+    if n >= MIN_ROWS:
+        return
+    remedy = say(
+        "Use fewer; each category and each lag takes a row, so a column that identifies the rows "
+        "is no covariate."
+    )
+    if rows.options.time and rows.options.lags:
+        remedy += say(" Whole numbers in {time} count occasions, so steps must be of 1.")
+    evidence = _options(rows) + f" uses up the {count(len(rows.values), 'row')}: "
+    evidence += f"{max(n, 0)} would be left, where {MIN_ROWS} are needed."
+    raise refusal(Cause.TOO_FEW_ROWS, evidence, remedy)

@@ -1,0 +1,87 @@
+"""A table as the models see it, with a record of how it came to be so."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from pymc_concord.arguments import Options
+from pymc_concord.linalg.gram import Matrix
+from pymc_concord.messages import Finding, Option
+from pymc_concord.prepare.latent import Latent, Moving
+from pymc_concord.tables.row_options import RowOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataRecord(Options):
+    """What was done to the data, and learned of it. None marks what does not apply."""
+
+    input: Literal["data", "cov"] = "data"
+    options: RowOptions = RowOptions()  # noqa: RUF009
+    n: int
+    group: str | None = None  # its label, in a joint fit
+    rows_given: int | None = None
+    rows_dropped: int | None = None
+    rows_used: int | None = None
+    cells_missing: int | None = None
+    cells_filled: int | None = None
+    cells_counted: int | None = None
+    named: dict[str, list] | None = None  # the options that were given as names of columns
+    pairs_used: int | None = None  # the rows that have all their lags
+    n_independent: int | None = None  # before autocorrelation was allowed for
+    lagged: Literal["all", "own"] | None = None
+    em_penalty: float | None = None
+    em_iterations: int | None = None
+    em_converged: bool | None = None
+    row_labels: list[str | int] | None = None  # where the rows have weights
+    unseen_pairs: list[list[int]] | None = None
+    factors_asked: int | str | None = None
+    factors_removed: int | None = None
+    factors_trimmed: int | None = None
+    factor_share: float | None = None
+
+    @property
+    def latent(self) -> list[Option]:
+        """The options under which the table is redrawn."""
+        return self.options.latent(bool(self.cells_missing))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Flatten it to the keys that `prepare` and `settings` document."""
+        options, latent = self.options, list(map(str, self.latent))
+        flat: dict = {"input": self.input, "transform": options.transform}
+        flat["missing"] = options.missing
+        flat |= options.given | self.given | ({"latent": latent} if latent else {})
+        return {key: value for key, value in flat.items() if key != "options"}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`Moments` for use inside the package: the record is typed, and S may be held by its root."""
+
+    cov: Matrix
+    names: tuple[Hashable, ...]
+    record: DataRecord
+    tail_inflation: float | None = None
+    loadings: np.ndarray | None = None
+    misfits: tuple[Finding, ...] = ()
+    fingerprint: dict[str, str] | None = None
+    lag_effects: np.ndarray | None = None  # see `Lags.effects`
+    latent: Latent | None = None
+    moving: Moving | None = None
+    # Under `by=`, each group by its label. The fields above then pool them.
+    groups: dict[str, "Summary"] = field(default_factory=dict)
+
+    @property
+    def parts(self) -> list["Summary"]:
+        """The tables that each get a network: the groups, or else this one."""
+        return list(self.groups.values()) or [self]
+
+    def with_parts(self, parts: list["Summary"]) -> "Summary":
+        if not self.groups:
+            return parts[0]
+        return replace(self, groups=dict(zip(self.groups, parts, strict=True)))
+
+    @property
+    def n(self) -> int:
+        return self.record.n

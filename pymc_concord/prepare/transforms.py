@@ -1,0 +1,66 @@
+"""Column-wise transforms towards normality. Missing cells stay missing."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pymc_concord.messages import Cause, columns, count, refusal, say
+from pymc_concord.tables.limits import check_variation
+from pymc_concord.tables.rows import Rows
+
+
+@dataclass(frozen=True)
+class Transform:
+    """Takes the logs or the normal scores of the measured columns."""
+
+    kind: str | None
+    chosen: np.ndarray  # (p,)
+    reference: np.ndarray  # the rows that ranks refer to: the input itself, and no copy
+
+    @classmethod
+    def learn(cls, rows: Rows) -> tuple[Self, Rows]:
+        found = cls(rows.options.transform, rows.plain, rows.values)
+        if found.kind is None or not found.chosen.any():
+            return found, rows
+        everything, names = found.chosen.all(), list(compress(rows.names, found.chosen))
+        some = rows.values if everything else rows.values[:, found.chosen]
+        if found.kind == "log":
+            check_variation(some := _log(some, names), names, say(" after {transform:log}"))
+        else:
+            some = _normal_scores(some, rows.options.missing == "censored")
+        if everything:
+            return found, replace(rows, values=some)
+        values = rows.values.copy()
+        values[:, found.chosen] = some
+        return found, replace(rows, values=values)
+
+
+def _log(values: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
+    if (invalid := values <= 0).any():
+        found = count(int(invalid.sum()), "zero or negative value")
+        found += f" in {columns(names, invalid.any(axis=0))}"
+        evidence = say("{transform:log} needs positive values, but data has {}.", found)
+        remedy = say(
+            "Use {}; or, if zeros lie below a detection limit, make them missing "
+            "({missing_values} does that when reading a file) and use {}. For counts, use {}.",
+            {"transform": "nonparanormal"}, {"missing": "censored"}, {"compositional": True},
+        )  # fmt: skip
+        raise refusal(Cause.NOT_POSITIVE, evidence, remedy)
+    return np.log(values)
+
+
+def _normal_scores(values: np.ndarray, censored: bool) -> np.ndarray:
+    """Replace each value by the normal quantile of rank / (observed + 1); ties share a rank.
+
+    Censored gaps count, and rank lowest.
+    """
+    ranks = np.array(pd.DataFrame(values, copy=False).rank(method="average"), order="C")
+    gaps = np.sum(np.isnan(values), axis=0)
+    ranks += gaps * censored
+    ranks /= len(values) + 1 - gaps * (not censored)
+    return ndtri(ranks, out=ranks)

@@ -1,0 +1,85 @@
+"""How many independent Gaussian rows the residuals are worth."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from pymc_concord.linalg.blocks import row_blocks, spaced
+from pymc_concord.linalg.gram import Matrix, sum_of_squares
+from pymc_concord.prepare.autocorrelation import Memory
+from pymc_concord.prepare.correlation import Correlation
+from pymc_concord.prepare.em import effective_size
+from pymc_concord.prepare.regression import Regression
+from pymc_concord.tables.limits import MIN_ROWS
+from pymc_concord.tables.rows import Rows
+
+_PAIRED_COLUMNS, _REFERENCE_ROWS = 100, 4000  # enough to know the inflation to about 2%
+
+
+@dataclass(frozen=True)
+class Worth:
+    n: int  # the sample size that the likelihood gets
+    n_independent: int | None  # what it was before `autocorrelated=` lowered it
+    tail_inflation: float
+    memory: Memory
+
+    @classmethod
+    def learn(cls, rows: Rows, regression: Regression, correlation: Correlation) -> Self:
+        n = effective_size(rows.seen) if correlation.em else regression.n
+        if rows.seen.all() and not rows.ordinal.any():
+            tails = _tail_inflation(rows.values, correlation.matrix)
+        else:
+            tails = _tail_inflation_of_part(rows, correlation.matrix)
+        memory = Memory.of(rows.values, rows.seen, rows.occasion, regression.design)
+        if rows.options.autocorrelated:
+            return cls(max(MIN_ROWS, round(n / memory.inflation)), n, tails, memory)
+        return cls(n, None, tails, memory)
+
+
+def _tail_inflation(z: np.ndarray, correlation: Matrix) -> float:
+    """Compare the fourth moments of a complete, standardised table with those of Gaussian rows."""
+    (n, p), products = z.shape, 0.0
+    for block in row_blocks(n, p):
+        squares = z[block] ** 2
+        # The sum over j != k of a_j a_k is (sum a)^2 - sum a^2.
+        products += np.sum(squares.sum(axis=1) ** 2) - np.vdot(squares, squares)
+    return float(products / n / (p * (p - 1) + 2 * (sum_of_squares(correlation) - p)))
+
+
+def _tail_inflation_of_part(rows: Rows, correlation: Matrix) -> float:
+    """Find the inflation from the observed cells of the columns that are not ordinal.
+
+    A filled gap or an ordinal score says nothing of the tails. What is left above a limit is not
+    Gaussian, so it is compared with Gaussian rows that were cut off in the same way.
+    """
+    z, observed, censored = rows.values, rows.seen, rows.options.missing == "censored"
+    some = np.flatnonzero(~rows.ordinal)
+    if censored or z.shape[1] > _PAIRED_COLUMNS:  # Chance comes in, and must not follow the order.
+        some = some[np.argsort(np.einsum("ij,ij,ij->j", z, z, z)[some])]
+    some = some[spaced(z.shape[1], _PAIRED_COLUMNS)]
+    found = _pairwise_inflation(z[:, some], observed[:, some])
+    if not censored or len(some) < 2:
+        return found
+    values, vectors = np.linalg.eigh(correlation[np.ix_(some, some)])
+    normal = np.random.default_rng(0).normal(size=(_REFERENCE_ROWS, len(some)))
+    normal = normal @ vectors * np.abs(values) ** 0.5 @ vectors.T
+    return found / _pairwise_inflation(normal, ndtr(-normal) < observed[:, some].mean(axis=0))
+
+
+def _pairwise_inflation(z: np.ndarray, observed: np.ndarray) -> float:
+    """Pool the pairs' central fourth moments, each from the rows that hold both of its columns."""
+    powers = [z**a * observed for a in range(3)]
+    n = powers[0].T @ powers[0]
+    m = {(a, b): powers[a].T @ powers[b] / np.maximum(n, 1) for a, b in np.ndindex(3, 3)}
+    x, y = m[1, 0], m[0, 1]
+    fourth = m[2, 2] - 2 * (y * m[2, 1] + x * m[1, 2]) + y**2 * m[2, 0] + x**2 * m[0, 2]
+    fourth += x * y * (4 * m[1, 1] - 3 * x * y)
+    gaussian = (m[2, 0] - x**2) * (m[0, 2] - y**2) + 2 * (m[1, 1] - x * y) ** 2
+    np.fill_diagonal(n, 0)
+    return float(np.vdot(n, fourth) / total) if (total := np.vdot(n, gaussian)) > 0 else 1.0
+
+
+def has_heavy_tails(inflation: float | None, n: int) -> bool:
+    return inflation is not None and inflation > 1.2 + 4 / n**0.5

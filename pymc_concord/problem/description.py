@@ -1,0 +1,193 @@
+"""A network's model as plain, typed values: enough to sample it, and what a result records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from pymc_concord.arguments import Options
+from pymc_concord.kernels.latent.chain import LatentPlan
+from pymc_concord.kernels.latent.completion import TablePlan
+from pymc_concord.kernels.shared.chain import Plan
+from pymc_concord.kernels.shared.likelihood import Group, Likelihood
+from pymc_concord.kernels.shared.pairs import to_matrix
+from pymc_concord.linalg.gram import Gram, to_array, to_correlation
+from pymc_concord.messages import Option
+from pymc_concord.prepare.latent import Moving
+from pymc_concord.prepare.summary import Summary
+from pymc_concord.problem.samplers import Sampler
+from pymc_concord.system.resources import check_square
+
+FORMAT_VERSION = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Binding(Options):
+    """How a network sits in a PyMC model."""
+
+    input: Literal["table", "pm.Data", "expression"]
+    traced: tuple[str, ...]  # the roles of the inputs that vary from draw to draw
+    # Formats 1 and 2 had neither of the rest.
+    sweeps_per_draw: int | Literal["auto"] = 1
+    upstream: Literal["concord", "gaussian"] = "concord"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunRecord(Options):
+    """How `fit`, `refit` or `resume` made a result."""
+
+    tune: int
+    draws: int
+    chains: int
+    random_seed: int | list[int]
+    storage_budget: float
+    # Format 1 had none of the rest.
+    sweeps_per_draw: int = 1
+    chosen: Sequence[str] = ()  # the names of the run's settings that were left to `fit`
+    max_sweeps: int | None = None  # the limit on that choice
+    limit_reached: bool = False
+
+
+@dataclass(frozen=True)
+class Description:
+    """One network: its data, its sampler, and how it was or will be run."""
+
+    data: Summary
+    sampler: Sampler
+    calibrated: bool
+    learning_rate: float
+    binding: Binding | None = None
+    run: RunRecord | None = None
+    format_version: int = FORMAT_VERSION
+
+    @property
+    def names(self) -> list:
+        return list(self.data.names)
+
+    @property
+    def p(self) -> int:
+        return len(self.data.names)
+
+    @property
+    def traced(self) -> tuple[str, ...]:
+        return self.binding.traced if self.binding else ()
+
+    @property
+    def has_gaussian_upstream(self) -> bool:
+        """Whether the variables behind its data see a Gaussian likelihood."""
+        return self.binding is not None and self.binding.upstream == "gaussian"
+
+    @property
+    def x_name(self) -> str:
+        """The variable that holds the p positive unknowns."""
+        return self.sampler.x_name(self.calibrated)
+
+    @property
+    def allows_for_tails(self) -> bool:
+        """A joint fit does so unasked, since heavy tails would pass for differences."""
+        return self.sampler.robust or (self.sampler.is_grouped and self.row_labels is None)
+
+    @property
+    def tails(self) -> float:
+        """The factor by which heavy tails raise the variance of a correlation."""
+        return max(1.0, self.data.tail_inflation or 1.0)
+
+    @property
+    def bars_robust_intervals(self) -> Option | None:
+        """The option, if any, that leaves no S on the scale of the draws to correct them by."""
+        return next(iter(self.latent), None) if self.calibrated else Option("method", "original")
+
+    @property
+    def power(self) -> float:
+        """The power to which the generalized likelihood is raised."""
+        # Under elliptical tails the sandwich covariance is the plain one times the inflation.
+        return self.learning_rate / (self.tails if self.allows_for_tails else 1.0)
+
+    @property
+    def latent(self) -> list[Option]:
+        """The options under which the table is redrawn. If there are any, S is no statistic."""
+        return self.data.record.latent
+
+    @property
+    def row_labels(self) -> list | None:
+        """The labels of the rows, if they have weights."""
+        return self.data.record.row_labels
+
+    @property
+    def root(self) -> int:
+        """The width of the root that stands for R in the sampler, or 0 if it needs all of R."""
+        takes = self.calibrated and not self.sampler.is_dense
+        return self.data.cov.root.shape[1] if takes and isinstance(self.data.cov, Gram) else 0
+
+    @property
+    def groups(self) -> dict[str, "Description"]:
+        """Under `by=`, the description of each group's own network."""
+        return {label: replace(self, data=data) for label, data in self.data.groups.items()}
+
+    @property
+    def has_fixed_conditionals(self) -> bool:
+        """Whether a pair's conditional follows from S and a draw, as a result holds them."""
+        return not (self.latent or self.sampler.is_grouped)
+
+    def with_data(self, **changes: Any) -> "Description":
+        return replace(self, data=replace(self.data, **changes))
+
+    def with_sampler(self, **changes: Any) -> "Description":
+        return replace(self, sampler=replace(self.sampler, **changes))
+
+    def likelihood(self) -> Likelihood:
+        if self.data.groups:
+            return Likelihood.stacked([each.likelihood() for each in self.groups.values()])
+        weight = float(self.power * self.data.n)
+        corr, sd = to_correlation(self.data.cov)
+        if isinstance(corr, Gram) and not self.root:
+            check_square(self.p, 8, "The correlation matrix")
+            corr = to_array(corr)
+        return Likelihood(corr, sd, weight, self.calibrated, rows=self.data.n)
+
+    def plan(self, likelihood: Likelihood) -> Plan:
+        self.sampler.check(self.data.names, self.data.n)  # Data and priors may have been replaced.
+        plan = self.sampler.plan(likelihood, moving=bool(self.latent))
+        if not self.latent:
+            return plan
+        parts: dict[Group, Summary] = (
+            dict(enumerate(self.data.parts)) if self.data.groups else {(): self.data}
+        )
+        return LatentPlan(
+            plan, {g: _table(part) for g, part in parts.items() if part.record.latent}
+        )
+
+
+def _table(data: Summary) -> TablePlan:
+    record = data.record
+    if data.latent is None:
+        raise ValueError(
+            f"A network with {record.latent[0]} needs its rows, which were lost when the model "
+            "was copied or saved. Build the model again."
+        )
+    independent = record.n_independent
+    rows = record.n if independent is None else independent - (record.factors_removed or 0)
+    return TablePlan(data.latent, rows, data.moving or Moving())
+
+
+def with_inputs(description: Description, values: dict[str, np.ndarray]) -> Description:
+    """Put in the values of the expressions that a network depends on, given by role."""
+    p = description.p
+    if "residual_cov" in values:
+        upper = np.zeros((p, p))
+        upper[np.triu_indices(p)] = values["residual_cov"]
+        if not (np.isfinite(upper).all() and (np.diag(upper) > 0).all()):
+            raise ValueError(
+                "The network's data expression became NaN, infinite or zero in a whole column. "
+                "Check the priors of the variables in it."
+            )
+        description = description.with_data(cov=upper + np.triu(upper, 1).T)
+    q = values.get("q", values.get("pair_q"))
+    if q is None:
+        return description
+    if not ((q >= 0) & (q <= 1)).all():
+        raise ValueError("The expression for q left [0, 1]. Use pm.Beta or pm.math.sigmoid.")
+    if q.ndim:
+        return description.with_sampler(pair_q=to_matrix(q, np.zeros(p)))
+    return description.with_sampler(q=float(q))

@@ -1,0 +1,103 @@
+"""Finds the hidden factors and the temporal network of a latent table, by multiple imputation.
+
+A short chain completes the table many times. Each completed table is treated as a measured one,
+and the estimates are pooled by Rubin's (1987) rules.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import orthogonal_procrustes
+
+from pymc_concord.factors.fits import affordable
+from pymc_concord.factors.search import row_residuals, take_out_factors
+from pymc_concord.linalg.blocks import gram
+from pymc_concord.linalg.gram import to_correlation
+from pymc_concord.prepare.summary import Summary
+from pymc_concord.problem.description import Description
+from pymc_concord.system.blas_threads import one_blas_thread
+
+# The updates that are discarded, and as many that follow: work as in `Plan.cost`, least and most.
+# That is about two seconds; benchmarks/people.py shows that the intervals cover with it.
+_UPDATES = 1_000_000_000, 30, 200
+_TABLES = 20
+
+
+def _settled(description: Description) -> tuple[Any, int]:
+    """Start a chain and let it settle. Return it with the number of updates that this took."""
+    likelihood = description.likelihood()
+    plan = description.plan(likelihood)
+    updates = affordable(int(plan.cost(likelihood, 4 * description.p)), *_UPDATES)
+    chain = plan.chain(likelihood, plan.start(likelihood), np.random.default_rng(0))
+    with one_blas_thread():
+        for _ in range(_TABLES):
+            _advance(chain, updates)
+    return chain, updates
+
+
+def _advance(chain: Any, updates: int) -> None:
+    """Complete the table again. Biased slopes would pass their bias on to the unknown cells."""
+    own = chain.completions[()]
+    if (lags := own.plan.moving.lags) and lags.design.rank:
+        own.regressors.correction = lags.correction(own.table.z.T)
+    chain.sweep(max(1, updates // _TABLES))
+
+
+def without_factors(pilot: Description, factors: Any) -> Summary:
+    """Take the factors out. For a latent table, their number is judged on a completed one.
+
+    The first guess bends the correlations, and so do rows that lack their weights.
+    """
+    first = take_out_factors(pilot.data, factors)
+    if not factors or not first.record.latent:
+        return first
+    judged: Any = sum(_completed(replace(pilot, data=part)) for part in first.parts) / len(
+        first.parts
+    )
+    return take_out_factors(pilot.data, factors, judged)
+
+
+def _completed(pilot: Description) -> Any:
+    """Complete a table, and return its correlations with the factors still in them."""
+    data = pilot.data
+    if not data.latent:  # A group without gaps.
+        assert data.loadings is not None
+        return to_correlation(data.cov + gram(data.loadings))[0]
+    table = _settled(pilot)[0].completions[()].table
+    with one_blas_thread():
+        left = row_residuals(data, table.z) * np.sqrt(table.basis.weight)[:, None]
+        return gram((left / np.linalg.norm(left, axis=0)).T)
+
+
+def with_pooled_estimates(pilot: Description) -> Summary:
+    """Replace the estimates from the table's first guess, where there are any."""
+    return pilot.data.with_parts([_pool(replace(pilot, data=part)) for part in pilot.data.parts])
+
+
+def _pool(description: Description) -> Summary:
+    data = description.data
+    if not data.moving or not (data.moving.lags or data.record.factors_removed):
+        return data
+    chain, updates = _settled(description)
+    own = chain.completions[()]
+    sd, lags, effects, loadings = chain.likelihood.sd, data.moving.lags, [], []
+    with one_blas_thread():
+        for _ in range(_TABLES):
+            _advance(chain, updates)
+            if lags:
+                scale = np.where(np.diff(own.plan.known.cut_ends) > 0, sd, lags.scale)
+                scaled = replace(lags, scale=scale)
+                effects.append(scaled.effects(scaled.fit(own.table.z.T)))
+            if data.record.factors_removed:
+                loadings.append(own.regressors.loadings(own.table).T)
+    if effects:
+        mean, spread = np.swapaxes(effects, 0, 1)
+        variance = np.square(spread).mean(axis=0) + (1 + 1 / _TABLES) * mean.var(axis=0, ddof=1)
+        data = replace(data, lag_effects=np.stack([mean.mean(axis=0), np.sqrt(variance)]))
+    if loadings and data.loadings is not None:
+        # Factors are known only up to a rotation, so each estimate is turned towards the last.
+        turned = [each @ orthogonal_procrustes(each, loadings[-1])[0] for each in loadings]
+        clear = np.mean(turned, axis=0) * sd[:, None]
+        data = replace(data, loadings=np.c_[clear, data.loadings[:, clear.shape[1] :]])
+    return data

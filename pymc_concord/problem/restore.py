@@ -1,0 +1,51 @@
+"""Gives a result's description its rows back, where the sampler needs them."""
+
+from dataclasses import replace
+from typing import Any
+
+from pymc_concord.messages import collecting
+from pymc_concord.problem.description import Description
+from pymc_concord.problem.options import pilot_of
+from pymc_concord.problem.pilot import without_factors
+from pymc_concord.problem.summarising import summarise_rows
+from pymc_concord.tables.row_options import RowOptions
+from pymc_concord.tables.rows import read_rows
+
+
+def with_rows(description: Description, data: Any, per_row: RowOptions) -> Description:
+    """Check that these are the rows that were fitted, and put them into the description."""
+    summary, given = description.data, per_row.given
+    stored, named = summary.fingerprint or {}, summary.record.named or {}
+    if data is None and not given and not description.latent:
+        return description
+    if not stored:
+        raise ValueError("This result needs no rows and cannot check any. Leave data= out.")
+    given = named | given
+    if data is None or {"data", *given} != stored.keys():
+        cause = "The table is checked as a whole"
+        if latent := description.latent:
+            cause = f"With {latent[0]} the sampler needs the rows, and a result has none"
+        wanted = " and ".join(f"{name}=" for name in stored if name not in named)
+        raise ValueError(f"{cause}. Pass {wanted} as in the first fit.")
+    rows = read_rows(data, replace(summary.record.options, **given), summary.names)
+    for name, digest in stored.items():
+        if rows.given.fingerprint[name] != digest:
+            raise ValueError(
+                f"{name}= is not the table that was fitted. Pass the same rows and columns, in the "
+                "same order, before any transform, and with the same columns as categories."
+            )
+    if not description.latent:
+        return description
+    with collecting():  # The first fit has warned.
+        again = summarise_rows(rows)
+    if summary.loadings is not None:
+        again = without_factors(pilot_of(again), summary.record.factors_asked)
+    if (label := summary.record.group) is not None:
+        again = again.groups[label]
+    # The sampler's units are those of this S. Format 2 has a wrong inflation where there are gaps.
+    kept = ("cov", "tail_inflation", "latent", "moving")
+    parts = [
+        replace(part, **{name: getattr(fresh, name) for name in kept})
+        for part, fresh in zip(summary.parts, again.parts, strict=True)
+    ]
+    return replace(description, data=summary.with_parts(parts))

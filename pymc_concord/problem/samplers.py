@@ -1,0 +1,193 @@
+"""The kinds of posterior, each with its prior in plain values and all that sets it apart."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pymc_concord.kernels.grouped.chain import GroupedPlan
+from pymc_concord.kernels.grouped.layers import kinds_of
+from pymc_concord.kernels.horseshoe.chain import HorseshoePlan
+from pymc_concord.kernels.refit.chain import plan_refit
+from pymc_concord.kernels.shared.chain import DiagonalPrior, Plan
+from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix, to_nodes
+from pymc_concord.kernels.shared.state import State
+from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
+from pymc_concord.messages import Cause, Code, refusal, say
+
+_FLAT, _WIDE_SLAB = DiagonalPrior(0.01, 1, 1), 1.0  # for partial correlations, next to no shrinkage
+
+
+class Rule(StrEnum):
+    """Where a hyperparameter comes from, if it is not a fixed number."""
+
+    LEARN = "learn"
+    NODES = "nodes"  # a learned q, with a rate for each node
+    STUDENT = "student"  # a slab precision for each pair, integrated out
+    EXPRESSION = "expression"  # of the user's model
+
+
+def fixed(value: float | Rule | None) -> float | None:
+    """Return a hyperparameter's number, or None if it follows a rule."""
+    return None if value is None or isinstance(value, Rule) else value
+
+
+def read_hyperparameter(value: Any) -> float | Rule:
+    return Rule(value) if isinstance(value, str) else float(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler(ABC):
+    """What the rest of the package may ask of any sampler. None marks what one does not have."""
+
+    name: ClassVar[str]
+    samples_graph: ClassVar[bool] = False
+    """Whether the graph changes from draw to draw."""
+    is_dense: ClassVar[bool] = False
+    """Whether every pair is non-zero in every draw, so that inclusion has no meaning."""
+    is_grouped: ClassVar[bool] = False
+    """Whether it samples the networks of several groups together."""
+    recorded: ClassVar[tuple[str, ...]] = ()
+    """The fields that a result's settings hold."""
+
+    joint_moves: bool
+    diagonal: DiagonalPrior | None = None
+    q: float | Rule | None = None
+    pair_q: np.ndarray | None = None  # (p, p), NaN where `q` applies
+    slab_precision: float | Rule | None = None
+    max_edges: int | None = None
+    graph: np.ndarray | None = None  # pair numbers, sorted
+    robust: bool = False
+
+    @abstractmethod
+    def plan(self, likelihood: Likelihood, moving: bool) -> Plan:
+        """Make what the chains run on. `moving` says that S will change between sweeps."""
+
+    def check(self, names: Sequence, n: int) -> None:  # noqa: B027
+        """Refuse a prior that does not fit these data."""
+
+    def x_name(self, calibrated: bool) -> str:
+        """Name the model's variable that holds the p positive unknowns."""
+        return "scale" if calibrated else "diagonal"
+
+    def roles(self) -> set[str]:
+        """Name the model's other free variables that the chain updates."""
+        learned = self.diagonal and self.diagonal.rate is None
+        return {"omega", "diagonal_rate"} if learned else {"omega"}
+
+    def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
+        """Turn the model's vector of entries into a chain's."""
+        return State(np.arange(len(omega)) if self.graph is None else self.graph, omega, x)
+
+    def write_omega(self, state: State) -> np.ndarray:
+        """Turn a chain's entries into the model's vector."""
+        return state.omega
+
+
+class SpikeSlabSampler(Sampler):
+    name, samples_graph, recorded = "spike_slab", True, ("q", "slab_precision", "max_edges")
+
+    def plan(self, likelihood: Likelihood, moving: bool) -> Plan:
+        assert self.diagonal is not None
+        q = 0.0 if self.q is Rule.EXPRESSION else fixed(self.q)
+        slab, student = fixed(self.slab_precision), self.slab_precision is Rule.STUDENT
+        rest = self.max_edges, self.joint_moves, self.q is Rule.NODES
+        kind = GroupedPlan if self.is_grouped else SpikeSlabPlan
+        return kind(self.diagonal, q, self.pair_q, slab, student, *rest)
+
+    def check(self, names: Sequence, n: int) -> None:
+        if self.max_edges is None:
+            return
+        required = count_pairs(len(names)) if self.q == 1 else 0
+        if self.pair_q is not None:
+            required = int((self.pair_q == 1).sum()) // 2
+        if required > self.max_edges:
+            asked = Code("q"), required, Code("max_edges"), self.max_edges
+            evidence = say("{} requires {} edges but {} is {}.", *asked)
+            remedy = say("Use {}, or require fewer.", {"max_edges": required})
+            raise refusal(Cause.CONFLICTING_OPTIONS, evidence, remedy)
+
+    def roles(self) -> set[str]:
+        learned = {
+            "q": self.q in (Rule.LEARN, Rule.NODES),
+            "node_effect": self.q is Rule.NODES,
+            "slab_precision": self.slab_precision is Rule.LEARN,
+        }
+        return super().roles() | {role for role in learned if learned[role]}
+
+    def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
+        return State(pairs := np.flatnonzero(omega != 0), omega[pairs], x)
+
+    def write_omega(self, state: State) -> np.ndarray:
+        omega = np.zeros(count_pairs(len(state.x)))
+        omega[state.pairs] = state.omega
+        return omega
+
+
+class GroupedSampler(SpikeSlabSampler):
+    is_grouped = True
+
+    def roles(self) -> set[str]:
+        return super().roles() | {"difference_rate", "presence_weight"}
+
+    def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
+        group, pairs = np.nonzero(omega != 0)
+        counts: dict = {
+            "n_edges": np.bincount(group, minlength=len(x)),
+            "n_differences": np.sum(kinds_of(omega[:, np.unique(pairs)]) > 0),
+        }
+        return State(pairs, omega[group, pairs], x, counts)
+
+    def write_omega(self, state: State) -> np.ndarray:
+        (groups, p), sizes = state.x.shape, state.hyper["n_edges"].astype(int)
+        omega = np.zeros((groups, count_pairs(p)))
+        omega[np.repeat(np.arange(groups), sizes), state.pairs] = state.omega
+        return omega
+
+
+class HorseshoeSampler(Sampler):
+    name, is_dense = "horseshoe", True
+
+    def plan(self, likelihood: Likelihood, moving: bool) -> Plan:
+        assert self.diagonal is not None
+        return HorseshoePlan(self.diagonal)
+
+    def roles(self) -> set[str]:
+        return super().roles() | {"global_scale", "local_scale"}
+
+
+class RefitSampler(Sampler):
+    name, recorded = "refit", ("robust",)
+    graph: np.ndarray
+
+    def plan(self, likelihood: Likelihood, moving: bool) -> Plan:
+        if not moving:
+            return plan_refit(likelihood, self.graph, self.joint_moves)
+        # The refit's own kernel is built for one S. This one learns the scales as S changes.
+        required = np.zeros(count_pairs(likelihood.p))
+        required[self.graph] = 1
+        pair_q = to_matrix(required, np.zeros(likelihood.p))
+        return SpikeSlabPlan(_FLAT, 0.0, pair_q, _WIDE_SLAB, False, None, self.joint_moves)
+
+    def check(self, names: Sequence, n: int) -> None:
+        degree = np.bincount(np.concatenate(to_nodes(self.graph, len(names))), minlength=len(names))
+        if degree.max() >= n:
+            raise refusal(
+                Cause.UNNAMED,
+                f"Variable {names[int(degree.argmax())]!r} has {degree.max()} edges, but a refit "
+                f"needs fewer than n = {n} at every variable.",
+                say("Use a sparser graph (a higher {}).", Code("threshold")),
+            )
+
+    def x_name(self, calibrated: bool) -> str:
+        return "omega_diagonal"
+
+    def roles(self) -> set[str]:
+        return {"omega"} if len(self.graph) else set()
+
+
+SAMPLERS: dict[str, Any] = {kind.name: kind for kind in Sampler.__subclasses__()}

@@ -1,0 +1,149 @@
+"""A checked table of observations, with what belongs to each row."""
+
+import hashlib
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.arguments import bad_value
+from pymc_concord.linalg.blocks import row_blocks
+from pymc_concord.tables.containers import to_table
+from pymc_concord.tables.grouping import read_labels
+from pymc_concord.tables.limits import check_finite, check_shape, check_variation
+from pymc_concord.tables.names import check_storable, plain_label, variable_names
+from pymc_concord.tables.row_options import RowOptions
+from pymc_concord.tables.row_values import align, read_covariates, read_depth, split_named
+from pymc_concord.tables.series import break_at_runs, read_series
+
+
+@dataclass(frozen=True)
+class Given:
+    """The table as the user has it, in its own order, so that advice can be put in its terms."""
+
+    index: pd.Index
+    sources: dict[str, list]  # for each option with a value for every row: names and frames
+    elapsed: np.ndarray | None
+    fingerprint: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The observations, in order of subject and time. Every stage takes these and returns these.
+
+    Whatever has a value for each row is a field, so that `only` keeps all of it in step.
+    """
+
+    values: np.ndarray  # with NaN in the gaps, until a stage puts something there
+    seen: np.ndarray  # which cells were observed
+    names: tuple[Hashable, ...]
+    ordinal: np.ndarray  # (p,)
+    part: np.ndarray  # (p,): each column's composition, or -1
+    covariates: pd.DataFrame | None  # with the subject, and the log of the depth
+    depth: np.ndarray | None
+    group: pd.Categorical | None  # under `by=`
+    position: np.ndarray  # among the rows that were given
+    occasion: np.ndarray  # see `series`
+    options: RowOptions  # with the columns that they apply to by name
+    given: Given
+
+    def __post_init__(self) -> None:
+        self.values.flags.writeable = False  # No stage and no check may change its input.
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.given.index[self.position]
+
+    @property
+    def plain(self) -> np.ndarray:
+        """Flags for the columns that are taken as measured values."""
+        return ~self.ordinal & (self.part < 0) & (self.depth is None)
+
+    def only(self, kept: np.ndarray) -> "Rows":
+        return replace(
+            self,
+            values=self.values[kept],
+            seen=self.seen[kept],
+            covariates=None if self.covariates is None else self.covariates.iloc[kept],
+            depth=None if self.depth is None else self.depth[kept],
+            group=None if self.group is None else self.group[kept],
+            position=self.position[kept],
+            occasion=self.occasion[kept],
+        )
+
+    def plain_labels(self) -> list[str | int]:
+        labels = [plain_label(label) for label in self.labels]
+        check_storable(labels, "The index of data")
+        return labels
+
+
+def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None = None) -> Rows:
+    """Copy and check a table. `labels` name its columns if it has no names of its own."""
+    data, items = split_named(data, options)
+    values, index, columns, ordered = to_table(data, "data", ordinal=True)
+    check_shape(values)
+    n, p = values.shape
+    names = variable_names(columns, p, "data")
+    if labels is not None and len(labels) == p and names == tuple(range(p)):
+        names = tuple(labels)
+    check_finite(values, names)
+    check_variation(values, names)
+    ordinal = options.ordinal_columns(names, ordered)
+    part = options.compositions(names, ordinal)
+    fingerprint = {"data": _digest(values, ordinal.tolist())}
+    frames, sources = {}, {}
+    for option, found in items.items():
+        aligned = [align(each, index, n, option) for _, each in found]
+        sources[option] = [
+            a if name is None else name for (name, _), a in zip(found, aligned, strict=True)
+        ]
+        frames[option] = frame = pd.concat([a.reset_index(drop=True) for a in aligned], axis=1)
+        if option in ("subject", "depth", "by") and frame.shape[1] > 1:
+            raise bad_value(f"{option}=", "one column", list(frame.columns))
+    index = pd.RangeIndex(n) if index is None else index
+    regressors, subject, depth = [], None, None
+    if "covariates" in frames:
+        regressors.append(read := read_covariates(frames["covariates"]))
+        fingerprint["covariates"] = _digest(read.to_numpy(float), [t.kind for t in read.dtypes])
+    if "subject" in frames:
+        subject = pd.factorize(frames["subject"].iloc[:, 0].astype(str), sort=True)[0]
+        regressors.append(pd.Series(subject, name="subject"))
+        fingerprint["subject"] = _digest(subject[:, None] * 1.0, [])
+    if "depth" in frames:
+        depth = read_depth(frames["depth"].iloc[:, 0], values, ~ordinal, names, index)
+        regressors.append(pd.Series(np.log(depth), name="depth"))
+        fingerprint["depth"] = _digest(depth[:, None], [])
+    group = None
+    if "by" in frames:
+        group = read_labels(frames["by"].iloc[:, 0], p)
+        fingerprint["by"] = _digest(group.codes[:, None] * 1.0, list(group.categories))
+        # Each group has its own series, which may run at the same times.
+        subject = (0 if subject is None else subject) + n * group.codes.astype(int)
+    order, occasion, elapsed = read_series(subject, frames.get("time"), index)
+    if "time" in frames:
+        steps = np.minimum(np.r_[0, np.diff(occasion)], 99)
+        fingerprint["time"] = _digest(np.c_[order, steps] * 1.0, [])
+    covariates = pd.concat(regressors, axis=1) if regressors else None
+    ordered_by = frames.keys() & {"subject", "time", "by"}
+    if covariates is not None and ordered_by <= {"by"}:
+        occasion = break_at_runs(occasion, covariates.iloc[order])
+    by_name: dict = {key: list(map(plain_label, frame.columns)) for key, frame in frames.items()}
+    if not isinstance(options.compositional, bool):
+        by_name["compositional"] = [list(compress(names, part == c)) for c in range(part.max() + 1)]
+    options = replace(options, ordinal=list(compress(names, ordinal)) or None, **by_name)
+    given = Given(index, sources, elapsed, fingerprint)
+    beside = covariates, depth, group, np.arange(n), occasion
+    rows = Rows(values, ~np.isnan(values), names, ordinal, part, *beside, options, given)
+    return replace(rows.only(order), occasion=occasion) if ordered_by else rows
+
+
+def _digest(values: np.ndarray, kinds: list) -> str:
+    """Hash about seven digits of each cell, which survive a trip through a text file."""
+    digest = hashlib.sha256(repr(kinds).encode())
+    for block in row_blocks(*values.shape):
+        bits = np.where(np.isnan(values[block]), np.inf, values[block] + 0.0).view(np.uint64)
+        digest.update(np.ascontiguousarray((bits + 2**27) >> 28, "<u8").data)
+    return digest.hexdigest()[:32]

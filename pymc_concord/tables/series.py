@@ -1,0 +1,106 @@
+"""Puts rows in order by subject and time, and says which rows follow which.
+
+Each row gets an `occasion`, a whole number. Rows that follow each other differ by one, a missed
+prompt skips a number, and another subject or another day is too far away to count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.arguments import bad_value
+from pymc_concord.messages import Cause, Code, count, join, quote, refusal, say
+from pymc_concord.tables.containers import holds_numbers
+
+_APART, _LONGEST_STEP = 2**32, 2**12
+
+
+class Series(NamedTuple):
+    order: np.ndarray  # which of the given rows comes first, second, ...
+    occasion: np.ndarray  # in that order
+    elapsed: np.ndarray | None  # since the subject's first row, in the given order; if it is known
+
+
+def read_series(subject: np.ndarray | None, time: pd.DataFrame | None, labels: pd.Index) -> Series:
+    """Order the rows by their subjects' codes and their times. Without times, their order stays."""
+    n = len(labels)
+    subject = np.zeros(n, int) if subject is None else subject
+    if time is None:
+        time = pd.DataFrame({"row": pd.Series(subject).groupby(subject).cumcount()})
+    if time.shape[1] > 2:
+        raise bad_value("time=", "one column or two, such as a day and a prompt", [*time.columns])
+    ticks, counted = _to_numbers(last := time.iloc[:, -1])
+    if ticks is None:
+        held = quote(last.name), quote(last.iloc[0])
+        raise refusal(
+            Cause.UNREADABLE_TIME,
+            say("In {time}, {} holds {}: no number or time.", *held),
+            say("Write times as in 2024-01-31 09:30, or use {}.", Code("pd.to_datetime")),
+        )
+    period = calendar = ticks if time.shape[1] == 1 else _to_numbers(time.iloc[:, 0])[0]
+    if time.shape[1] == 1:
+        period = np.zeros(n)
+    elif period is None:
+        period = pd.factorize(time.iloc[:, 0].astype(str), sort=True)[0]
+    order = np.lexsort((ticks, period, subject))
+    within = (np.diff(subject[order]) == 0) & (np.diff(period[order]) == 0)
+    steps = np.diff(ticks[order])
+    if len(again := np.flatnonzero(within & (steps == 0))):
+        pairs = [f"{quote(labels[order[i]])} and {quote(labels[order[i + 1]])}" for i in again]
+        raise refusal(
+            Cause.REPEATED_KEYS,
+            f"{count(len(again), 'pair')} of rows share a subject and time: {join(pairs, 5)}.",
+            say("Keep one row of each, or tell them apart by {subject} or a second {time} column."),
+        )
+    if not counted and within.any():
+        # Missed prompts and nights only lengthen a step, so the usual one is among the shorter.
+        steps = np.rint(steps / min(np.quantile(steps[within], [0.25, 0.5]) * [1.2, 1]))
+    steps = np.where(within, np.clip(steps, 1, _LONGEST_STEP), _APART).astype(np.int64)
+    if calendar is not None:
+        calendar = calendar - pd.Series(calendar).groupby(subject).transform("min").to_numpy()
+    return Series(order, np.r_[0, np.cumsum(steps)], calendar)
+
+
+def _to_numbers(column: pd.Series) -> tuple[np.ndarray | None, bool]:
+    """Read times as numbers if that can be done, and say whether those count occasions."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if column.dtype.ordered:
+            return column.cat.codes.to_numpy(float), True
+        column = pd.Series(column.to_numpy())
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.array.asi8.astype(float), True
+    if holds_numbers(column):
+        values = column.to_numpy(float)
+        return (values, not (values % 1).any()) if np.isfinite(values).all() else (None, False)
+    if column.dtype.kind not in "mM":
+        text = column.astype(str)
+        # Only ISO 8601, since 01/02/2024 can be read in two ways.
+        text = text.str.replace(r"^(\d):", r"0\1:", regex=True)
+        text = text.str.replace(r"^(?=\d\d:)", "2000-01-01 ", regex=True)
+        column = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+        if column.isna().any():
+            return None, False
+    return (column - column.min()).dt.total_seconds().to_numpy(), False
+
+
+def break_at_runs(occasion: np.ndarray, covariates: pd.DataFrame) -> np.ndarray:
+    """Start a new series wherever a category changes whose levels each fill one run of rows."""
+    starts = np.zeros(len(occasion), bool)
+    for codes in covariates.select_dtypes("integer").to_numpy().T:
+        if (changes := codes[1:] != codes[:-1]).sum() < len(np.unique(codes)):
+            starts[1:] |= changes
+    return occasion + _APART * np.cumsum(starts)
+
+
+def pairs_apart(occasion: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """Find the rows that have one `lag` occasions before them, and those earlier rows."""
+    earlier = np.searchsorted(occasion, occasion - lag)
+    later = np.flatnonzero(occasion[earlier] == occasion - lag)
+    return later, earlier[later]
+
+
+def with_past(occasion: np.ndarray, lags: int) -> np.ndarray:
+    """List the rows that have all their `lags` earlier ones, which stand directly before them."""
+    rows = np.arange(lags, len(occasion))
+    return rows[occasion[rows] - occasion[rows - lags] == lags]
