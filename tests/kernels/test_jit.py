@@ -1,6 +1,8 @@
 """Compiling goes on without a cache, and stops for Ctrl-C."""
 
+import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -64,6 +66,16 @@ def test_ctrl_c_in_a_callback_of_llvm_is_heard_and_spoils_nothing(monkeypatch, t
         signal.signal(signal.SIGINT, before)
     assert not quarter.signatures  # It stopped after the first of the two.
     assert quarter(2.0) == 0.5
+
+
+@pytest.mark.slow
+def test_without_the_compiler_tables_are_read_and_a_fit_says_what_it_needs(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\n1,2\n3,1\n5,7\n2,2\n")
+    code = "import pymc_concord as p; t = p.read_table('t.csv'); print(t.shape); p.fit(t)"
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    job = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True)
+    assert job.stdout.startswith(b"(4, 2)")
+    assert b"Set NUMBA_DISABLE_JIT=0" in job.stderr.splitlines()[-1]
 
 
 def test_an_edit_to_an_imported_folder_renews_the_cache(monkeypatch):

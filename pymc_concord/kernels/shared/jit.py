@@ -25,7 +25,16 @@ def _source(folder: Path) -> bytes:
     return b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
 
 
+def _refuse(*_: Any, **__: Any) -> None:
+    raise ImportError(
+        "NUMBA_DISABLE_JIT has turned numba's compiler off, and pymc_concord's samplers cannot run "
+        "as plain Python. Set NUMBA_DISABLE_JIT=0 and start again."
+    )
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return _refuse
     function.__qualname__ += f"_{_revision(Path(function.__code__.co_filename).parent)}"
     # Kernels never allocate, so reference counts (atomic, and shared by threads) are turned off.
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False}
