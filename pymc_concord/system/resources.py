@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from itertools import chain, product
+from itertools import chain, pairwise, product
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -12,6 +12,11 @@ from pymc_concord.messages.findings import Finding
 
 _CGROUPS = "/sys/fs/cgroup"
 _ALWAYS_FREE = 1e8  # bytes, for which the system is not asked
+# A control group's limit, its use, and the part of that which the kernel can take back: v2, v1.
+_MEMORY = (
+    ("max", "current", ("active_file", "inactive_file", "slab_reclaimable")),
+    ("limit_in_bytes", "usage_in_bytes", ("total_active_file", "total_inactive_file")),
+)
 
 
 def _limits(controller: str, *names: str) -> Iterator[list[str]]:
@@ -49,8 +54,14 @@ def available_memory() -> float:
     """The bytes that are left under the tightest of free memory, a cgroup's limit and `ulimit`."""
     process, limits = psutil.Process(), [psutil.virtual_memory().available]
     used = process.memory_info()
-    for words in chain(_limits("memory", "memory.max"), _limits("memory", "memory.limit_in_bytes")):
-        limits += [int(word) - used.rss for word in words if word.isdigit()]
+    for limit, use, cache in _MEMORY:
+        # Some sandboxes show a limit but no use, and then only this process can be counted.
+        for words in _limits("memory", f"memory.{limit}"):
+            limits += [int(word) - used.rss for word in words if word.isdigit()]
+        for words in _limits("memory", f"memory.{limit}", f"memory.{use}", "memory.stat"):
+            if words[0].isdigit():
+                cached = sum(int(size) for key, size in pairwise(words) if key in cache)
+                limits.append(int(words[0]) - int(words[1]) + cached)
     if psutil.LINUX:
         for kind, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:

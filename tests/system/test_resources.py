@@ -17,6 +17,36 @@ import pymc_concord as pmc
 from pymc_concord.system import resources
 
 
+def pretend(files, monkeypatch):
+    known = {f"/sys/fs/cgroup/{name}": text for name, text in files.items()}
+    known |= {"/proc/self/cgroup": files["own"]}
+
+    def read(path):
+        if str(path) not in known:
+            raise FileNotFoundError(path)
+        return known[str(path)]
+
+    monkeypatch.setattr(Path, "read_text", read)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"own": "0::/job", "job/memory.max": "90000000000", "job/memory.current": "89999999000",
+         "job/memory.stat": "anon 5\nfile 7000\nshmem 6650\ninactive_file 200\nactive_file 100\n"
+         "slab_reclaimable 50\nworkingset_refault_file 9"},
+        {"own": "4:memory:/job", "memory/job/memory.limit_in_bytes": "90000000000",
+         "memory/job/memory.usage_in_bytes": "89999999000",
+         "memory/job/memory.stat": "cache 7000\ninactive_file 3\nactive_file 4\n"
+         "total_inactive_file 250\ntotal_active_file 100"},
+    ],
+    ids=["v2", "v1"],
+)  # fmt: skip
+def test_a_control_groups_other_processes_count_but_not_its_cache(files, monkeypatch):
+    pretend(files, monkeypatch)
+    assert resources.available_memory() == 1000 + 350
+
+
 @pytest.mark.parametrize(
     "files",
     [
@@ -28,15 +58,7 @@ from pymc_concord.system import resources
     ids=["v2", "v1"],
 )  # fmt: skip
 def test_the_limits_of_an_enclosing_control_group_count(files, monkeypatch):
-    known = {f"/sys/fs/cgroup/{name}": text for name, text in files.items()}
-    known |= {"/proc/self/cgroup": files["own"]}
-
-    def read(path):
-        if str(path) not in known:
-            raise FileNotFoundError(path)
-        return known[str(path)]
-
-    monkeypatch.setattr(Path, "read_text", read)
+    pretend(files, monkeypatch)
     used = SimpleNamespace(rss=8e6 * 1024, vms=0, data=0)
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: used)
     monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (psutil.RLIM_INFINITY,) * 2)
