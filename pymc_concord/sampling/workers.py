@@ -20,9 +20,11 @@ from pymc_concord.kernels.shared.state import Batch
 from pymc_concord.linalg.gram import Gram
 from pymc_concord.sampling.run import Run
 from pymc_concord.system.blas_threads import one_blas_thread
+from pymc_concord.system.interrupts import SIGNAL_SPREAD
 
 _CALL, _SLICE = 0.05, 0.2  # seconds
 _ENTRIES_IN_A_SLICE = 2**23
+_NO_GRAPH_WARNING = {"distributed.admin.large-graph-warning-threshold": 2**62}
 
 
 class SweepBatch(NamedTuple):
@@ -66,6 +68,12 @@ def _hold(likelihood: Likelihood, plan: Plan) -> tuple[Likelihood, Plan]:
     return likelihood, plan
 
 
+def _leave_signals() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Not ignored, since a broken pool ends its workers with it.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 @dataclass
 class Workers:
     chains: list[Chain]
@@ -88,6 +96,7 @@ class Workers:
                         running[self.submit(self.chains[i], left)] = i, left
                     receive(i, before.sweeps - left.sweeps, batches)
         except futures.BrokenExecutor as error:
+            time.sleep(SIGNAL_SPREAD)  # If SIGTERM ended it, ours may yet come and save the draws.
             raise RuntimeError(
                 "A worker of the executor died, often for lack of memory. Give it more, lower "
                 "storage_budget, or use a Dask client, which repeats lost work."
@@ -108,15 +117,17 @@ def start_workers(run: Run, chains: list[Chain]) -> Iterator[Workers]:
         if executor is None:
             if context is None or run.workers == 1:
                 executor = futures.ThreadPoolExecutor(run.workers, "pymc_concord")
-                stack.callback(executor.shutdown)
             else:
                 if isinstance(context, str):
                     context = multiprocessing.get_context(context)
-                deaf = signal.SIGINT, signal.SIG_IGN
-                executor = futures.ProcessPoolExecutor(run.workers, context, signal.signal, deaf)
-                stack.callback(executor.shutdown)
+                executor = futures.ProcessPoolExecutor(run.workers, context, _leave_signals)
+            stack.callback(executor.shutdown)
         elif hasattr(executor, "get_executor"):
-            # As a task's result, S stays on Dask's workers and is recovered if they die.
+            import dask
+
+            # As a task's result, S stays on Dask's workers and is recovered if they die. Dask
+            # advises scattering so large an argument, but scattered data dies with its worker.
+            stack.enter_context(dask.config.set(_NO_GRAPH_WARNING))
             shared = executor.submit(_hold, *shared, pure=False)
             executor = executor.get_executor(pure=False)
         if isinstance(executor, futures.ThreadPoolExecutor):

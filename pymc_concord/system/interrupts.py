@@ -1,12 +1,15 @@
-"""Keeps Ctrl-C away from work that it would corrupt."""
+"""Keeps Ctrl-C away from work that it would corrupt, and lets SIGTERM stand for it."""
 
 import signal
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 NO_DRAWS = "Sampling was interrupted during tuning, so there are no draws to return."
+SIGNAL_SPREAD = 1.0
+"""Seconds within which one request to stop reaches all of a job's processes, some of them twice."""
 
 
 class _Heard(list):
@@ -36,3 +39,25 @@ def holding_interrupts(pass_on: bool = False) -> Iterator[list]:
         signal.signal(signal.SIGINT, before)
     if heard and pass_on:
         heard.handler(*heard.pop())
+
+
+@contextmanager
+def sigterm_as_interrupt() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C. This is for a program: a library must leave the signal to it."""
+    deaf, last = signal.getsignal(signal.SIGINT) is signal.SIG_IGN, -SIGNAL_SPREAD
+
+    def interrupt(number: int, _: Any) -> None:
+        if number == signal.SIGTERM or not deaf:  # A script's background job ignores Ctrl-C.
+            raise KeyboardInterrupt
+
+    def terminate(*event: Any) -> None:
+        nonlocal last
+        before, last = last, time.monotonic()
+        if last - before > SIGNAL_SPREAD:
+            signal.getsignal(signal.SIGINT)(*event)  # type: ignore[misc, operator]
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, terminate))
+        yield

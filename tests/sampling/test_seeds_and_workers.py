@@ -16,6 +16,7 @@ from sklearn.datasets import load_diabetes
 
 import pymc_concord as pmc
 from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.system.interrupts import sigterm_as_interrupt
 
 pytestmark = pytest.mark.slow
 
@@ -55,6 +56,27 @@ def test_processes(reference, context):
     with pm.Model():
         pmc.Concord("net", DATA)
         np.testing.assert_allclose(draws(pm.sample(cores=2, mp_ctx=context, **RUN)), reference)
+
+
+@pytest.mark.parametrize("context", [FORK])
+def test_a_program_that_handles_sigterm_keeps_its_draws_if_its_workers_get_it_first(context):
+    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGTERM))
+    others = set(multiprocessing.active_children())
+
+    def end_the_job(trace, draw):
+        if not draw.tuning and timer.ident is None:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            timer.start()
+
+    run = RUN | {"draws": 10**5, "sweeps_per_draw": 100, "cores": 2, "mp_ctx": context}
+    with sigterm_as_interrupt(), pytest.warns(UserWarning, match="interrupted"):
+        try:
+            idata = pmc.fit(DATA, callback=end_the_job, **run)
+        finally:
+            timer.cancel()
+    assert 0 < pmc.settings(idata)["draws"] < 10**5
+    assert set(multiprocessing.active_children()) == others
 
 
 def test_chains_and_seeds_differ(reference):
@@ -143,6 +165,15 @@ def test_dask_is_sent_the_correlations_once_and_shows_progress(client, monkeypat
         counts.append(len(sent))
     assert counts[1] == 2 * counts[0] > 0
     assert "".join(capsys.readouterr()).count("40/40 draws") == 7
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_dask_does_not_warn_of_the_large_arguments_that_it_needs_to_recover(client, reference):
+    import dask
+
+    with dask.config.set({(limit := "distributed.admin.large-graph-warning-threshold"): 100}):
+        np.testing.assert_array_equal(draws(pmc.fit(DATA, executor=client, **RUN)), reference)
+        assert dask.config.get(limit) == 100
 
 
 def test_dask_cluster_survives_a_killed_worker(client):
