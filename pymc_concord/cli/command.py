@@ -1,13 +1,13 @@
-"""`pymc-concord fit` and `pymc-concord advise`."""
+"""`pymc-concord fit`, `resume` and `advise`."""
 
 import argparse
 import io
 import logging
+import shlex
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,7 +15,17 @@ import pandas as pd
 import pymc_concord as pmc
 from pymc_concord.cli import flags
 from pymc_concord.cli.flags import CommandWording, given
-from pymc_concord.cli.outputs import Folder, numbered, save_graph, save_plots, save_table, stacked
+from pymc_concord.cli.outputs import (
+    Folder,
+    first_rows,
+    if_memory_allows,
+    numbered,
+    save_graph,
+    save_plots,
+    save_table,
+    stacked,
+)
+from pymc_concord.cli.saved import load_fit, record_flags, save_result
 from pymc_concord.data.checks.values import looks_like_covariance
 from pymc_concord.data.row_options import RowOptions
 from pymc_concord.explorer import page
@@ -25,6 +35,10 @@ from pymc_concord.messages.findings import collecting, warn, worded, worded_by
 from pymc_concord.messages.phrases import count, quote
 from pymc_concord.sampling.run import Run
 from pymc_concord.spec.options import ModelOptions
+from pymc_concord.system.interrupts import holding_interrupts, sigterm_as_interrupt
+
+_PACE = ("tune", "sweeps_per_draw", "max_sweeps")  # Only a new fit takes these.
+_UNFINISHED = "The command was interrupted after it saved fit.nc, so other files may be missing."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,13 +52,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment]
         try:
-            with worded_by(CommandWording()):
-                return _fit(args) if args.command == "fit" else _advise(args)
+            with worded_by(CommandWording()), sigterm_as_interrupt():
+                return {"fit": _fit, "resume": _resume, "advise": _advise}[args.command](args)
         except (ValueError, OSError, ImportError, MemoryError) as error:
             _say("error", error)
             return 1
         except KeyboardInterrupt as error:
-            _say("interrupted", str(error) or "the files written so far are complete.")
+            _say("interrupted", f"{error} Nothing was written; start the command again.".lstrip())
             return 130
 
 
@@ -94,52 +108,95 @@ def _advise(args: argparse.Namespace) -> int:
     return 0
 
 
+def _run(args: argparse.Namespace, *without: str) -> dict[str, Any]:
+    run = {name: value for name, value in given(args, Run).items() if name not in without}
+    return run | {"progressbar": sys.stdout.isatty(), "compute_convergence_checks": False}
+
+
 def _fit(args: argparse.Namespace) -> int:
     _prior(args)
-    folder, options, run = Folder(args.out, args.overwrite), _read(args), given(args, Run)
-    run |= {"progressbar": sys.stdout.isatty(), "compute_convergence_checks": False}
-    idata = pmc.fit(**options, **run)
-    # The draws first: whatever fails later, they are safe.
-    folder.write("fit.nc", partial(_save_result, idata))
-    settings, threshold = pmc.settings(idata), args.threshold
+    folder, options = Folder(args.out, args.overwrite), _read(args)
+    return _write(args, folder, pmc.fit(**options, **_run(args)), options.get("data"))
+
+
+def _resume(asked: argparse.Namespace) -> int:
+    file = asked.results / "fit.nc" if asked.results.is_dir() else asked.results
+    idata, first = load_fit(file)
+    settings, data = pmc.settings(idata), None
+    changes = {name: value for name, value in vars(asked).items() if value is not None}
+    args = argparse.Namespace(**first | {"out": file.parent} | changes)
+    args.chains, args.draws = settings["chains"], first["draws"] or Run.draws
+    if asked.draws is not None:
+        args.draws = settings["draws"] + Run(draws=asked.draws).draws
+    due = args.draws - settings["draws"]
+    if settings["data"].get("latent") and (due > 0 or args.refit):
+        if not args.table.exists():
+            raise ValueError(
+                f"This fit redraws its table, which fit.nc does not hold and which is not at "
+                f"{args.table}. Add --table FILE. It is read with the options of the fit."
+            )
+        data = _read(args)["data"]
+    folder = Folder(args.out, args.overwrite or file.resolve() == (args.out / "fit.nc").resolve())
+    if due > 0:
+        idata = pmc.resume(idata, data=data, draws=due, **_run(args, "draws", "chains", *_PACE))
+    else:
+        _say("note", "no draws are due, so the files are only written again. --draws N adds more.")
+    return _write(args, folder, idata, data)
+
+
+def _shortfall(name: str, args: argparse.Namespace, idata: Any) -> list[str]:
+    """Say so, if a run has less than was asked for."""
+    done, draws, chains = pmc.settings(idata), args.draws or Run.draws, args.chains or Run.chains
+    text = f"{done['draws']:,} of {draws:,} draws from {done['chains']} of {chains} chains"
+    is_short = done["draws"] < draws or done["chains"] < chains
+    return [f"{name} interrupted: it has {text}."] if is_short else []
+
+
+def _write(args: argparse.Namespace, folder: Folder, idata: Any, data: Any) -> int:
+    """Write every file, the draws first, and print the summary."""
+    settings, cut, status = pmc.settings(idata), _shortfall("Fit", args, idata), 0
     labels = list(settings.get("groups", [None]))
     robust = args.robust and _can_be_robust(settings)
-    edges = stacked(
-        {g: pmc.edge_table(idata, threshold=threshold, robust=robust, name=g) for g in labels}
-    )
-    folder.write("edges.csv", partial(save_table, edges))
-    for label, file in numbered("network.graphml", labels).items():
-        graph = pmc.to_networkx(idata, threshold=threshold, name=label)
-        folder.write(file, partial(save_graph, graph))
-    if "row_weight" in idata.posterior:
-        weights = idata.posterior["row_weight"].mean(("chain", "draw")).to_dataframe().reset_index()
-        folder.write("row_weights.csv", partial(save_table, weights))
-    if args.lags:
-        lags = stacked({label: pmc.lag_table(idata, name=label) for label in labels})
-        folder.write("lags.csv", partial(save_table, lags))
+    verdicts: dict[str, Any] = {}
     lines = [
         f"{args.table.name}: {len(settings['names'])} variables, "
         f"{args.n or settings['data']['rows_given']} observations "
-        f"(n = {settings['n']} used), seed {settings['random_seed']}."
+        f"(n = {settings['n']} used), seed {settings['random_seed']}.",
+        f"{count(settings['chains'], 'chain')} of {count(settings['draws'], 'draw')}.",
     ]
-    if args.by is None:
-        columns = ["source", "target", "inclusion_probability", "mean", "hdi_low", "hdi_high"]
-        lines += [f"{len(edges)} edges selected.", *_first_rows(edges[columns])]
-    else:
-        lines += _compare_groups(folder, idata, edges, args.fdr)
-    with collecting():  # The table of differences has warned.
-        chosen = {"network": {"threshold": threshold, "fdr": args.fdr}, "edges": {"robust": robust}}
-        save_plots(folder, idata, labels, args.prior == "horseshoe", chosen)
-        if page.is_available():
-            folder.write("network.html", partial(pmc.explore, idata, robust=robust))
 
-    verdicts = {"Fit": pmc.diagnose(idata)}
-    if args.refit:
-        verdicts |= _refit(args, folder, idata, labels, run | {"data": options.get("data")})
-    details = [f"\n{name}. {verdict}" for name, verdict in verdicts.items()]
-    folder.write(
-        "summary.txt", lambda path: path.write_text("\n".join([*lines, *details, ""]), "utf-8")
-    )
+    def summarise(cut: list[str]) -> list[str]:
+        """Write summary.txt, and return its lines on what was cut short."""
+        line = f"To continue, type: pymc-concord resume {shlex.quote(str(args.out.absolute()))}"
+        cut = [*cut, line] if cut else []
+        details = [f"\n{name}. {verdict}" for name, verdict in verdicts.items()]
+        text = "\n".join([*cut, *lines, *details, ""])
+        folder.write("summary.txt", lambda path: path.write_text(text, "utf-8", "backslashreplace"))
+        return cut
+
+    try:
+        with holding_interrupts(pass_on=True):
+            record_flags(idata, args)
+            folder.write("fit.nc", partial(save_result, idata))
+            summarise([*cut, _UNFINISHED])  # It stands if the command is killed.
+        lines += _write_tables(args, folder, idata, labels, robust)
+        verdicts["Fit"] = pmc.diagnose(idata)
+        network = {"threshold": args.threshold, "fdr": args.fdr}
+        with collecting():  # The table of differences has warned.
+            chosen = {"network": network, "edges": {"robust": robust}}
+            save_plots(folder, idata, labels, args.prior == "horseshoe", chosen)
+            if page.is_available():
+                with if_memory_allows("network.html"):
+                    folder.write("network.html", partial(pmc.explore, idata, robust=robust))
+        if args.refit and not cut:
+            for name, refitted in _refits(args, folder, idata, labels, data):
+                verdicts[name] = pmc.diagnose(refitted)
+                if cut := _shortfall(name, args, refitted):
+                    break
+    except KeyboardInterrupt:
+        cut, status = [*cut, _UNFINISHED], 130
+    with holding_interrupts():
+        cut = summarise(cut)
 
     lines.append(f"Wrote {', '.join(folder.written)} to {args.out}.")
     notes = dict.fromkeys(note for verdict in verdicts.values() for note in verdict.notes)
@@ -150,8 +207,30 @@ def _fit(args: argparse.Namespace) -> int:
     for name, verdict in verdicts.items():
         problems = " ".join(map(worded, verdict.problems))
         lines.append(f"{name} convergence: {problems or 'no problem found.'}")
-    print("\n".join(lines))
-    return 0
+    print("\n".join([*lines, *cut]))
+    return status
+
+
+def _write_tables(
+    args: argparse.Namespace, folder: Folder, idata: Any, labels: list, robust: bool
+) -> list[str]:
+    """Write the CSV and GraphML files, and return the summary's lines on them."""
+    table = partial(pmc.edge_table, idata, threshold=args.threshold, robust=robust)
+    edges = stacked({label: table(name=label) for label in labels})
+    folder.write("edges.csv", partial(save_table, edges))
+    for label, file in numbered("network.graphml", labels).items():
+        graph = pmc.to_networkx(idata, threshold=args.threshold, name=label)
+        folder.write(file, partial(save_graph, graph))
+    if "row_weight" in idata.posterior:
+        weights = idata.posterior["row_weight"].mean(("chain", "draw")).to_dataframe().reset_index()
+        folder.write("row_weights.csv", partial(save_table, weights))
+    if args.lags:
+        lags = stacked({label: pmc.lag_table(idata, name=label) for label in labels})
+        folder.write("lags.csv", partial(save_table, lags))
+    if args.by is not None:
+        return _compare_groups(folder, idata, edges, args.fdr)
+    columns = ["source", "target", "inclusion_probability", "mean", "hdi_low", "hdi_high"]
+    return [f"{len(edges)} edges selected.", *first_rows(edges[columns])]
 
 
 def _can_be_robust(settings: dict[str, Any]) -> bool:
@@ -165,27 +244,18 @@ def _can_be_robust(settings: dict[str, Any]) -> bool:
     return False
 
 
-def _refit(
-    args: argparse.Namespace, folder: Folder, idata: Any, labels: list, run: dict[str, Any]
-) -> dict[str, Any]:
-    """Refit each network and write it out. Returns the verdicts by their headings."""
-    run = {name: run[name] for name in run.keys() - {"tune", "sweeps_per_draw", "max_sweeps"}}
-    tables, verdicts = {}, {}
+def _refits(
+    args: argparse.Namespace, folder: Folder, idata: Any, labels: list, data: Any
+) -> Iterator[tuple[str, Any]]:
+    """Refit one network after another and write it out. Yields each with its heading."""
+    run, tables = _run(args, *_PACE) | {"data": data}, {}
     for label, file in numbered("refit.nc", labels).items():
         refitted = pmc.refit(idata, name=label, threshold=args.threshold, robust=args.robust, **run)
-        folder.write(file, partial(_save_result, refitted))
+        with holding_interrupts(pass_on=True):
+            folder.write(file, partial(save_result, refitted))
         tables[label] = pmc.edge_table(refitted)
-        verdicts["Refit" if label is None else f"Refit of {quote(label)}"] = pmc.diagnose(refitted)
-    folder.write("refit_edges.csv", partial(save_table, stacked(tables)))
-    return verdicts
-
-
-def _save_result(idata: Any, path: Path) -> None:
-    idata.to_netcdf(str(path))
-
-
-def _first_rows(table: pd.DataFrame) -> list[str]:
-    return [table.head(5).round(3).to_string(index=False)] if len(table) else []
+        folder.write("refit_edges.csv", partial(save_table, stacked(tables)))
+        yield "Refit" if label is None else f"Refit of {quote(label)}", refitted
 
 
 def _compare_groups(
@@ -204,4 +274,4 @@ def _compare_groups(
     )
     lines.append(f"The probability that the groups differ at all is {some:.2f}.")
     lines.append(f"{count(int(table['differs'].sum()), 'difference')} selected {rule}.")
-    return lines + _first_rows(table[table["differs"]].drop(columns="differs").iloc[:, :7])
+    return lines + first_rows(table[table["differs"]].drop(columns="differs").iloc[:, :7])

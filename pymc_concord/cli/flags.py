@@ -53,6 +53,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     for command in (fit, advise):
         _add_options(command)
+    resume = commands.add_parser(
+        "resume",
+        help="finish an interrupted fit, or add draws",
+        description="Continue a fit's chains, and write its files again with the same options.",
+        allow_abbrev=False,
+    )
+    add = resume.add_argument
+    add("results", type=Path, help="the folder of results, or its fit.nc")
+    add("--out", type=Path, metavar="FOLDER", help="for the results (default: in place)")
+    add("--overwrite", action="store_true", help="replace other results there")
+    add("--table", type=Path, metavar="FILE", help="the fitted table, if it has moved")
+    add("--draws", type=int, metavar="N", help="to add to each chain (default: those still due)")
+    add("--cores", type=int, metavar="N", help="default: as in the fit")
     return parser
 
 
@@ -60,6 +73,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Read the command line, and turn a list without names into "all columns"."""
     parser = build_parser()
     args = parser.parse_args(argv)
+    if args.command == "resume":
+        return args
     if args.table is None and args.compositional and args.compositional[-1]:
         args.table = Path(args.compositional[-1].pop())  # The flag took it for one of its names.
     if args.table is None:
@@ -149,7 +164,12 @@ class CommandWording(Wording):
     """Writes options as flags, and says of Python code that it is Python."""
 
     phrases: ClassVar[dict[str, str]] = {"cov": "--n"}
-    _NOUNS: ClassVar[dict[str, str]] = {"cov": "the matrix", "data": "the file, without --n"}
+    _NOUNS: ClassVar[dict[str, str]] = {
+        "cov": "the matrix",
+        "data": "the file, without --n",
+        "pmc.resume(idata)": "pymc-concord resume",
+        "pmc.resume(idata, draws=...)": "pymc-concord resume FOLDER --draws N",
+    }
 
     def option(self, name: str, value: Any = ...) -> str:
         flag = self.phrases.get(name, f"--{name.replace('_', '-')}")
@@ -166,6 +186,5 @@ class CommandWording(Wording):
         return " ".join([flag, *words])
 
     def code(self, text: str) -> str:
-        if not text.isidentifier():
-            return f"{text} in Python"
-        return self._NOUNS.get(text) or self.option(text)
+        plain = self.option(text) if text.isidentifier() else f"{text} in Python"
+        return self._NOUNS.get(text, plain)

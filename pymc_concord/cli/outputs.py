@@ -1,10 +1,12 @@
 """The files that the command writes."""
 
+import io
 import os
 import re
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +23,8 @@ _FILES = (
     "lags.csv", "differences.csv", "summary.txt", "network.html",
 )  # fmt: skip
 _BY_GROUP = ("network.graphml", "refit.nc", *(f"{plot}.png" for plot in _PLOTS[1:]))
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# What XML forbids, and a backslash that would pass for the start of such an escape.
+_ESCAPED = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]|\\(?=u[0-9a-f]{4})")
 _GLYPH = re.compile("missing from (current )?font|does not support .* natively")
 _NO_GLYPHS = (
     "The plots' font lacks some characters of the names, which appear as boxes. The tables are not "
@@ -59,10 +62,16 @@ class Folder:
 
     def write(self, name: str, save: Callable[[Path], object]) -> None:
         """Write a file so that it appears whole or not at all."""
-        with tempfile.TemporaryDirectory(dir=self.path, prefix=".partial-") as scratch:
-            save(Path(scratch, name))
-            Path(scratch, name).replace(self.path / name)
-        self.written.append(name)
+        try:
+            with tempfile.TemporaryDirectory(dir=self.path, prefix=".partial-") as scratch:
+                save(Path(scratch, name))
+                Path(scratch, name).replace(self.path / name)
+        except OSError as error:
+            raise OSError(
+                f"Cannot write {self.path / name} ({error.strerror or error}), so the results are "
+                "not all saved. Free some space or choose another --out, and run the command again."
+            ) from error
+        self.written = [*(each for each in self.written if each != name), name]
         # Once the new fit is safe, the earlier run's files go, so that two runs are never mixed.
         while self.earlier:
             if (file := self.earlier.pop()).name != name:
@@ -75,17 +84,34 @@ def _as_text(name: object) -> object:
     return f"'{name}" if risky else name
 
 
+class _Rows(io.TextIOWrapper):
+    """Restores the usual end of a row. `csv` quotes a carriage return only if rows end with one."""
+
+    def write(self, row: str) -> int:
+        return super().write(row.removesuffix("\r\n") + os.linesep)
+
+
 def save_table(table: pd.DataFrame, path: Path) -> None:
-    labels = table.columns.intersection(["source", "target", "row", "group"])
-    safe = table.assign(**{label: table[label].map(_as_text) for label in labels})
-    safe.to_csv(path, index=False, encoding="utf-8")
+    texts = {name: table[name].map(_as_text) for name in table.select_dtypes(exclude="number")}
+    with _Rows(path.open("wb"), "utf-8", newline="") as file:
+        table.assign(**texts).to_csv(file, index=False, lineterminator="\r\n")
+
+
+def first_rows(table: pd.DataFrame) -> list[str]:
+    """Show the top of a table, with quotes on any name that its padding could disguise."""
+
+    def shown(cell: object) -> object:
+        return repr(cell) if isinstance(cell, str) and not re.fullmatch(r"[\w.-]+", cell) else cell
+
+    top = table.head(5).round(3).map(shown).rename(columns=shown)
+    return [top.to_string(index=False)] if len(top) else []
 
 
 def save_graph(graph: Any, path: Path) -> None:
     import networkx as nx
 
     def escaped(name: object) -> str:
-        return _NOT_IN_XML.sub(lambda match: f"\\u{ord(match[0]):04x}", str(name))
+        return _ESCAPED.sub(lambda match: f"\\u{ord(match[0]):04x}", str(name))
 
     nx.write_graphml(nx.relabel_nodes(graph, escaped), path)
 
@@ -103,6 +129,14 @@ def stacked(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, names=["group"]).reset_index(level=0).reset_index(drop=True)
 
 
+@contextmanager
+def if_memory_allows(file: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        warnings.warn(f"There is too little memory to draw {file}.", stacklevel=1)
+
+
 def save_plots(folder: Folder, idata: Any, labels: list, horseshoe: bool, chosen: dict) -> None:
     """`chosen` holds options by plot. That of the network shows all groups at once."""
     import matplotlib
@@ -116,12 +150,10 @@ def save_plots(folder: Folder, idata: Any, labels: list, horseshoe: bool, chosen
             files = numbered(f"{plot}.png", [None] if plot == "network" else labels)
             for label, file in files.items():
                 options = chosen.get(plot, {}) | {"name": label}
-                try:
+                with if_memory_allows(file):
                     figure = np.ravel(getattr(pmc, f"plot_{plot}")(idata, **options))[0].figure
                     folder.write(file, partial(figure.savefig, dpi=150))
                     plt.close(figure)
-                except MemoryError:
-                    warnings.warn(f"There is too little memory to draw {file}.", stacklevel=1)
     # Matplotlib warns of each character in each plot.
     texts = (
         _NO_GLYPHS if _GLYPH.search(str(each.message)) else str(each.message) for each in caught

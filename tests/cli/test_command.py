@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import arviz as az
 import networkx as nx
 import numpy as np
@@ -94,7 +96,12 @@ def test_a_failed_write_leaves_no_partial_file(table, monkeypatch):
 
     monkeypatch.setattr("pymc_concord.cli.command.save_graph", fail)
     assert run(table) == 1
-    assert {path.name for path in (table.parent / "out").iterdir()} == {"fit.nc", "edges.csv"}
+    assert {path.name for path in (table.parent / "out").iterdir()} == {
+        "fit.nc",
+        "edges.csv",
+        "summary.txt",
+    }
+    assert "pymc-concord resume" in (table.parent / "out/summary.txt").read_text()
 
 
 def test_version(capsys):
@@ -160,8 +167,11 @@ def test_plots_that_do_not_fit_in_memory_are_left_out(table, capsys, monkeypatch
     monkeypatch.setattr("pymc_concord.sampling.fit.check_memory", lambda *_, **__: None)
     monkeypatch.setattr("pymc_concord.system.resources._ALWAYS_FREE", 0)
     monkeypatch.setattr("pymc_concord.system.resources.available_memory", lambda: 100)
+    monkeypatch.setattr(pmc, "explore", Mock(side_effect=MemoryError))
     assert run(table) == 0
-    assert "too little memory to draw evidence.png" in capsys.readouterr().err
+    said = capsys.readouterr()
+    assert all(f"memory to draw {file}" in said.err for file in ("evidence.png", "network.html"))
+    assert "Fit convergence: " in said.out
     assert {"summary.txt", "network.png"} <= {path.name for path in table.parent.glob("out/*")}
 
 
