@@ -12,9 +12,10 @@ import pytest
 import pymc_concord as pmc
 
 LAYERS = [
-    "_version", "messages", "arguments", "system", "linalg", "data", "io", "kernels", "factors",
-    "spec", "model", "results", "diagnostics", "steps", "sampling", "analysis", "plots", "explorer",
-    "released", "__init__", "cli", "estimator",
+    "_version", "messages", "arguments", "system", "linalg", "simulation", "tables", "prepare",
+    "checks", "io", "kernels", "factors", "problem", "data", "model", "results", "diagnostics",
+    "steps", "sampling", "analysis", "plots", "explorer", "released", "__init__", "cli",
+    "estimator",
 ]  # fmt: skip
 PACKAGE = Path(pmc.__file__).parent
 MODULES = {path.relative_to(PACKAGE): path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
@@ -36,7 +37,7 @@ def test_every_module_imports_only_from_its_own_layer_and_earlier_ones():
             if library == "pymc_concord":
                 layer = inner[0] if inner and inner[0] in LAYERS else "__init__"
                 assert LAYERS.index(layer) <= own, f"{path} imports {inner}"
-            if own < LAYERS.index("spec"):
+            if own < LAYERS.index("problem"):
                 assert library not in ("pymc", "pytensor", "arviz"), path
 
 
@@ -53,8 +54,8 @@ def test_the_tests_mirror_the_package():
     assert tested == {path.parts[0] for path in MODULES if len(path.parts) > 1}
 
 
-def test_samplers_are_asked_and_never_compared_by_name():
-    assert not [path for path, source in MODULES.items() if re.search(r"sampler [=!]= ", source)]
+def test_arguments_are_passed_by_name():
+    assert not [path for path, source in MODULES.items() if "locals()" in source]
 
 
 def test_importing_adds_no_plotting_library_to_what_pymc_loads():

@@ -216,7 +216,7 @@ def sweeps(sizes: list[int], rounds: int) -> None:
         for groups in (1, 2, 20):
             tables = simulate(p, (500,) * groups, 0.2, "plain", 0)[0]
             by = np.repeat(np.arange(groups), 500) if groups > 1 else None
-            description = describe_by_name(**{"data": np.vstack(tables), "by": by})
+            description = describe_by_name(np.vstack(tables), by=by)
             plan = description.with_sampler(joint_moves=False).plan(
                 likelihood := description.likelihood()
             )

@@ -4,7 +4,7 @@
 """
 
 import warnings
-from functools import partial
+from functools import partialmethod
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ from scipy.signal import lfilter
 from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
-from pymc_concord.checks import misfit
+from pymc_concord.checks.ranking import Checks
 from pymc_concord.data import prepare
 
 FIRST_SEED = 100  # The options were developed on seeds below 10.
@@ -97,11 +97,7 @@ def alarms(quick: bool) -> None:
         warned = [bool(prepare(data).misfits) for data in tables]
         data = pmc.simulate(p, n, random_seed=FIRST_SEED).data
         spent: list[float] = []
-        watched = {
-            name: partial(_watched, getattr(misfit, name), spent)
-            for name in ("look_at_raw", "find")
-        }
-        with mock.patch.multiple(misfit, **watched):
+        with mock.patch.object(Checks, "run", partialmethod(_watched, Checks.run, spent)):
             for _ in range(9):
                 prepare(data)
         checks = np.median(np.reshape(spent, (-1, 2)).sum(axis=1))

@@ -1,4 +1,4 @@
-"""Findings about rows, and about what the stages make of them. Start at `registry.py`."""
+"""Findings about rows, and about what the stages make of them. Start at `ranking.py`."""
 
 import importlib
 import pkgutil

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from pymc_concord.checks.registry import on_prepared, on_rows
+from pymc_concord.checks.ranking import on_prepared, on_rows
 from pymc_concord.checks.views import Fitted, Raw
 from pymc_concord.linalg.blocks import Factor, factorize, gram, row_blocks, strips
 from pymc_concord.linalg.gram import Gram, Matrix, to_array

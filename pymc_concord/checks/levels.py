@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_concord.checks.measures import NAMED
-from pymc_concord.checks.registry import on_prepared, on_rows
+from pymc_concord.checks.ranking import on_prepared, on_rows
 from pymc_concord.checks.views import RARE_ROWS, Fitted, Raw
 from pymc_concord.messages import LEAVE_OUT, Cause, Finding, columns, say
 from pymc_concord.prepare.guesses import loose_items

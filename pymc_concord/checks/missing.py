@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.checks.measures import NAMED, SAMPLED_ROWS, lower_tail, quantiles, sort_columns
-from pymc_concord.checks.registry import on_prepared, on_rows
+from pymc_concord.checks.ranking import on_prepared, on_rows
 from pymc_concord.checks.views import Fitted, Raw
 from pymc_concord.linalg.blocks import gram, spaced
 from pymc_concord.messages import Cause, Finding, columns, count, join, quote, refusal, say, use

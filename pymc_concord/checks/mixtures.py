@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.checks.measures import NAMED, SAMPLED_COLUMNS, SAMPLED_ROWS, TINY
-from pymc_concord.checks.registry import on_prepared, on_rows
+from pymc_concord.checks.ranking import on_prepared, on_rows
 from pymc_concord.checks.views import Fitted, Raw
 from pymc_concord.linalg.blocks import spaced
 from pymc_concord.linalg.spectrum import noise_edge

@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.special import ndtri, stdtrit
 
 from pymc_concord.checks.measures import CHANCE, NAMED, SAMPLED_ROWS, TINY
-from pymc_concord.checks.registry import on_prepared
+from pymc_concord.checks.ranking import on_prepared
 from pymc_concord.checks.views import Fitted
 from pymc_concord.linalg.blocks import spaced
 from pymc_concord.messages import Cause, Finding, Text, columns, say, use

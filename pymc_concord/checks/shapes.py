@@ -14,7 +14,7 @@ from pymc_concord.checks.measures import (
     far_limit,
     lopsidedness,
 )
-from pymc_concord.checks.registry import on_prepared
+from pymc_concord.checks.ranking import on_prepared
 from pymc_concord.checks.views import Fitted
 from pymc_concord.linalg.blocks import spaced
 from pymc_concord.messages import Cause, Finding, Text, columns, join, listing, quote, say

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_concord.checks.measures import NAMED, SAMPLED_COLUMNS, TINY
-from pymc_concord.checks.registry import on_prepared
+from pymc_concord.checks.ranking import on_prepared
 from pymc_concord.checks.views import Fitted
 from pymc_concord.linalg.blocks import spaced
 from pymc_concord.messages import LEAVE_OUT, Cause, Finding, columns, say

@@ -11,7 +11,7 @@ import numpy as np
 
 from pymc_concord.checks.measures import LARGEST_RATING
 from pymc_concord.checks.odd_rows import find_odd_rows
-from pymc_concord.checks.registry import on_rows
+from pymc_concord.checks.ranking import on_rows
 from pymc_concord.messages import (
     LEAVE_OUT,
     Cause,

@@ -14,7 +14,7 @@ from pymc_concord.checks.measures import (
     lopsidedness,
     lower_tail,
 )
-from pymc_concord.checks.registry import on_rows
+from pymc_concord.checks.ranking import on_rows
 from pymc_concord.checks.views import Raw
 from pymc_concord.linalg.blocks import spaced
 from pymc_concord.messages import Cause, Finding, Option, columns, count, say, use

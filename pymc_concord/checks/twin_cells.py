@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_concord.checks.measures import NAMED, far_limit, robust_scores
-from pymc_concord.checks.registry import on_prepared
+from pymc_concord.checks.ranking import on_prepared
 from pymc_concord.checks.views import Fitted
 from pymc_concord.messages import Cause, Finding, join, quote
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pymc_concord.checks.registry import announce
+from pymc_concord.checks.ranking import announce
 from pymc_concord.data.moments import Moments
 from pymc_concord.linalg.gram import to_array
 from pymc_concord.messages import worded

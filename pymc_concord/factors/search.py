@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_concord.checks.measures import ROWS_FOR_FACTORS
 from pymc_concord.factors.alike import pool, pooled_rows, share_out
 from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
 from pymc_concord.linalg import spectrum
@@ -22,7 +23,6 @@ from pymc_concord.system.phases import phase
 from pymc_concord.tables.grouping import within
 
 # Judgements, which benchmarks/factors.py tests on planted factors and real_tables.py on real ones.
-_FEWEST_ROWS = 20
 _MOST_CHOSEN = 200
 _HELD_OUT, _SPLITS = 0.2, (400, 1, 3)  # few columns give a noisy loss, so they get more splits
 _GAP, _NOMINEES = 1.4, 4  # the ratio of two eigenvalues that counts as a gap; the gaps tried
@@ -34,8 +34,8 @@ _RESCALINGS, _SETTLED = 4, 0.01
 
 def check_rows_for_factors(moments: Summary, factors: Any) -> None:
     for part in moments.parts:
-        if factors and part.n < _FEWEST_ROWS:
-            evidence = say("{factors} needs {} rows or more, not {}.", _FEWEST_ROWS, part.n)
+        if factors and part.n < ROWS_FOR_FACTORS:
+            evidence = say("{factors} needs {} rows or more, not {}.", ROWS_FOR_FACTORS, part.n)
             with within(part.record.group):
                 raise refusal(Cause.TOO_FEW_ROWS, evidence, "Leave it out.")
 

@@ -14,7 +14,7 @@ from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import Assert
 
-from pymc_concord.checks.registry import announce
+from pymc_concord.checks.ranking import announce
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.model.inputs import is_random, symbolic_moments
 from pymc_concord.model.ops import NetworkRV

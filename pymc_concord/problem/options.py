@@ -18,7 +18,7 @@ from pymc_concord.arguments import (
     check_positive,
     conflict,
 )
-from pymc_concord.checks.registry import announce
+from pymc_concord.checks.ranking import announce
 from pymc_concord.factors.search import check_rows_for_factors
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.kernels.shared.pairs import to_pairs, to_vector

@@ -10,7 +10,7 @@ from pymc_concord.checks.covariance import check_covariance, check_sample_size
 from pymc_concord.checks.dependence import refuse_copies
 from pymc_concord.checks.levels import few_rows
 from pymc_concord.checks.missing import refuse_gaps
-from pymc_concord.checks.registry import on_prepared, on_rows, worst_first
+from pymc_concord.checks.ranking import on_prepared, on_rows, worst_first
 from pymc_concord.checks.views import Fitted, Raw
 from pymc_concord.linalg.gram import is_wide
 from pymc_concord.messages import Cause, Option, quote, refusal, say

@@ -11,7 +11,7 @@ from pymc_concord.diagnostics import pacing
 from pymc_concord.diagnostics.measurements import Checks, check_economically
 from pymc_concord.diagnostics.verdict import report
 from pymc_concord.kernels.shared.state import Batch
-from pymc_concord.messages import phrases, warn
+from pymc_concord.messages import Code, phrases, say, warn
 from pymc_concord.problem.description import FORMAT_VERSION, Description, RunRecord
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import build_result
@@ -42,11 +42,9 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
     done = posterior.description.run
     assert done is not None
     if (done.draws, done.chains) != (job.wanted, run.chains):
-        evidence = (
-            f"Sampling was interrupted: the result has {done.draws} of {job.wanted} draws from "
-            f"{done.chains} of {run.chains} chains. pmc.resume(idata) continues them."
-        )
-        warn(evidence, category=UserWarning)
+        cut = f"{done.draws} of {job.wanted} draws from {done.chains} of {run.chains} chains"
+        more = say("{} continues them.", Code("pmc.resume(idata)"))
+        warn(f"Sampling was interrupted: the result has {cut}.", more, category=UserWarning)
     with contextlib.suppress(KeyboardInterrupt), run.phases():
         report(posterior, run.compute_convergence_checks, checks=job.checks)
     return result

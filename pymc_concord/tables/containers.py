@@ -92,7 +92,7 @@ def check_known(data: Any, what: str) -> None:
             return
         if nw.from_native(data, pass_through=True, allow_series=True) is not data:
             return
-    raise ValueError(f"{what} is a {type(data).__name__}, which is no table. {remedy}")
+    raise ValueError(f"{what} is of type {type(data).__name__}, which is no table. {remedy}")
 
 
 def _check_room(shape: tuple[int, ...], what: str) -> None:

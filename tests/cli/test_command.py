@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import arviz as az
 import networkx as nx
 import numpy as np
@@ -92,9 +94,14 @@ def test_a_failed_write_leaves_no_partial_file(table, monkeypatch):
         path.write_text("half")
         raise OSError("disk full")
 
-    monkeypatch.setattr("pymc_concord.cli.command.save_graph", fail)
+    monkeypatch.setattr("pymc_concord.cli.outputs.save_graph", fail)
     assert run(table) == 1
-    assert {path.name for path in (table.parent / "out").iterdir()} == {"fit.nc", "edges.csv"}
+    assert {path.name for path in (table.parent / "out").iterdir()} == {
+        "fit.nc",
+        "edges.csv",
+        "summary.txt",
+    }
+    assert "pymc-concord resume" in (table.parent / "out/summary.txt").read_text()
 
 
 def test_version(capsys):
@@ -157,11 +164,14 @@ def test_a_font_that_lacks_a_script_is_mentioned_once(tmp_path, capsys):
 
 
 def test_plots_that_do_not_fit_in_memory_are_left_out(table, capsys, monkeypatch):
-    monkeypatch.setattr("pymc_concord.sampling.fit.check_memory", lambda *_, **__: None)
+    monkeypatch.setattr("pymc_concord.sampling.fit.check_new_fit", lambda *_, **__: None)
     monkeypatch.setattr("pymc_concord.system.resources._ALWAYS_FREE", 0)
     monkeypatch.setattr("pymc_concord.system.resources.available_memory", lambda: 100)
+    monkeypatch.setattr(pmc, "explore", Mock(side_effect=MemoryError))
     assert run(table) == 0
-    assert "too little memory to draw evidence.png" in capsys.readouterr().err
+    said = capsys.readouterr()
+    assert all(f"memory to draw {file}" in said.err for file in ("evidence.png", "network.html"))
+    assert "Fit convergence: " in said.out
     assert {"summary.txt", "network.png"} <= {path.name for path in table.parent.glob("out/*")}
 
 

@@ -12,8 +12,9 @@ def test_twins_are_named_once():
     assert advice.name_variables(unsettled) == "'a' (r = 0.990 with 'b'), 'c', 'd'"
 
 
-def test_each_problem_carries_options_that_fit_takes():
+def test_a_short_run_is_told_how_to_lengthen_itself():
     data, quiet = pmc.simulate(5, random_seed=0).data, {"compute_convergence_checks": False}
     idata = pmc.fit(data, draws=5, tune=5, sweeps_per_draw=1, random_seed=1, **quiet)
     (problem,) = pmc.diagnose(idata).problems
-    assert (problem.cause, problem.options) == ("not converged", ({"sweeps_per_draw": "auto"},))
+    assert type(problem) is str
+    assert 'lengthen itself with sweeps_per_draw="auto"' in problem

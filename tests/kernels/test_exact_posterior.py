@@ -30,7 +30,7 @@ N = 40
 
 
 def chain_for(cov, prior, seed=0, changes=None, **options):
-    description = describe_by_name(**{"data": None, "cov": cov, "n": N, "prior": prior, **options})
+    description = describe_by_name(cov=cov, n=N, prior=prior, **options)
     description = description.with_sampler(**changes or {})
     likelihood = description.likelihood()
     plan = description.plan(likelihood)

@@ -29,9 +29,7 @@ def undamped(monkeypatch):
 
 def start_chain(data, precision, student=None, moving=None, **options):
     """A chain whose K, in the units of its table, is `precision`."""
-    description = describe(
-        {"data": data, "joint_moves": False, **options}, False
-    )
+    description = describe_by_name(data, estimate=False, **{"joint_moves": False} | options)
     likelihood = description.likelihood()
     table = (plan := description.plan(likelihood)).tables[()]
     if student is not None:

@@ -1,4 +1,6 @@
+import ast
 import inspect
+import textwrap
 
 import numpy as np
 import pandas as pd
@@ -124,3 +126,18 @@ def test_every_front_end_takes_every_option_with_one_default(group, takers):
 def test_no_argument_of_fit_is_outside_the_groups():
     grouped = {*RowOptions.names(), *ModelOptions.names(), *Run.names()}
     assert defaults(pmc.fit).keys() - grouped == {"data", "cov", "n"}
+
+
+@pytest.mark.parametrize(
+    "function",
+    [pmc.fit, pmc.refit, pmc.resume, pmc.sensitivity, pmc.sample, pmc.Concord, pmc.ConcordRefit,
+     pmc.data.prepare, pmc.read_table, ConcordCovariance.__init__],
+    ids=lambda function: function.__name__,
+)  # fmt: skip
+def test_every_argument_is_passed_on_under_its_own_name(function):
+    nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))))
+    used = {node.id for node in nodes if isinstance(node, ast.Name)}
+    assert defaults(function).keys() <= used
+    for node in nodes:
+        if isinstance(node, ast.keyword) and getattr(node.value, "id", "") in defaults(function):
+            assert node.arg in (node.value.id, None)

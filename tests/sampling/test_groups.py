@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 import pymc_concord as pmc
-from pymc_concord.data import grouping
 from pymc_concord.diagnostics.convergence import assess
 from pymc_concord.problem.options import describe_by_name
 from pymc_concord.results.format import locate
+from pymc_concord.tables import grouping
 
 RUN = {"random_seed": 1, "progressbar": False}
 SHORT = RUN | {"chains": 2, "tune": 100, "draws": 200, "sweeps_per_draw": 1}
