@@ -80,8 +80,8 @@ def shared(quick: bool) -> None:
         table.add(name, f"`{next(iter(option))}=`", *np.mean(found, axis=0))
 
 
-def _watched(function: Any, spent: list[float], *arguments: Any) -> Any:
-    seconds, result = timed(function, *arguments)
+def _watched(checks: Checks, spent: list[float], view: Any, run: Any = Checks.run) -> Any:
+    seconds, result = timed(run, checks, view)
     spent.append(seconds)
     return result
 
@@ -97,7 +97,7 @@ def alarms(quick: bool) -> None:
         warned = [bool(prepare(data).misfits) for data in tables]
         data = pmc.simulate(p, n, random_seed=FIRST_SEED).data
         spent: list[float] = []
-        with mock.patch.object(Checks, "run", partialmethod(_watched, Checks.run, spent)):
+        with mock.patch.object(Checks, "run", partialmethod(_watched, spent)):
             for _ in range(9):
                 prepare(data)
         checks = np.median(np.reshape(spent, (-1, 2)).sum(axis=1))

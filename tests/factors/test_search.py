@@ -8,6 +8,7 @@ import pytest
 
 import pymc_concord as pmc
 from pymc_concord.linalg import spectrum
+from pymc_concord.linalg.gram import to_correlation
 
 pytestmark = pytest.mark.slow
 
@@ -85,7 +86,11 @@ def test_every_route_records_what_was_taken_out(count, tmp_path):
         assert np.linalg.eigvalsh(left / np.outer(data.std(), data.std()))[0] > 0
     # A covariance matrix is enough, and units do not matter.
     from_cov = fit(None, cov=data.corr(), n=200, factors=count)
-    np.testing.assert_allclose(*map(pmc.inclusion_probability, (from_cov, alone)), atol=0.25)
+    fits = from_cov, alone
+    left = [to_correlation(each.constant_data["network_cov"].values)[0] for each in fits]
+    np.testing.assert_allclose(*left, atol=1e-6)
+    one, other = (pmc.edge_draws(each, pmc.edge_table(alone)).values[0] for each in fits)
+    exact.assert_mean(one - other, 0, slack=1e-5)
 
 
 @pytest.mark.parametrize("factors", [-1, 1.5, True, "many", 6])

@@ -1,5 +1,6 @@
 """Networks inside larger models."""
 
+import exact
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -73,8 +74,12 @@ def test_data_coords_nesting_and_two_networks():
             pmc.refit(idata, name="cases::net", graph=GRAPH, **RUN), estimate="mode"
         )
         np.testing.assert_allclose(pmc.precision(idata, name="fixed", estimate="mode"), direct)
-        np.testing.assert_allclose(pmc.precision(idata, name="fixed"), direct, atol=0.3)
-        np.testing.assert_allclose(direct, HUB.precision, atol=0.3, rtol=0.3)
+        # On a fixed graph the posterior is Gaussian, so its mean is its mode.
+        draws = pmc.edge_draws(idata, GRAPH, quantity="precision", name="fixed").values
+        exact.assert_mean(np.vstack(draws), direct.to_numpy()[np.triu(GRAPH)])
+        truth = HUB.precision.to_numpy()
+        error = np.sqrt((np.outer(truth.diagonal(), truth.diagonal()) + truth**2) / len(Y))
+        assert (np.abs(direct.to_numpy() - truth) < 3.5 * error).all()
         with pytest.raises(ValueError, match="name="):
             pmc.edge_table(idata)
 

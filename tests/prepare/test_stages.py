@@ -1,4 +1,4 @@
-"""Stages leave their input alone, hold what they learned, and ignore an order that means nothing."""
+"""Stages leave their input alone, hold what they learned, and ignore a meaningless order."""
 
 import tracemalloc
 

@@ -1,6 +1,7 @@
 """Invariances, and small versions of the accuracy benchmarks."""
 
 import warnings
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -51,13 +52,21 @@ def test_column_order_matters_only_within_monte_carlo_error(order):
     assert (np.abs(batches.mean(0)) <= 4.5 * batches.std(0, ddof=1) / np.sqrt(40)).all()
 
 
-@pytest.mark.parametrize(("method", "expected"), [("original", 0.67), ("calibrated", 0.69)])
-def test_mcc_in_the_papers_design(method, expected):
-    """The paper gives 0.67 at p = n = 150. One data set has an sd of about 0.03."""
-    truths = [pmc.simulate(150, 150, random_seed=seed) for seed in range(3)]
-    scores = [pmc.score_graph(pmc.fit(t.data, method=method, **RUN), t.graph) for t in truths]
-    mcc = np.mean([score["estimate"]["mcc"] for score in scores])
-    assert mcc > expected - 3 * 0.03 / np.sqrt(3)
+@pytest.mark.parametrize(("method", "gain"), [("original", -0.02), ("calibrated", 0.04)])
+def test_mcc_in_the_papers_designs(method, gain):
+    """The README claims 0.04 above the paper; the paper's own method should be level with it.
+
+    Here the benchmark measures gains of 0.053 and -0.002. One data set has an sd of about 0.03, so
+    the mean of these 48 has 0.004, and either bound lies three of those below.
+    """
+    paper = {0.04: [0.41, 0.55, 0.67, 0.89], 0.1: [0.24, 0.33, 0.40, 0.63]}
+    gains, seeds = [], count()
+    for density, published in paper.items():
+        for n, theirs in [*zip([75, 112, 150, 300], published, strict=True)] * 6:
+            truth = pmc.simulate(150, n, density=density, random_seed=next(seeds))
+            idata = pmc.fit(truth.data, method=method, sweeps_per_draw=1, **RUN)
+            gains.append(pmc.score_graph(idata, truth.graph)["estimate"]["mcc"] - theirs)
+    assert np.mean(gains) > gain
 
 
 def test_refit_intervals_cover_on_the_true_graph():
