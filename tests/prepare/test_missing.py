@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from pymc_concord.data import DataWarning, em, prepare
+from pymc_concord.data import DataWarning, prepare
+from pymc_concord.prepare import em
 from pymc_concord.prepare.lasso import GraphicalLasso
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:Too few rows")
