@@ -127,7 +127,7 @@ def test_one_pair_in_five_groups_whatever_the_cap(level):
         logs.append(np.log(chance) + (pair.pull @ mean - np.linalg.slogdet(system)[1]) / 2)
         summaries.append(np.r_[np.diag(cov) > 0, mean, isinstance(kind, tuple)])
     subset = np.r_[0, rate * by_size / special.comb(5, np.arange(1, 6))]
-    prior = kinds.Kinds(slab, 1 - rate, subset, level, level, np.full(5, 3.0))
+    prior = kinds.Kinds(slab, 1 - rate, subset, level, level, np.full(5, 3.0), 0.0)
     draws = one_pair(prior, pair, odds, random.new_stream(np.random.default_rng(0)), 1_000_000)
     found = np.c_[draws != 0, draws, np.ptp(draws, axis=1) > 0]
     exact.assert_mean(found, special.softmax(logs) @ summaries, within=0.01)

@@ -34,6 +34,7 @@ class Kinds(NamedTuple):
     shared_level: float
     different_level: float
     allowance: np.ndarray  # (groups,)
+    discount: float  # all that these three take off a z^2
 
 
 class Conditional(NamedTuple):
@@ -60,16 +61,14 @@ def read_kinds(
     allowance: np.ndarray,
 ) -> Kinds:  # fmt: skip
     """Lay the prior out. `presence[k - 1]` weighs the subsets of k groups, all together."""
-    groups, total, information, ways = len(m), 0.0, 0.0, 1.0
-    for group in range(groups):
-        total += presence[group]
-        information += 2 * m[group]
+    groups, total, ways = len(m), sum(presence), 1.0
     for group in range(groups):
         ways *= (groups - group) / (group + 1)
         subset[group + 1] = rate * presence[group] / total / ways
         allowance[group] = max(math.log1p(2 * m[group] * (1 - COMMON) / slab), 1 + math.log(groups))
-    level = -math.log1p(information / slab) / 2
-    return Kinds(slab, 1 - rate, subset, level, math.log(max(rate, 1e-30)), allowance)
+    shared, different = -math.log1p(2 * sum(m) / slab) / 2, math.log(max(rate, 1e-30))
+    discount = sum(allowance) - 2 * (shared + different)
+    return Kinds(slab, 1 - rate, subset, shared, different, allowance, discount)
 
 
 @inline

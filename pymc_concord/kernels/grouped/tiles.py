@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, uint64
 
-from pymc_concord.kernels.grouped.kinds import Conditional, Kinds, new_conditional, redraw
+from pymc_concord.kernels.grouped.kinds import Conditional, Kinds, log_cap, new_conditional, redraw
 from pymc_concord.kernels.grouped.layers import ABSENT, Layers, layer, write
 from pymc_concord.kernels.shared import lanes, random
 from pymc_concord.kernels.shared.jit import inline
@@ -18,15 +18,16 @@ from pymc_concord.kernels.shared.lanes import PART, STRIP, WIDTH, aligned_zeros
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.panels import build_panels
 from pymc_concord.kernels.spike_slab import adjacency as sparse
+from pymc_concord.kernels.spike_slab import rounding
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.spike_slab.tiles import Slices, is_crowded, products
+from pymc_concord.kernels.spike_slab.tiles import is_crowded, products
 
 _LOG2_E = 1 / math.log(2)
-_SLACK = 0.01  # in log2, for the screen's rounding
+_SLACK = 0.01  # in log2, for the rounding of ordinary tables; `GroupTerms.slack` covers all
 
 
 class GroupTerms(NamedTuple):
-    """What the tiles read. All but `ones` and `node_odds` have a first axis for the groups."""
+    """What the tiles read. The groups come first in all but `ones`, `node_odds` and `slack`."""
 
     corr: np.ndarray
     panels: np.ndarray
@@ -36,7 +37,9 @@ class GroupTerms(NamedTuple):
     # What `begin_tiles` works out for each sweep; the first two are padded to whole blocks.
     single_t: np.ndarray
     node_odds: np.ndarray
-    size: np.ndarray  # sum_i |omega_ji t_i|, by which the rounding of row j's products is judged
+    size: np.ndarray  # of each row of G; it grows with each change
+    error: np.ndarray  # the products' relative error
+    slack: np.ndarray  # (blocks,): the largest `screen_slack` of a row in each, in any group
 
 
 class Scratch(NamedTuple):
@@ -52,7 +55,8 @@ def new_terms(likelihood: Likelihood, x: np.ndarray) -> GroupTerms:
     panels = likelihood.derived(build_panels)
     padded = np.ones((len(x) + 1, panels.shape[1] * WIDTH), float32)
     given = np.asarray(likelihood.corr), panels, likelihood.weight, x, np.ones(likelihood.p)
-    return GroupTerms(*given, padded[1:], padded[0], np.empty(x.shape))
+    bounds = np.empty(x.shape), np.empty(len(x)), np.empty(panels.shape[1])
+    return GroupTerms(*given, padded[1:], padded[0], *bounds)
 
 
 def new_scratch(groups: int) -> Scratch:
@@ -62,27 +66,34 @@ def new_scratch(groups: int) -> Scratch:
 
 
 @inline
+def _set_size(terms: GroupTerms, group: int, j: int, size: float) -> None:
+    slack = rounding.screen_slack(terms.error[group], terms.m[group], size)
+    terms.size[group, j], terms.slack[j // WIDTH] = size, max(terms.slack[j // WIDTH], slack)
+
+
+@inline
 def begin_tiles(layers: Layers, terms: GroupTerms, prior: EdgePrior) -> None:
-    rows = layers.union
-    for j in range(len(rows.degree)):
+    for j in range(len(terms.ones)):
         terms.node_odds[j] = max(prior.node_odds[j], 1e-30)  # Not rounded down to zero.
+    terms.slack[:] = 0.0
     for group in range(len(terms.t)):
-        t, value, weight = terms.t[group], layers.value[group], layers.weight[group]
+        rows, t = layer(layers, group), terms.t[group]
+        terms.error[group] = rounding.relative_error(t, 1.0)
         for j in range(len(t)):
-            terms.single_t[group, j] = size = t[j]
-            for slot in range(uint64(rows.degree[j])):
-                weight[j, slot] = value[j, slot] * t[rows.column[j, slot]]
-                size += abs(weight[j, slot])
-            terms.size[group, j] = size
+            terms.single_t[group, j] = t[j]
+            _set_size(terms, group, j, rounding.weigh_row(rows, 1.0, t, j))
 
 
 @inline
 def _screen(
     terms: GroupTerms, prior: EdgePrior, kinds: Kinds, scratch: Scratch, own: np.ndarray,
     j: int, k0: int,
-) -> uint64:  # fmt: skip
-    """Flag the pairs of a row whose uniforms may lie below their caps."""
-    odds_j, passed = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)]), uint64(0)
+) -> tuple[uint64, uint64]:  # fmt: skip
+    """Flag the pairs of a row whose uniforms seem to lie below their caps, and all that may."""
+    slack = terms.slack[uint64(j) // uint64(WIDTH)] + terms.slack[uint64(k0) // uint64(WIDTH)]
+    margin = slack * (kinds.discount + len(terms.m) * (1 + slack)) * (_LOG2_E / 2)
+    odds_j = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)])
+    passed = possible = uint64(0)
     row, padded = j & (WIDTH - 1), terms.single_t.shape[1]
     for part in range(0, WIDTH, PART):
         pull = information = excess = lanes.load_part(terms.single_t, 0) * 0.0
@@ -100,13 +111,14 @@ def _screen(
         odds = lanes.load_part(terms.node_odds, k0 + part) * (1 + odds_j) + odds_j
         needed = lanes.log2_ratio_floor(lanes.load_part(scratch.uniforms, part), odds)
         passed |= lanes.not_below(cap, needed - (24 + _SLACK)) << uint64(part)
-    return passed
+        possible |= lanes.not_below(cap * (1 + slack) + (24 + margin), needed) << uint64(part)
+    return passed, possible
 
 
 @inline
 def _update_pair(
     layers: Layers, terms: GroupTerms, prior: EdgePrior, kinds: Kinds, scratch: Scratch,
-    own: np.ndarray, j: uint64, k: uint64, stream: np.ndarray,
+    own: np.ndarray, j: uint64, k: uint64, in_doubt: bool, stream: np.ndarray,
 ) -> bool:  # fmt: skip
     """Redraw a pair in all groups, and return whether it changed."""
     slot_j, slot_k, old = sparse.locate(layers.union, j, k)
@@ -117,15 +129,19 @@ def _update_pair(
         t_j, t_k, m = terms.t[group, j], terms.t[group, k], terms.m[group]
         a0 = t_j * t_j + t_k * t_k
         b = own[group, row, lane] * t_k + scratch.strip[group, row & uint64(STRIP - 1), lane] * t_j
-        error = lanes.EPSILON * (terms.size[group, j] * t_k + terms.size[group, k] * t_j)
-        if m * error * error > lanes.ROUNDING_LIMIT**2 * a0:
+        size_j, size_k = terms.size[group, j], terms.size[group, k]
+        if rounding.is_rough(terms.error[group], m, t_j, t_k, size_j, size_k):
             rows, t = layer(layers, group), terms.t[group]
             b = sparse.linear_term(rows, terms.ones, t, terms.corr[group], j, k)
         pair.old[group] = value = 0.0 if old == ABSENT else layers.value[group, j, slot_j]
         pair.information[group], pair.pull[group] = m * a0, m * (value * a0 - b)
+    odds = prior_odds(prior, j, k)
+    # A pair that is here only for fear of rounding takes no random number unless it can be born.
+    if in_doubt and scratch.uniforms[lane] * 2.0**-24 >= odds * math.exp(log_cap(kinds, pair)):
+        return False
     # The screen saw the top 24 bits of this uniform.
     u = min((scratch.uniforms[lane] + random.uniform(stream)) * 2.0**-24, 1 - 2.0**-53)
-    kind = redraw(kinds, pair, old, prior_odds(prior, j, k), u, stream)
+    kind = redraw(kinds, pair, old, odds, u, stream)
     if kind == ABSENT and old == ABSENT:
         return False
     write(layers, terms.t, j, k, slot_j, old, kind, pair.new)
@@ -140,14 +156,12 @@ def _follow(terms: GroupTerms, scratch: Scratch, own: np.ndarray, j: int, k: int
     p, pair, row, lane = len(terms.ones), scratch.pair, j & (WIDTH - 1), k & (WIDTH - 1)
     for group in range(len(terms.m)):
         change, panels = pair.new[group] - pair.old[group], terms.panels[group]
-        moved = lanes.load(panels, (k // WIDTH * p + k) * WIDTH) * (change * terms.t[group, k])
-        offset = (group * WIDTH + row) * WIDTH
-        lanes.store(own, offset, lanes.load(own, offset) + moved)
-        moved = lanes.load(panels, (j // WIDTH * p + j) * WIDTH) * (change * terms.t[group, j])
-        offset = (group * WIDTH + lane) * WIDTH
-        lanes.store(scratch.other, offset, lanes.load(scratch.other, offset) + moved)
-        column = group * STRIP * WIDTH + lane
-        lanes.copy_to_column(scratch.other, offset + row - row % STRIP, scratch.strip, column)
+        for tile, node, other in ((own, j, k), (scratch.other, k, j)):
+            offset, step = (other // WIDTH * p + other) * WIDTH, change * terms.t[group, other]
+            at, size = group * WIDTH + (node & (WIDTH - 1)), terms.size[group, node]
+            _set_size(terms, group, node, rounding.mend_row(tile, at, size, panels, offset, step))
+        start = (group * WIDTH + lane) * WIDTH + row - row % STRIP
+        lanes.copy_to_column(scratch.other, start, scratch.strip, group * STRIP * WIDTH + lane)
 
 
 @inline
@@ -159,10 +173,10 @@ def _sweep_tile(
     height, width = min(WIDTH, p - j0), min(WIDTH, p - k0)
     own = scratch.other if block_j == block_k else scratch.own
     for group in range(len(terms.m)):
-        rows, slices = layer(layers, group), Slices(terms.panels[group], terms.ones, terms.t[group])
-        products(rows, slices, k0, width, block_j, scratch.other[group])
+        rows, panels, t = layer(layers, group), terms.panels[group], terms.t[group]
+        products(rows, panels, terms.ones, t, k0, width, block_j, scratch.other[group])
         if block_j != block_k:
-            products(rows, slices, j0, height, block_k, own[group])
+            products(rows, panels, terms.ones, t, j0, height, block_k, own[group])
     random.seed_lanes(scratch.generators, stream)
 
     for row in range(height):
@@ -175,18 +189,19 @@ def _sweep_tile(
                 for lane in range(0, width, STRIP):
                     lanes.transpose_square(other, lane * WIDTH + row, strip, lane)
         random.fill_lanes(scratch.generators, scratch.uniforms)
-        changed, visit = True, uint64(0)
+        changed, passed, visit = True, uint64(0), uint64(0)
         while ahead:
-            if changed:  # That moves the odds of the pairs still ahead.
-                visit = _screen(terms, prior, kinds, scratch, own, j, k0)
-                visit |= layers.union.linked[block_k, j]
+            if changed:  # A change moves the odds of the pairs still ahead.
+                passed, possible = _screen(terms, prior, kinds, scratch, own, j, k0)
+                passed |= layers.union.linked[block_k, j]
+                visit = passed | possible
             if not visit & ahead:
                 break
             lane = lanes.lowest_bit(visit & ahead)
             ahead &= ~uint64(1) << uint64(lane)
-            k = k0 + lane
+            k, in_doubt = k0 + lane, not (passed >> uint64(lane)) & uint64(1)
             changed = _update_pair(
-                layers, terms, prior, kinds, scratch, own, uint64(j), uint64(k), stream
+                layers, terms, prior, kinds, scratch, own, uint64(j), uint64(k), in_doubt, stream
             )
             if changed:
                 _follow(terms, scratch, own, j, k)

@@ -18,7 +18,7 @@ from pymc_concord.kernels.shared.lanes import PART, STRIP, WIDTH
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.panels import Entries, build_panels, entries, no_panels
 from pymc_concord.kernels.spike_slab import adjacency as sparse
-from pymc_concord.kernels.spike_slab import slabs
+from pymc_concord.kernels.spike_slab import rounding, slabs
 from pymc_concord.kernels.spike_slab.adjacency import Graph
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
 from pymc_concord.kernels.spike_slab.threads import atomic_increment, atomic_read, give_way
@@ -44,14 +44,6 @@ class Terms(NamedTuple):
     rounding: np.ndarray  # (2,): the relative error of those products, and max(t)
     key: np.ndarray  # of the tiles' random streams
     counters: np.ndarray  # shared by the threads
-
-
-class Slices(NamedTuple):
-    """All of `Terms` that `products` reads."""
-
-    panels: np.ndarray
-    diagonal: np.ndarray
-    t: np.ndarray
 
 
 class Scratch(NamedTuple):
@@ -107,19 +99,12 @@ def useful_threads(p: int, most: int) -> int:
 
 @inline
 def begin_tiles(rows: Graph, terms: Terms, prior: EdgePrior, stream: np.ndarray) -> None:
-    least, largest = math.inf, 0.0
-    for scale in terms.t:
-        least, largest = min(least, scale), max(largest, scale)
+    largest = max(terms.t)
     for j in range(len(terms.t)):
         terms.relative_t[j] = terms.t[j] / largest
         terms.node_odds[j] = max(prior.node_odds[j], 1e-30)  # Not rounded down to zero.
-        size = terms.diagonal[j] * terms.t[j]
-        for slot in range(uint64(rows.degree[j])):
-            rows.weight[j, slot] = weight = rows.value[j, slot] * terms.t[rows.column[j, slot]]
-            size += abs(weight)
-        terms.size[j] = size
-    # Beyond this spread the squares underflow in single precision, so nothing is screened.
-    terms.rounding[0] = lanes.EPSILON if least > 1e-12 * largest else math.inf
+        terms.size[j] = rounding.weigh_row(rows, terms.diagonal[j], terms.t, j)
+    terms.rounding[0] = rounding.relative_error(terms.t, largest)
     terms.rounding[1] = largest
     for i in range(4):
         terms.key[i] = random.bits(stream)
@@ -135,27 +120,23 @@ def have_halted(terms: Terms) -> bool:
 
 
 @inline
-def _prefetch_row(rows: Graph, terms: Terms | Slices, j: int, panel: int) -> None:
-    p = len(terms.t)
-    if j < p and p > _LARGE_PANEL and rows.degree[j] < _SHORT_ROW:
-        for slot in range(-1, rows.degree[j]):
-            i = j if slot < 0 else np.int64(rows.column[j, slot])
-            lanes.prefetch(terms.panels, panel + i * WIDTH)
-
-
-@inline
 def products(
-    rows: Graph, terms: Terms | Slices, first: int, count: int, block: int, out: np.ndarray
-) -> None:
+    rows: Graph, panels: np.ndarray, diagonal: np.ndarray, t: np.ndarray,
+    first: int, count: int, block: int, out: np.ndarray,
+) -> None:  # fmt: skip
     """Write G[j, block] to out[j % WIDTH], for so many rows j."""
-    panels, panel = terms.panels, block * len(terms.t) * WIDTH
+    p, panel = len(t), block * len(t) * WIDTH
     for j in range(first, first + count):
         # A short row's slices are fetched a few rows before, and a long row's a few slots before.
-        _prefetch_row(rows, terms, j + _ROWS_AHEAD, panel)
+        coming = j + _ROWS_AHEAD
+        if coming < p and p > _LARGE_PANEL and rows.degree[coming] < _SHORT_ROW:
+            for slot in range(-1, rows.degree[coming]):
+                i = coming if slot < 0 else np.int64(rows.column[coming, slot])
+                lanes.prefetch(panels, panel + i * WIDTH)
         row = uint64(j)
         column, weight, degree = rows.column[row], rows.weight[row], uint64(rows.degree[row])
         early = degree - uint64(_SLOTS_AHEAD) if degree >= _SHORT_ROW else uint64(0)
-        total = lanes.load(panels, panel + j * WIDTH) * (terms.diagonal[row] * terms.t[row])
+        total = lanes.load(panels, panel + j * WIDTH) * (diagonal[row] * t[row])
         for slot in range(early):
             lanes.prefetch(panels, panel + column[slot + uint64(_SLOTS_AHEAD)] * WIDTH)
             total = total + lanes.load(panels, panel + column[slot] * WIDTH) * weight[slot]
@@ -172,8 +153,7 @@ def _update_pair(
     t_j, t_k, m = terms.t[j], terms.t[k], terms.m
     a0, lane = t_j * t_j + t_k * t_k, k & uint64(WIDTH - 1)
     b = scratch.linear[lane] * terms.rounding[1]
-    error = terms.rounding[0] * (size * t_k + scratch.size[lane] * t_j)
-    if m * error * error > lanes.ROUNDING_LIMIT**2 * a0:
+    if rounding.is_rough(terms.rounding[0], m, t_j, t_k, size, scratch.size[lane]):
         b = sparse.linear_term(rows, terms.diagonal, terms.t, terms.exact_corr, j, k)
     slot_j, slot_k, old = sparse.locate(rows, j, k)
     sparse.prefetch_value(rows, k, slot_k)
@@ -205,8 +185,7 @@ def _screen(
 
     It sets `scratch.linear` and `scratch.limit`, which holds while the sizes sum to at most `size`.
     """
-    # With z off by at most `slack`, its square is at most (1 + slack) (z^2 + slack).
-    slack = 32 * terms.rounding[0] * size * math.sqrt(terms.m) + 1e-5
+    slack = rounding.screen_slack(terms.rounding[0], terms.m, size)
     gain = _LOG2_E * (1 + slack) / 2
     t_j, passed = terms.relative_t[uint64(j)], uint64(0)
     own = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)])
@@ -241,19 +220,17 @@ def _screen_again(terms: Terms, scratch: Scratch, k0: int, offset: int, step: fl
 def _sweep_tile(
     rows: Graph, terms: Terms, prior: EdgePrior, scratch: Scratch, block_j: int, block_k: int
 ) -> None:
-    p, t = len(terms.t), terms.t
+    p, panels, diagonal, t = len(terms.t), terms.panels, terms.diagonal, terms.t
     j0, k0 = block_j * WIDTH, block_k * WIDTH
     height, width = min(WIDTH, p - j0), min(WIDTH, p - k0)
     panel_j, panel_k = block_j * p * WIDTH, block_k * p * WIDTH
-    least_j, least_k, largest_size = math.inf, math.inf, 0.0
-    for row in range(height):
-        least_j = min(least_j, t[j0 + row])
-    products(rows, terms, k0, width, block_j, scratch.other)
+    products(rows, panels, diagonal, t, k0, width, block_j, scratch.other)
+    largest_size = 0.0
     for lane in range(width):
         scratch.size[lane] = size = terms.size[uint64(k0 + lane)]
         largest_size = max(largest_size, size)
-        least_k = min(least_k, t[k0 + lane])
-    level = math.log2(slabs.ceiling(prior.slab, terms.m, least_j**2 + least_k**2))
+    least_a0 = min(t[j0 : j0 + WIDTH]) ** 2 + min(t[k0 : k0 + WIDTH]) ** 2
+    level = math.log2(slabs.ceiling(prior.slab, terms.m, least_a0))
     random.seed_lanes(scratch.generators, scratch.stream)
 
     for row in range(height):
@@ -265,7 +242,8 @@ def _sweep_tile(
         if block_j == block_k:
             ahead &= ~uint64(1) << uint64(row)
         if row == 0 or block_j == block_k:  # Only on the diagonal do earlier rows change this one.
-            products(rows, terms, j, 1 if block_j == block_k else height, block_k, scratch.own)
+            count = 1 if block_j == block_k else height
+            products(rows, panels, diagonal, t, j, count, block_k, scratch.own)
         if row + 1 < height and rows.linked[block_k, j + 1]:
             for slot in range(0, rows.degree[j + 1], 8):
                 sparse.prefetch_value(rows, j + 1, slot)
@@ -281,22 +259,23 @@ def _sweep_tile(
                 lane = lanes.lowest_bit(visit & ahead)
                 ahead &= ~uint64(1) << uint64(lane)
                 k = k0 + lane
-                lanes.prefetch(terms.panels, panel_k + k * WIDTH)
+                lanes.prefetch(panels, panel_k + k * WIDTH)
                 change = _update_pair(rows, terms, prior, scratch, uint64(j), uint64(k), size)
                 if change == 0:
                     continue
-                # Graph j and k of G have moved, which changes the odds of the pairs still ahead.
+                # Rows j and k of G have changed, and with them the odds of the pairs still ahead.
                 step_j, step_k = change * t[uint64(k)], change * t[uint64(j)]
-                size += abs(step_j)
-                scratch.size[uint64(lane)] += abs(step_k)
-                largest_size = max(largest_size, scratch.size[uint64(lane)])
                 passed = _screen_again(terms, scratch, k0, panel_k + k * WIDTH, step_j)
-                if size + largest_size > allowed:
+                size += abs(step_j)
+                size_k = scratch.size[uint64(lane)]
+                scratch.size[uint64(lane)] = size_k = rounding.mend_row(
+                    scratch.other, lane, size_k, panels, panel_j + j * WIDTH, step_k
+                )
+                largest_size = max(largest_size, size_k)
+                if size + largest_size > allowed:  # The screen's slack no longer covers them.
                     passed = ahead
-                moved = lanes.load(terms.panels, panel_j + j * WIDTH) * step_k
-                offset = lane * WIDTH
-                lanes.store(scratch.other, offset, lanes.load(scratch.other, offset) + moved)
-                lanes.copy_to_column(scratch.other, offset + row - row % STRIP, scratch.strip, lane)
+                start = lane * WIDTH + row - row % STRIP
+                lanes.copy_to_column(scratch.other, start, scratch.strip, lane)
                 if passed & ahead & ~visit:
                     break
             visit |= passed
@@ -304,10 +283,8 @@ def _sweep_tile(
 
 @inline
 def is_crowded(rows: Graph, block: int) -> bool:
-    degree = 0
-    for j in range(block * WIDTH, min((block + 1) * WIDTH, len(rows.degree))):
-        degree = max(degree, rows.degree[j])
-    return degree + WIDTH > rows.value.shape[1]
+    """Whether one more tile might overfill a row of this block."""
+    return max(rows.degree[block * WIDTH : (block + 1) * WIDTH]) + WIDTH > rows.value.shape[1]
 
 
 @inline
