@@ -20,6 +20,8 @@ from pymc_concord.spec.description import Description, with_inputs
 Point = dict[str, np.ndarray]
 
 _PILOT_BUDGET = 1e8  # bytes
+# Sweeps for each draw. Tuning takes a part of the limit, so under a lower one no two would fit.
+_ROOM_TO_CHOOSE = 3
 
 
 @dataclass
@@ -122,7 +124,7 @@ class Updater:
         if self.sweeps_per_draw != "auto" or chain is None or steps < 2 * pacing.FEWEST_JUDGED:
             return
         pace = pacing.FinalPace(pacing.RunLength(), partial(self.plan.cost, self.likelihood))
-        if pace.limit_at(self.nonzero) < 3 * pace.run.draws:
+        if pace.limit_at(self.nonzero) < _ROOM_TO_CHOOSE * pace.run.draws:
             return  # The limit leaves no choice.
         own, other = copy.deepcopy(chain), self._new_chain(rng.spawn(1)[0], threads)
         own.likelihood, own.plan = self.likelihood, self.plan

@@ -17,9 +17,7 @@ from pymc_concord.linalg.gram import to_correlation
 P, TWINS, Q, SLAB = 70, np.arange(0, 16, 2), 0.002, 5.0
 PRIOR = DiagonalPrior(1e-9, 1, 1), Q, None, SLAB, False, None, False
 
-begin_tiles, screen, read_kinds, log_cap = map(
-    from_python, [tiles.begin_tiles, tiles._screen, kinds.read_kinds, kinds.log_cap]
-)
+begin_tiles, screen = map(from_python, [tiles.begin_tiles, tiles._screen])
 
 
 def likelihood_for(n, gap=None):
@@ -85,7 +83,7 @@ def test_the_joint_screen_keeps_every_pair_whose_uniform_is_just_below_its_exact
     chain.sweep(5)
     terms, prior, m, t = chain.work.terms, chain.work.prior, chain.likelihood.weight, chain.x
     begin_tiles(chain.layers, terms, prior)
-    prior_kinds = read_kinds(SLAB, 0.3, np.ones(2), m, np.zeros(3), np.zeros(2))
+    prior_kinds = kinds.read_kinds.py_func(SLAB, 0.3, np.ones(2), m, np.zeros(3), np.zeros(2))
     omega = np.array([omega_of(chain, group) for group in range(2)])
     weights, corr = omega * t[:, None], chain.likelihood.corr
     half = weights @ corr * t[:, None]
@@ -97,8 +95,8 @@ def test_the_joint_screen_keeps_every_pair_whose_uniform_is_just_below_its_exact
         scratch.strip[:, j % STRIP], cap = own[:, :, j], np.zeros(WIDTH)
         for k in range(WIDTH):
             pair.information[:], pair.pull[:] = m * a0[:, j, k], -m * b[:, j, k]
-            cap[k] = Q / (1 - Q) * np.exp(log_cap(prior_kinds, pair))
-        scratch.uniforms[:] = np.minimum(cap * 2**24, 2**24 - 1)
+            cap[k] = Q / (1 - Q) * np.exp(kinds.log_cap.py_func(prior_kinds, pair))
+        scratch.uniforms[:] = np.minimum(cap, 1 - 2**-24) * 2**24
         possible = int(screen(terms, prior, prior_kinds, scratch, own, j, 0)[1])
         absent = np.flatnonzero(~omega[:, j, :WIDTH].any(axis=0)).tolist()
         assert [k for k in absent if not possible >> k & 1] == []

@@ -3,22 +3,18 @@
 The model is this package's own; docs/method.md gives it.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pymc_concord.kernels.grouped import sweep, tiles
-from pymc_concord.kernels.grouped.layers import build_layers, export, widened
-from pymc_concord.kernels.grouped.sweep import DIFFERENCES, RATE, SCALARS, GroupWork
-from pymc_concord.kernels.shared.buffer import Buffer, lengthened
-from pymc_concord.kernels.shared.chain import Chain, Positives, sweep_cost
+from pymc_concord.kernels.grouped.layers import build_layers, widened, write_groups
+from pymc_concord.kernels.grouped.sweep import DIFFERENCES, RATE, SCALARS
+from pymc_concord.kernels.shared.buffer import Buffer
+from pymc_concord.kernels.shared.chain import Chain, sweep_cost
 from pymc_concord.kernels.shared.likelihood import Group, Likelihood
 from pymc_concord.kernels.shared.state import State
-from pymc_concord.kernels.spike_slab.chain import PanelChain, SpikeSlabPlan
-from pymc_concord.kernels.spike_slab.diagonal import new_sorted
-from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
-from pymc_concord.kernels.spike_slab.node_rates import Nodes
-from pymc_concord.kernels.spike_slab.sweep import NEEDS_LONGER_BUFFER, SLAB, Hyper, Q
+from pymc_concord.kernels.spike_slab.chain import SpikeSlabChain, SpikeSlabPlan
 
 RATE_START = 0.01
 """Edges enter as shared. Near-duplicates would otherwise start as stand-ins for each other."""
@@ -53,82 +49,50 @@ class GroupedPlan(SpikeSlabPlan):
         return GroupedChain(self, *arguments)
 
 
-class _Space(NamedTuple):
-    """The kernel's arguments for one likelihood and plan."""
+class GroupedChain(SpikeSlabChain):
+    """Its `rows` are the union of the groups' graphs."""
 
-    likelihood: Likelihood
-    plan: GroupedPlan
-    terms: tiles.GroupTerms
-    prior: EdgePrior
-    positives: Positives
-    hyper: Hyper
-    work: GroupWork
-    scratch: tiles.Scratch
-
-
-class GroupedChain(PanelChain):
-    plan: GroupedPlan
-
-    def _begin(self, start: State, rng: np.random.Generator) -> None:
+    def _lay_out(self, start: State) -> int:
         groups, p = self.x.shape
         self.layers = build_layers(p, start.pairs, start.omega, start.hyper["n_edges"])
-        self.hyper = np.zeros(SCALARS + 2 * groups + self.plan.node_rates * p)
-        for name, place in self.named(self.hyper).items():
-            place[...] = start.hyper[name]
+        self.rows = self.layers.union
+        return SCALARS + 2 * groups
+
+    def _widen(self) -> None:
+        self.layers = widened(self.layers)
+        self.rows = self.layers.union
 
     def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
-        plan, middle = self.plan, SCALARS + len(self.x)
-        places: dict[str, tuple[Any, bool]] = {
-            "q": (Q, plan.q is None),
-            "slab_precision": (SLAB, plan.learns_slab),
-            "difference_rate": (RATE, True),
-            "n_differences": (DIFFERENCES, True),
-            "presence_weight": (slice(SCALARS, middle), True),
-            "n_edges": (slice(middle, middle + len(self.x)), True),
-            "node_effect": (slice(middle + len(self.x), None), plan.node_rates),
+        middle = SCALARS + len(self.x)
+        return super().named(hyper) | {
+            "difference_rate": hyper[..., RATE],
+            "n_differences": hyper[..., DIFFERENCES],
+            "presence_weight": hyper[..., SCALARS:middle],
+            "n_edges": hyper[..., middle : middle + len(self.x)],
         }
-        return {name: hyper[..., place] for name, (place, learned) in places.items() if learned}
-
-    def _export(self, groups: slice) -> tuple[np.ndarray, np.ndarray]:
-        layers = self.layers._replace(value=self.layers.value[groups])
-        room = len(layers.value) * layers.union.degree.sum() // 2 + 1
-        pairs, values = np.empty(room, np.int32), np.empty(room)
-        count = export(layers, pairs, values, self.named(self.hyper)["n_edges"][groups])
-        return pairs[:count], values[:count]
 
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._export(slice(None))
+        return self.edges_of(())
 
     def edges_of(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
-        assert isinstance(group, int)
-        return self._export(slice(group, group + 1))
+        chosen = slice(group, group + 1) if isinstance(group, int) else slice(None)
+        layers = self.layers._replace(value=self.layers.value[chosen])
+        room = len(layers.value) * self.rows.degree.sum() // 2 + 1
+        pairs, values, ones = np.empty(room, np.int32), np.empty(room), np.ones(self.x.shape[1])
+        sizes = self.named(self.hyper)["n_edges"][chosen]
+        count = write_groups(layers, 1.0, ones, pairs, values, sizes)
+        return pairs[:count], values[:count]
 
     def entries(self) -> int:
-        return len(self.x) * (int(self.layers.union.degree.sum()) * 5 // 8 + 16)
+        return len(self.x) * super().entries()
 
-    def _prepare(self) -> _Space:
-        plan, union, (groups, p) = self.plan, self.layers.union, self.x.shape
-        nodes, (subset, sizes) = Nodes(*np.empty((5, p))), np.zeros((2, groups + 1))
-        return _Space(
-            self.likelihood,
-            plan,
-            tiles.new_terms(self.likelihood, self.x),
-            plan.edge_prior(union),
-            self.positives()._replace(x=self.x.ravel(), rate=self.rate.ravel()),
-            Hyper(self.hyper, plan.q is None, plan.learns_slab),
-            GroupWork(
-                np.array([sweep.BEGIN]), new_sorted(union), nodes, subset, sizes, np.empty(groups)
-            ),
-            tiles.new_scratch(groups),
-        )
+    def _tile_arguments(self) -> tuple[Any, list]:
+        return tiles.new_terms(self.likelihood, self.x), [tiles.new_scratch(len(self.x))]
 
-    def _run(self, buffer: Buffer) -> Buffer:
-        self._renew_work()
-        while need := sweep.run_sweeps(self.layers, *self.work[2:], buffer, self.stream):
-            if need == NEEDS_LONGER_BUFFER:
-                buffer = lengthened(buffer)
-            else:
-                self.layers = widened(self.layers)
-                wider = self.work.work._replace(sorted=new_sorted(self.layers.union))
-                self.work = self.work._replace(work=wider)
-        return buffer
+    def _call(self, buffer: Buffer, *_: Any, **__: Any) -> int:
+        """This kernel has neither joint moves nor threads."""
+        space = self.work
+        return sweep.run_sweeps(
+            self.layers, space.terms, space.prior, space.positives, space.hyper, space.work,
+            space.scratch[0], buffer, self.stream,
+        )  # fmt: skip

@@ -88,14 +88,11 @@ def log_cap(kinds: Kinds, pair: Conditional) -> float:
 
 @inline
 def _draw_mean(kinds: Kinds, pair: Conditional, kind: float, stream: np.ndarray) -> float:
-    members, total = max(kind, 0.0), 0.0
-    if members:
-        for value in pair.old:
-            total += value
+    members = max(kind, 0.0)
+    total = sum(pair.old) if members else 0.0
     variance = 1 / (1 / COMMON + members / (1 - COMMON))
-    return total / (1 - COMMON) * variance + math.sqrt(variance / kinds.slab) * random.normal(
-        stream
-    )
+    sd = math.sqrt(variance / kinds.slab)
+    return total / (1 - COMMON) * variance + sd * random.normal(stream)
 
 
 @inline

@@ -72,25 +72,14 @@ def write(
         sparse.write(layers.union, j, k, slot, old, kind, 0.0)
 
 
-@inline
-def write_groups(
-    layers: Layers, sign: float, pairs: np.ndarray, values: np.ndarray, sizes: np.ndarray
-) -> int:
-    """List sign * omega_jk group by group, and count. One entry past the end is overwritten."""
-    rows, count = layers.union, uint64(0)
-    p = len(rows.degree)
-    for group in range(len(sizes)):
-        before = count
-        for j in range(p):
-            base = j * (2 * p - j - 1) // 2 - j - 1
-            for slot in range(rows.degree[j]):
-                k, value = rows.column[j, slot], layers.value[group, j, slot]
-                pairs[count], values[count] = base + k, sign * value
-                count += uint64((k > j) & (value != 0))
-        sizes[group] = count - before
-    return int(np.int64(count))
-
-
 @kernel
-def export(layers: Layers, pairs: np.ndarray, values: np.ndarray, sizes: np.ndarray) -> int:
-    return write_groups(layers, 1.0, pairs, values, sizes)
+def write_groups(
+    layers: Layers, sign: float, ones: np.ndarray, pairs: np.ndarray, values: np.ndarray,
+    sizes: np.ndarray,
+) -> int:  # fmt: skip
+    """List sign * omega_jk group by group, and count. One entry past the end is overwritten."""
+    end = 0
+    for group in range(len(sizes)):
+        count = sparse.write_edges(layer(layers, group), sign, ones, pairs[end:], values[end:])
+        sizes[group], end = count, end + count
+    return end

@@ -49,6 +49,9 @@ class Scratch(NamedTuple):
     uniforms: np.ndarray
     generators: np.ndarray
     pair: Conditional
+    subset: np.ndarray  # these two hold the arrays of `Kinds`
+    allowance: np.ndarray
+    sizes: np.ndarray  # for `count_kinds`
 
 
 def new_terms(likelihood: Likelihood, x: np.ndarray) -> GroupTerms:
@@ -62,7 +65,8 @@ def new_terms(likelihood: Likelihood, x: np.ndarray) -> GroupTerms:
 def new_scratch(groups: int) -> Scratch:
     own, other, strip = (aligned_zeros((groups, n, WIDTH), float32) for n in (WIDTH, WIDTH, STRIP))
     uniforms, generators = (aligned_zeros((n,), np.uint32) for n in (WIDTH, 4 * PART))
-    return Scratch(own, other, strip, uniforms, generators, new_conditional(groups))
+    counts = np.zeros(groups + 1), np.empty(groups), np.zeros(groups + 1)
+    return Scratch(own, other, strip, uniforms, generators, new_conditional(groups), *counts)
 
 
 @inline
@@ -128,7 +132,8 @@ def _update_pair(
     for group in range(uint64(len(terms.m))):
         t_j, t_k, m = terms.t[group, j], terms.t[group, k], terms.m[group]
         a0 = t_j * t_j + t_k * t_k
-        b = own[group, row, lane] * t_k + scratch.strip[group, row & uint64(STRIP - 1), lane] * t_j
+        half = scratch.strip[group, row & uint64(STRIP - 1), lane] * t_j
+        b = lanes.multiply_add(own[group, row, lane], t_k, half)
         size_j, size_k = terms.size[group, j], terms.size[group, k]
         if rounding.is_rough(terms.error[group], m, t_j, t_k, size_j, size_k):
             rows, t = layer(layers, group), terms.t[group]
@@ -153,15 +158,16 @@ def _update_pair(
 @inline
 def _follow(terms: GroupTerms, scratch: Scratch, own: np.ndarray, j: int, k: int) -> None:
     """Bring rows j and k of each group's G up to date with the last change."""
-    p, pair, row, lane = len(terms.ones), scratch.pair, j & (WIDTH - 1), k & (WIDTH - 1)
+    p, pair = len(terms.ones), scratch.pair
+    top, lane = uint64(j & (WIDTH - STRIP)), uint64(k & (WIDTH - 1))
     for group in range(len(terms.m)):
         change, panels = pair.new[group] - pair.old[group], terms.panels[group]
         for tile, node, other in ((own, j, k), (scratch.other, k, j)):
             offset, step = (other // WIDTH * p + other) * WIDTH, change * terms.t[group, other]
             at, size = group * WIDTH + (node & (WIDTH - 1)), terms.size[group, node]
             _set_size(terms, group, node, rounding.mend_row(tile, at, size, panels, offset, step))
-        start = (group * WIDTH + lane) * WIDTH + row - row % STRIP
-        lanes.copy_to_column(scratch.other, start, scratch.strip, group * STRIP * WIDTH + lane)
+        for i in range(uint64(STRIP)):
+            scratch.strip[uint64(group), i, lane] = scratch.other[uint64(group), lane, top + i]
 
 
 @inline

@@ -57,11 +57,9 @@ def draw_global(omega: np.ndarray, eta: np.ndarray, tau: float, stream: np.ndarr
 
 
 @inline
-def _split(
-    eta: np.ndarray, t: np.ndarray, gain: float, stream: np.ndarray,
-    noise: np.ndarray, kappa: np.ndarray, variance: np.ndarray,
-) -> int:  # fmt: skip
+def _split(eta: np.ndarray, t: np.ndarray, gain: float, split: Split, stream: np.ndarray) -> int:
     """Choose the unresolved entries; list their kappa, and the others' local variance."""
+    noise, kappa, variance = split
     pair = count = uint64(0)
     for j in range(len(t)):
         for k in range(uint64(j + 1), uint64(len(t))):
@@ -120,7 +118,7 @@ def rescale_noise(
     This is a generalised Gibbs move along a scale group (Liu and Sabatti, 2000).
     """
     m, noise = terms.m, split.noise
-    count = _split(eta, terms.t, m * tau * tau, stream, noise, split.kappa, split.variance)
+    count = _split(eta, terms.t, m * tau * tau, split, stream)
     kappa, variance = split.kappa[:count], split.variance[: len(noise) - count]
     square, cross = _noise_terms(noise, dense)
     # Slice sampling of log c from 0, shrinking a randomly placed bracket.

@@ -37,9 +37,8 @@ def new_dense(p: int, dtype: type) -> Dense:
 @inline
 def single_suffices(values: np.ndarray, terms: DenseTerms, work: np.ndarray) -> bool:
     """Whether single precision moves no mean by ROUNDING_LIMIT sd."""
-    for scale in terms.t:
-        if not 1e-6 < scale < 1e6:
-            return False
+    if not (min(terms.t) > 1e-6 and max(terms.t) < 1e6):
+        return False
     size = _largest_row(values, terms.diagonal, terms.t, work)
     return EPSILON * size * math.sqrt(2 * terms.m) < ROUNDING_LIMIT
 
@@ -93,18 +92,16 @@ def update_edges(
             for row in range(height):
                 for lane in range(width):
                     total[row, lane] += half[lane, row]
-            _sweep_tile(
-                values, eta, tau, terms.corr, terms.t, terms.m, j0, k0, omega, scratch, stream
-            )
+            _sweep_tile(values, eta, tau, terms, j0, k0, omega, scratch, stream)
 
 
 @inline
 def _sweep_tile(
-    values: np.ndarray, eta: np.ndarray, tau: float, corr: np.ndarray, t: np.ndarray, m: float,
+    values: np.ndarray, eta: np.ndarray, tau: float, terms: DenseTerms,
     j0: int, k0: int, omega: np.ndarray, scratch: np.ndarray, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Draw the entries of one tile, given (Omega T + T Omega)[J, K] in scratch[0]."""
-    p = len(t)
+    (corr, m, _, t), p = terms, len(terms.t)
     height, width = min(WIDTH, p - j0), min(WIDTH, p - k0)
     total, cov, change, work = scratch[0], scratch[1], scratch[2], scratch[3]
     gain, shift = work[0], work[1]

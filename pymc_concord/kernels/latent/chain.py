@@ -27,10 +27,6 @@ class LatentPlan(Plan):
     tables: dict[Group, TablePlan]  # of the groups that have something to redraw
 
     @property
-    def diagonal(self) -> object:  # type: ignore[override]
-        return self.network.diagonal
-
-    @property
     def weighted_rows(self) -> int:
         return sum(each.known.student * len(each.known.group) for each in self.tables.values())
 
@@ -134,7 +130,7 @@ class LatentChain(Chain):
             each.plan = self.plan.tables[group]
         if self.work is None:
             self.work = _TableWork(
-                self.likelihood.moving_copy(),
+                self.likelihood.moving_copy(self.completions),
                 self.plan.sweeps(self.likelihood),
                 {group: each.new_scratch() for group, each in self.completions.items()},
             )

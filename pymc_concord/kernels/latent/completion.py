@@ -131,7 +131,7 @@ class Completion:
             moving.draw_scores(table, rows, scratch)
             moving.follow(table)
         finish_update(known, table, n, rows, scratch, x, corr, stream)
-        # The sd beside the column's unit and its effects. Any NaN is the least.
+        # Each sd, relative to its column's unit and effects. A NaN counts as collapsed.
         sd = table.sd / (1 + np.abs(table.fitted).max(axis=1) / n**0.5)
         if not sd.min() > _COLLAPSED:
             raise refusal(

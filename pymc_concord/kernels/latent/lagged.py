@@ -12,7 +12,7 @@ import numpy as np
 
 from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.basis import add_multiple
-from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, times_precision
+from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, apply_precision
 from pymc_concord.kernels.latent.unobserved import draw_cells
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline, kernel
@@ -42,7 +42,8 @@ def _independent_priors(
     for lag in range(order + 1):
         for k in range(len(error)):
             direction[lag, k] = -slopes[lag - 1, j, k] if lag else 1.0 * (k == j)
-        times_precision(network, direction[lag], pulled[lag])
+    apply_precision(network, direction, pulled)
+    for lag in range(order + 1):
         gradient[lag, :] = 0.0
         for k in range(len(error)):
             if pulled[lag, k]:

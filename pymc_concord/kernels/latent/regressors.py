@@ -12,8 +12,8 @@ from pymc_concord.data.design import Design
 from pymc_concord.data.latent import Latent, Moving
 from pymc_concord.kernels.latent.basis import take_out
 from pymc_concord.kernels.latent.lagged import Lagged
-from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch
-from pymc_concord.kernels.latent.update import apply_precision, find_residuals, refit_columns
+from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch, apply_precision
+from pymc_concord.kernels.latent.update import find_residuals, refit_columns
 
 _DEPENDENT = 1e-7
 

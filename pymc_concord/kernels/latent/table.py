@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.shared.jit import inline
+from pymc_concord.kernels.shared.jit import inline, kernel
 
 
 class Basis(NamedTuple):
@@ -76,15 +76,16 @@ def list_neighbours(
                 ends[j + 1] += ends[j]
 
 
-@inline
-def times_precision(network: Precision, vector: np.ndarray, out: np.ndarray) -> None:
-    """Write K times a vector, at no cost for the vector's zeros."""
+@kernel
+def apply_precision(network: Precision, vectors: np.ndarray, out: np.ndarray) -> None:
+    """Write K times each of the vectors, at no cost for their zeros."""
     u = network.u
-    out[:] = 0.0
-    for j in range(len(u)):
-        weight = u[j] * vector[j]
-        if weight:
-            out[j] += u[j] * weight
-            for entry in span(network.ends, j):
-                k = network.column[entry]
-                out[k] += u[k] * network.value[entry] * weight
+    for i in range(len(vectors)):
+        out[i, :] = 0.0
+        for j in range(len(u)):
+            weight = u[j] * vectors[i, j]
+            if weight:
+                out[i, j] += u[j] * weight
+                for entry in span(network.ends, j):
+                    k = network.column[entry]
+                    out[i, k] += u[k] * network.value[entry] * weight

@@ -7,13 +7,7 @@ import numpy as np
 from pymc_concord.data.latent import Latent
 from pymc_concord.kernels.latent.basis import add_fit, add_multiple, project, reweigh
 from pymc_concord.kernels.latent.row_effects import redraw_offsets, redraw_weights
-from pymc_concord.kernels.latent.table import (
-    Filled,
-    Precision,
-    Scratch,
-    list_neighbours,
-    times_precision,
-)
+from pymc_concord.kernels.latent.table import Filled, Precision, Scratch, list_neighbours
 from pymc_concord.kernels.shared.blas import multiply
 from pymc_concord.kernels.shared.jit import inline, kernel
 
@@ -116,10 +110,8 @@ def finish_update(
 
     The scales `x` then follow the columns' new sd, so that K stays as it was.
     """
-    p, u, factor, compositions = len(x), network.u, 1.0, 0
-    for j in range(p):
-        compositions = max(compositions, known.part[j] + 1)
-    for number in range(compositions):
+    p, u, factor = len(x), network.u, 1.0
+    for number in range(max(known.part) + 1):
         redraw_offsets(known, table, network, number, scratch, stream)
     if known.student:
         _fill_residuals(table, scratch, False)
@@ -150,9 +142,3 @@ def refit_columns(table: Filled, scratch: np.ndarray) -> None:
 @kernel
 def find_residuals(table: Filled, scratch: Scratch) -> None:
     _fill_residuals(table, scratch, False)
-
-
-@kernel
-def apply_precision(network: Precision, vectors: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(vectors)):
-        times_precision(network, vectors[i], out[i])

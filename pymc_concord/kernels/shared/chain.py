@@ -34,8 +34,8 @@ def thinned_cost(p: int, width: int, edges: float) -> float:
 def joint_budget(sweep: float) -> float:
     """The most work that joint moves may add to a sweep of this cost.
 
-    Small tables get more than the share. They can afford runs that see the rare switches between
-    modes, whose rate follows these moves and not the sweeps.
+    Small tables get more than the share. Their runs are long enough to switch between modes, and
+    how often they do depends on the number of joint moves, not of sweeps.
     """
     return max(_JOINT_SHARE * sweep, _JOINT_FLOOR)
 
@@ -123,14 +123,16 @@ class Chain(ABC):
         """Take note that the likelihood's correlations were changed in place."""
 
     def to_precision(self, x: np.ndarray) -> np.ndarray:
-        return self.likelihood.to_precision(x)
+        """The diagonal of the precision matrix, in the data's units."""
+        return (x / self.likelihood.sd) ** 2 if self.likelihood.calibrated else x.copy()
 
     def positives(self) -> Positives:
         prior = self.plan.diagonal
         if prior.rate is not None:
             self.rate[:] = prior.rate
+        x, rate = self.x.ravel(), self.rate.ravel()  # Views, with any groups end to end.
         gamma = prior.rate is None, float(prior.r), float(prior.s)
-        return Positives(self.x, self.rate, *gamma, prior.exact, self.likelihood.calibrated)
+        return Positives(x, rate, *gamma, prior.exact, self.likelihood.calibrated)
 
     def advance(self, sweeps: int, every: int = 1, wait: int | None = None) -> Batch:
         """Make sweeps, without the GIL. Keep a draw after `wait` of them, then after `every`."""

@@ -188,21 +188,6 @@ def transpose_square(_: Any, source: Any, start: Any, target: Any, offset: Any) 
     return types.void(source, types.intp, target, types.intp), emit
 
 
-@intrinsic
-def copy_to_column(_: Any, source: Any, start: Any, target: Any, offset: Any) -> Any:
-    """Copy `STRIP` adjacent values down a column of an array whose rows are `WIDTH` long."""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        for i in range(STRIP):
-            here, there = (
-                builder.add(args[n], args[n].type(i * step)) for n, step in ((1, 1), (3, WIDTH))
-            )
-            value = builder.load(_address(context, builder, source, args[0], here, 1))
-            builder.store(value, _address(context, builder, target, args[2], there, 1))
-
-    return types.void(source, types.intp, target, types.intp), emit
-
-
 def _prefetcher(width: int) -> Any:
     @intrinsic
     def apply(_: Any, array: Any, offset: Any) -> Any:
@@ -223,6 +208,17 @@ def _prefetcher(width: int) -> Any:
 
 prefetch, prefetch_one = _prefetcher(WIDTH), _prefetcher(1)
 """Ask for the cache lines of `WIDTH` values, or of one. Any offset is safe."""
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c. In a sum of two products, unrelated edits change which one LLVM fuses."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd.f64", (), kind), args)
+
+    return types.float64(*[types.float64] * 3), emit
 
 
 @intrinsic

@@ -1,6 +1,6 @@
 """The data as the kernels see them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -29,8 +29,8 @@ class Likelihood:
     sd: np.ndarray
     weight: Any  # m: the number of rows times the learning rate
     calibrated: bool
-    origin: "Likelihood | None" = None  # of a copy whose correlations change
-    rows: int | None = None  # behind R, which as a rule bound its rank
+    origin: "Likelihood | None" = None  # what a `moving_copy` was made from
+    rows: int | None = None  # that R was formed from; they usually bound its rank
     _derived: dict[Callable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -55,17 +55,17 @@ class Likelihood:
         """The x that is best for the empty graph."""
         return np.ones(self.sd.shape) if self.calibrated else 1 / self.sd
 
-    def to_precision(self, x: np.ndarray) -> np.ndarray:
-        """The diagonal of the precision matrix, in the data's units."""
-        return (x / self.sd) ** 2 if self.calibrated else x.copy()
-
     def state_of(self, draw: Draw) -> State:
         x = np.sqrt(draw.diagonal) * self.sd if self.calibrated else np.array(draw.diagonal)
         return draw.to_state(x, self.roles(x)[0])
 
-    def moving_copy(self) -> "Likelihood":
-        """Copy it for one chain, whose correlations are then rewritten in place."""
-        return Likelihood(np.array(self.corr), self.sd, self.weight, self.calibrated, self)
+    def moving_copy(self, moving: Container[Group]) -> "Likelihood":
+        """Copy it for one chain, which must write the correlations of the `moving` groups."""
+        corr = np.zeros(self.corr.shape)
+        for group in range(len(corr)) if corr.ndim > 2 else ():
+            if group not in moving:
+                corr[group] = self.corr[group]
+        return Likelihood(corr, self.sd, self.weight, self.calibrated, self)
 
     def derived(self, build: Callable[["Likelihood"], T]) -> T:
         """Return `build(self)`, which is made once and shared by all chains."""

@@ -13,6 +13,7 @@ from pymc_concord.kernels.shared.lanes import ROUNDING_LIMIT, WIDTH, aligned_zer
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.linalg.gram import Gram, Matrix
 
+NO_PANELS = np.empty((0, 0, WIDTH), float32)
 _ENTRY_ERROR = 2.0**-25
 _ROW_SUM = 8  # of |omega|, up to which rounded entries keep within `ROUNDING_LIMIT`
 
@@ -42,10 +43,6 @@ def build_panels(likelihood: Likelihood) -> np.ndarray:
     return fill_panels(aligned_zeros((*groups, -(-p // WIDTH), p, WIDTH), float32), likelihood.corr)
 
 
-def no_panels() -> np.ndarray:
-    return np.empty((0, 0, WIDTH), float32)
-
-
 def fill_panels(panels: np.ndarray, corr: Matrix) -> np.ndarray:
     for *group, block in np.ndindex(panels.shape[:-2]):
         columns = corr[*group, :, block * WIDTH : (block + 1) * WIDTH]
@@ -59,7 +56,7 @@ def entries(likelihood: Likelihood, t: np.ndarray, exact: bool = False) -> Entri
         return corr
     largest = ROUNDING_LIMIT / (_ENTRY_ERROR * _ROW_SUM * math.sqrt(likelihood.weight))
     if exact:
-        return Packed(no_panels(), corr.root, t, -1.0)
+        return Packed(NO_PANELS, corr.root, t, -1.0)
     return Packed(likelihood.derived(build_panels), corr.root, t, largest)
 
 

@@ -57,24 +57,13 @@ def list_edges(rows: Graph) -> tuple[np.ndarray, np.ndarray]:
     """Each edge's pair number and omega_jk."""
     count = rows.degree.sum() // 2
     pairs, values = np.empty(count + 1, pair_type(len(rows.degree))), np.empty(count + 1)
-    _export(rows, np.ones(len(rows.degree)), pairs, values)
+    write_edges(rows, 1.0, np.ones(len(rows.degree)), pairs, values)
     return pairs[:count], values[:count]
 
 
 @inline
 def count_edges(rows: Graph) -> int:
-    ends = 0
-    for degree in rows.degree:
-        ends += degree
-    return ends // 2
-
-
-@inline
-def largest_degree(rows: Graph) -> int:
-    largest = 0
-    for degree in rows.degree:
-        largest = max(largest, degree)
-    return largest
+    return sum(rows.degree) // 2
 
 
 @inline
@@ -224,22 +213,17 @@ def _insert(rows: Graph, first: np.ndarray, second: np.ndarray, values: np.ndarr
 
 
 @kernel
-def _export(rows: Graph, factor: np.ndarray, pairs: np.ndarray, values: np.ndarray) -> None:
-    write_edges(rows, 1.0, factor, pairs, values)
-
-
-@inline
 def write_edges(
     rows: Graph, sign: float, factor: np.ndarray, pairs: np.ndarray, values: np.ndarray
-) -> None:
-    """List sign * omega_jk * factor_j * factor_k. One entry past the end is overwritten."""
+) -> int:
+    """List and count sign * omega_jk * factor_j * factor_k. One more entry is overwritten."""
     p = len(rows.degree)
     count = uint64(0)
     for j in range(p):
         base = j * (2 * p - j - 1) // 2 - j - 1
         for slot in range(rows.degree[j]):
-            # Always written, and kept only for k > j: that branch would be unpredictable.
-            k = rows.column[j, slot]
-            pairs[count] = base + k
-            values[count] = rows.value[j, slot] * (sign * factor[j]) * factor[k]
-            count += uint64(k > j)
+            # Always written, but not always kept: a branch would be unpredictable.
+            k, value = rows.column[j, slot], rows.value[j, slot]
+            pairs[count], values[count] = base + k, value * (sign * factor[j]) * factor[k]
+            count += uint64((k > j) & (value != 0))  # A group may lack an edge of the union.
+    return int(int64(count))

@@ -4,7 +4,6 @@ The sampler is the entry-wise Gibbs sampler of Jalali, Khare and Michailidis (B-
 docs/method.md says where the default departs from it.
 """
 
-from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -37,7 +36,6 @@ from pymc_concord.kernels.spike_slab.slabs import Slab, student_slab
 from pymc_concord.kernels.spike_slab.sweep import EFFECTS, SLAB, SLAB_RATE, SLAB_SHAPE, Q
 from pymc_concord.kernels.spike_slab.thinned import Rates, Thinned, new_thinned
 from pymc_concord.kernels.spike_slab.threads import run_threads
-from pymc_concord.kernels.spike_slab.tiles import Scratch, Terms
 from pymc_concord.kernels.spike_slab.twins import Twins, find_twins
 from pymc_concord.linalg.gram import Gram
 from pymc_concord.system.blas_threads import one_blas_thread
@@ -146,55 +144,45 @@ class _Space(NamedTuple):
 
     likelihood: Likelihood
     plan: SpikeSlabPlan
-    terms: Terms
+    terms: Any  # this and `scratch` are those of the chain's own tiles
     prior: EdgePrior
     positives: Positives
+    hyper: sweep.Hyper
     work: sweep.Work
-    scratch: list[Scratch]
+    scratch: list  # one for each thread
     thinned: Thinned | None
 
 
-class PanelChain(Chain):
-    """What the spike-and-slab chains of one network and of several groups share."""
-
+class SpikeSlabChain(Chain):
     plan: SpikeSlabPlan
+
+    def _begin(self, start: State, rng: np.random.Generator) -> None:
+        self.focus = Focus()
+        self.hyper = np.zeros(self._lay_out(start) + self.plan.node_rates * self.likelihood.p)
+        for name, place in self.named(self.hyper).items():
+            place[...] = start.hyper[name]
+
+    def _lay_out(self, start: State) -> int:
+        """Set up the graph and the threads. Returns how much of `hyper` precedes the effects."""
+        plan, p = self.plan, self.likelihood.p
+        self.rows = build_graph(p, start.pairs, start.omega, plan.rates is None)
+        # A cap ties all pairs together, so its tiles are not independent.
+        independent = plan.max_edges is None and plan.rates is None
+        self.threads = tiles.useful_threads(p, self.threads if independent else 1)
+        return EFFECTS
+
+    def _widen(self) -> None:
+        self.rows = widened(self.rows)
 
     def reread(self) -> None:
         fill_panels(self.likelihood.derived(build_panels), self.likelihood.corr)
-
-    @abstractmethod
-    def _prepare(self) -> Any:
-        """Lay out the kernel's arguments for the current likelihood and plan."""
-
-    def _renew_work(self) -> None:
-        work, plan = self.work, self.plan
-        if work is not None and work.likelihood is self.likelihood and work.plan is plan:
-            return
-        if plan.q is not None:
-            self.hyper[Q] = plan.q
-        if plan.slab_precision is not None:
-            self.hyper[SLAB] = plan.slab_precision
-        self.work = self._prepare()
-
-
-class SpikeSlabChain(PanelChain):
-    def _begin(self, start: State, rng: np.random.Generator) -> None:
-        plan, likelihood = self.plan, self.likelihood
-        self.rows = build_graph(likelihood.p, start.pairs, start.omega, plan.rates is None)
-        # A cap ties all pairs together, so its tiles are not independent.
-        independent = plan.max_edges is None and plan.rates is None
-        self.threads = tiles.useful_threads(likelihood.p, self.threads if independent else 1)
-        self.focus = Focus()
-        self.hyper = np.zeros(EFFECTS + plan.node_rates * likelihood.p)
-        for name, place in self.named(self.hyper).items():
-            place[...] = start.hyper[name]
 
     def named(self, hyper: np.ndarray) -> dict[str, np.ndarray]:
         plan = self.plan
         places: dict[str, tuple[Any, bool]] = {
             "q": (Q, plan.q is None),
             "slab_precision": (SLAB, plan.learns_slab),
-            "node_effect": (slice(EFFECTS, None), plan.node_rates),
+            "node_effect": (slice(-self.x.shape[-1], None), plan.node_rates),
         }
         return {name: hyper[..., place] for name, (place, learned) in places.items() if learned}
 
@@ -214,24 +202,35 @@ class SpikeSlabChain(PanelChain):
         slab = plan.slab_precision or self.hyper[SLAB]
         return Conditionals(self.rows, self.x, float(slab), odds)
 
+    def _tile_arguments(self) -> tuple[Any, list]:
+        """What the tiles read, and their work space."""
+        terms = tiles.new_terms(self.likelihood, self.x, self.plan.rates is None)
+        kept = self.work and self.work.scratch
+        return terms, kept or [tiles.new_scratch() for _ in range(self.threads)]
+
     def _prepare(self) -> _Space:
-        plan, p = self.plan, len(self.x)
-        work = sweep.Work(
-            np.zeros(2, np.int64), new_sorted(self.rows), Nodes(*np.empty((5, p))), np.empty(p)
-        )
+        plan, p, (terms, scratch) = self.plan, self.likelihood.p, self._tile_arguments()
+        if plan.q is not None:
+            self.hyper[Q] = plan.q
+        if plan.slab_precision is not None:
+            self.hyper[SLAB] = plan.slab_precision
+        nodes = Nodes(*np.empty((5, p)))
         return _Space(
             self.likelihood,
             plan,
-            tiles.new_terms(self.likelihood, self.x, plan.rates is None),
+            terms,
             plan.edge_prior(self.rows),
             self.positives(),
-            work,
-            self.work.scratch if self.work else [tiles.new_scratch() for _ in range(self.threads)],
+            sweep.Hyper(self.hyper, plan.q is None, plan.learns_slab),
+            sweep.Work(np.zeros(2, np.int64), new_sorted(self.rows), nodes, np.ones(p)),
+            scratch,
             plan.rates and new_thinned(plan.rates, new_residuals(self.likelihood)),
         )
 
     def _run(self, buffer: Buffer) -> Buffer:
-        self._renew_work()
+        space = self.work
+        if not (space and space.likelihood is self.likelihood and space.plan is self.plan):
+            self.work = self._prepare()
         twins, left = self.plan.twins(self.likelihood), int(buffer.counters[LEFT])
         if not left or not twins:
             return self._serve(buffer, twins)
@@ -243,29 +242,30 @@ class SpikeSlabChain(PanelChain):
             )
         return buffer
 
+    def _call(
+        self, buffer: Buffer, joint: sweep.Joint | None, thread: int, part: int = sweep.HELPER
+    ) -> int:
+        space = self.work
+        return sweep.run_sweeps(
+            self.rows, space.terms, space.prior, space.positives, space.hyper, joint, space.thinned,
+            space.work, space.scratch[thread], buffer, self.stream, part,
+        )  # fmt: skip
+
     def _serve(self, buffer: Buffer, twins: Twins | None) -> Buffer:
         """Call the kernel, and give it what it asks for until it is done."""
-        hyper, joint = sweep.Hyper(self.hyper, self.plan.q is None, self.plan.learns_slab), None
+        joint, part = None, sweep.LEADER if self.threads > 1 else sweep.ALONE
         if twins is not None:
             work = np.empty(SQUARE_WORK), np.zeros(len(self.x), bool)
             *efforts, revisits = self.focus.effort
             thinned = (s._replace(effort=e) for s, e in zip(twins, efforts, strict=True))
             joint = sweep.Joint(Twins(*thinned), self.focus.visits, revisits, *work)
-
-        def call(thread: int, part: int = sweep.HELPER) -> int:
-            space = self.work
-            return sweep.run_sweeps(
-                self.rows, space.terms, space.prior, space.positives, hyper, joint, space.thinned,
-                space.work, space.scratch[thread], buffer, self.stream, part,
-            )  # fmt: skip
-
-        while need := call(0, sweep.LEADER if self.threads > 1 else sweep.ALONE):
+        while need := self._call(buffer, joint, 0, part):
             if need == sweep.NEEDS_HELPERS:
-                run_threads(call, self.threads)
+                run_threads(partial(self._call, buffer, joint), self.threads)
             elif need == sweep.NEEDS_LONGER_BUFFER:
                 buffer = lengthened(buffer)
             else:
-                self.rows = widened(self.rows)
+                self._widen()
                 wider = self.work.work._replace(sorted=new_sorted(self.rows))
                 self.work = self.work._replace(work=wider)
         return buffer

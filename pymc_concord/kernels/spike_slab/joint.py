@@ -88,7 +88,7 @@ def share_edges(
 
     Starts at site `first`. Returns the site at which the rows need more space, or -1 at the end.
     """
-    largest = sparse.largest_degree(rows)
+    largest = max(rows.degree)
     for site in range(first, len(pairs.chance)):
         j, k = uint64(pairs.nodes[site, 0]), uint64(pairs.nodes[site, 1])
         if max(largest + 1, rows.degree[j] + rows.degree[k]) > rows.value.shape[1]:
@@ -185,7 +185,7 @@ def redraw_squares(
 
     Starts and returns as `share_edges` does. `work` has the shape SQUARE_WORK.
     """
-    largest = sparse.largest_degree(rows)
+    largest = max(rows.degree)
     for site in range(first, len(squares.chance)):
         if largest + 2 > rows.value.shape[1]:
             return site

@@ -66,9 +66,7 @@ def set_node_odds(q: float, effect: np.ndarray, nodes: Nodes, odds: np.ndarray) 
     if len(effect) == 0:
         odds[:] = math.expm1(half)
         return
-    largest, total = -math.inf, 0.0
-    for j in range(p):
-        largest = max(largest, effect[j])
+    largest, total = max(effect), 0.0
     for j in range(p):
         nodes.hazard[j] = math.exp(effect[j] - largest)
         total += nodes.hazard[j]
@@ -209,13 +207,12 @@ def update_node_rates(
 
     `nodes` must be as `set_node_odds` left it.
     """
-    total = 0.0
+    total = sum(nodes.hazard)
     for j in range(len(effect)):
         nodes.absent[j] = prior.open_pairs[j] - open_degree(rows, prior, j)
-        total += nodes.hazard[j]
     hub, half = 4 + 4 * count_edges(rows) / len(effect), int(random.uniform(stream) < 0.5)
     for j in range(len(effect)):
-        # A hub's rate sways q. The others' edges change too slowly to reward a visit every sweep.
+        # Hubs move q most, so they get several steps. Others get one in every second sweep.
         for _ in range(_HUB_VISITS if rows.degree[j] > hub else (j + half) % 2):
             total = _move_node(rows, prior, effect, nodes, j, total, stream)
     return -math.expm1(-_move_level(rows, prior, effect, nodes, hub, stream))

@@ -72,8 +72,8 @@ def is_precise(residuals: RootResiduals, m: float, j: uint64) -> bool:
     return m * residuals.size[j] * lanes.EPSILON**2 <= lanes.ROUNDING_LIMIT**2
 
 
-@inline
-def form(rows: Graph, t: np.ndarray, residuals: RootResiduals) -> None:
+@kernel
+def form_residuals(rows: Graph, t: np.ndarray, residuals: RootResiduals) -> None:
     """Form E afresh, so that no error builds up and no chain has to carry it."""
     root, error, size = residuals
     for j in range(uint64(len(t))):
@@ -86,11 +86,6 @@ def form(rows: Graph, t: np.ndarray, residuals: RootResiduals) -> None:
                 rows.column[j, slot + 1] if slot + 1 < degree else rows.column[j + uint64(1), 0]
             )
             add_to(residuals, j, rows.value[j, slot] * t[k], k, needed)
-
-
-@kernel
-def form_residuals(rows: Graph, t: np.ndarray, residuals: RootResiduals) -> None:
-    form(rows, t, residuals)
 
 
 @inline

@@ -88,7 +88,7 @@ def likely_pairs(
     with np.errstate(divide="ignore"):
         ceiling = np.log(odds * (2 + odds)) - np.log1p(m * (t**2 + t.min() ** 2) / slab) / 2
     ceiling, most = np.pad(ceiling, (0, padded - p)), LISTED_PER_NODE * p
-    limit = [math.log(least)]  # It only rises, and the final one alone decides what is returned.
+    limit = [math.log(least)]  # Threads add higher ones; the highest decides what is returned.
 
     def likeliest(parts: list[np.ndarray], spare: int) -> list[np.ndarray]:
         if sum(map(len, parts)) <= most + spare:

@@ -54,7 +54,7 @@ def swap_twins(
     """
     for site in range(len(pairs.chance)):
         j, k = uint64(pairs.nodes[site, 0]), uint64(pairs.nodes[site, 1])
-        # Pairs with a q of their own would make the prior tell the twins apart.
+        # If some of their pairs have a q of their own, a swap would change the prior too.
         alike = min(prior.open_pairs[j], prior.open_pairs[k]) == len(t) - 1
         if not (alike and is_visited(pairs, site, stream)):
             continue

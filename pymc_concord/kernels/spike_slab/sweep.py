@@ -12,13 +12,14 @@ from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.buffer import ENTRIES, LEFT, Buffer, end_draw, end_sweep, is_due
 from pymc_concord.kernels.shared.chain import Positives, draw_rates
 from pymc_concord.kernels.shared.jit import inline, kernel, summing
-from pymc_concord.kernels.spike_slab import residuals, tiles
+from pymc_concord.kernels.spike_slab import tiles
 from pymc_concord.kernels.spike_slab.adjacency import Graph, count_edges, write_edges
 from pymc_concord.kernels.spike_slab.diagonal import Sorted, update_diagonal, update_scales
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, open_degree, with_precision
 from pymc_concord.kernels.spike_slab.focus import revisit
 from pymc_concord.kernels.spike_slab.joint import redraw_squares, share_edges
 from pymc_concord.kernels.spike_slab.node_rates import Nodes, set_node_odds, update_node_rates
+from pymc_concord.kernels.spike_slab.residuals import form_residuals
 from pymc_concord.kernels.spike_slab.stretch import stretch_groups
 from pymc_concord.kernels.spike_slab.swap import swap_twins
 from pymc_concord.kernels.spike_slab.thinned import Thinned, visit_rows
@@ -36,15 +37,15 @@ ALONE, LEADER, HELPER = range(3)
 
 DONE, NEEDS_HELPERS, NEEDS_WIDER_ROWS, NEEDS_LONGER_BUFFER = range(4)
 
-_BEGIN, _PAIRS, _SHARE, _SQUARES, _REVISIT, _PRIOR, _RECORD = range(7)
-_STAGE, _SITE = range(2)
+BEGIN, PAIRS, _SHARE, _SQUARES, _REVISIT, _PRIOR, RECORD = range(7)
+STAGE, SITE = range(2)
 
 
 class Work(NamedTuple):
     place: np.ndarray  # the stage of the sweep, and the site within it
     sorted: Sorted
     nodes: Nodes
-    factor: np.ndarray
+    factor: np.ndarray  # 1 / sqrt(omega_jj)
 
 
 class Hyper(NamedTuple):
@@ -64,13 +65,23 @@ class Joint(NamedTuple):
 
 
 @inline
-def draw_shared_q(rows: Graph, prior: EdgePrior, stream: np.ndarray) -> float:
-    ends, slots = 0, 0
+def draw_q(
+    rows: Graph, prior: EdgePrior, effect: np.ndarray, nodes: Nodes, stream: np.ndarray
+) -> float:
+    """Draw a learned q, and with it the node effects if there are any."""
+    if len(effect):
+        return update_node_rates(rows, prior, effect, nodes, stream)
+    ends = 0
     for j in range(len(rows.degree)):
         ends += open_degree(rows, prior, j)
-        slots += prior.open_pairs[j]
     inside = random.gamma(stream, 1 + ends / 2)
-    return inside / (inside + random.gamma(stream, 1 + (slots - ends) / 2))
+    return inside / (inside + random.gamma(stream, 1 + (sum(prior.open_pairs) - ends) / 2))
+
+
+@inline
+def draw_slab(count: float, squares: float, stream: np.ndarray) -> float:
+    """Draw the slab's precision, given so many values with this sum of squares."""
+    return random.gamma(stream, SLAB_SHAPE + count / 2) / (SLAB_RATE + squares / 2)
 
 
 @summing
@@ -85,8 +96,8 @@ def _sum_of_squares(rows: Graph) -> float:
 @inline
 def _passes(place: np.ndarray, site: int) -> bool:
     """Go on to the next stage if a move got through its sites; else note where it stopped."""
-    place[_STAGE] += site < 0
-    place[_SITE] = max(site, 0)
+    place[STAGE] += site < 0
+    place[SITE] = max(site, 0)
     return site < 0
 
 
@@ -101,17 +112,17 @@ def run_sweeps(
     values, effect = hyper.values, hyper.values[EFFECTS:]
     while buffer.counters[LEFT]:
         prior = with_precision(given, values[SLAB])
-        if place[_STAGE] == _BEGIN:
+        if place[STAGE] == BEGIN:
             set_node_odds(values[Q], effect, work.nodes, prior.node_odds)
             if thinned is None:  # Only one kind of sweep is compiled.
                 tiles.begin_tiles(rows, terms, prior, stream)
             else:
-                residuals.form(rows, t, thinned.residuals)
+                form_residuals(rows, t, thinned.residuals)
                 draw_rates(positives, stream)
-            place[_STAGE] = _PAIRS
+            place[STAGE] = PAIRS
             if part == LEADER:
                 return NEEDS_HELPERS
-        if place[_STAGE] == _PAIRS:
+        if place[STAGE] == PAIRS:
             if thinned is None:
                 tiles.visit_tiles(rows, terms, prior, scratch)
                 if part == HELPER:
@@ -125,37 +136,34 @@ def run_sweeps(
                     update_diagonal(rows, corr, t, m, x, rate, exact, stream)
             elif not visit_rows(rows, terms, prior, positives, thinned, stream):
                 return NEEDS_WIDER_ROWS
-            place[_STAGE] = _SHARE
+            place[STAGE] = _SHARE
         if joint is not None:  # Otherwise these moves are not even compiled.
             pairs, squares, groups, _ = joint.twins
-            if place[_STAGE] == _SHARE:
-                site = share_edges(rows, corr, t, m, prior, pairs, place[_SITE], stream)
+            if place[STAGE] == _SHARE:
+                site = share_edges(rows, corr, t, m, prior, pairs, place[SITE], stream)
                 if not _passes(place, site):
                     return NEEDS_WIDER_ROWS
-            if place[_STAGE] == _SQUARES:
-                site = place[_SITE]
+            if place[STAGE] == _SQUARES:
+                site = place[SITE]
                 site = redraw_squares(rows, corr, t, m, prior, squares, site, stream, joint.square)
                 if not _passes(place, site):
                     return NEEDS_WIDER_ROWS
-            if place[_STAGE] == _REVISIT:
-                site = place[_SITE]
+            if place[STAGE] == _REVISIT:
+                site = place[SITE]
                 site = revisit(rows, corr, t, m, prior, joint.visits, joint.effort, site, stream)
                 if not _passes(place, site):
                     return NEEDS_WIDER_ROWS
-                if exact:  # The mode shortcut leaves the scales no randomness.
+                if exact:  # Otherwise the scales are set to their modes, not drawn.
                     slab = values[SLAB]
                     stretch_groups(rows, corr, t, m, slab, rate, groups, joint.inside, stream)
-        if place[_STAGE] != _RECORD:
-            if len(effect):
-                values[Q] = update_node_rates(rows, prior, effect, work.nodes, stream)
-            elif hyper.learn_q:
-                values[Q] = draw_shared_q(rows, prior, stream)
+        if place[STAGE] != RECORD:
+            if hyper.learn_q:
+                values[Q] = draw_q(rows, prior, effect, work.nodes, stream)
             if hyper.learn_slab:
-                draw = random.gamma(stream, SLAB_SHAPE + count_edges(rows) / 2)
-                values[SLAB] = draw / (SLAB_RATE + _sum_of_squares(rows) / 2)
+                values[SLAB] = draw_slab(count_edges(rows), _sum_of_squares(rows), stream)
             if joint is not None:  # Last, as the node odds are stale after it.
                 swap_twins(rows, corr, t, m, prior, rate, effect, joint.twins.swaps, stream)
-            place[_STAGE] = _RECORD
+            place[STAGE] = RECORD
         if is_due(buffer):
             start, count = buffer.counters[ENTRIES], count_edges(rows)
             if start + count >= len(buffer.pair):
@@ -165,5 +173,5 @@ def run_sweeps(
             write_edges(rows, -1.0, work.factor, buffer.pair[start:], buffer.value[start:])
             end_draw(buffer, count, x, values)
         end_sweep(buffer)
-        place[_STAGE] = _BEGIN
+        place[STAGE] = BEGIN
     return DONE

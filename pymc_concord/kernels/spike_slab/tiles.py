@@ -14,9 +14,9 @@ from numpy import float32, uint64
 
 from pymc_concord.kernels.shared import lanes, random
 from pymc_concord.kernels.shared.jit import inline
-from pymc_concord.kernels.shared.lanes import PART, STRIP, WIDTH
+from pymc_concord.kernels.shared.lanes import PART, STRIP, WIDTH, aligned_zeros
 from pymc_concord.kernels.shared.likelihood import Likelihood
-from pymc_concord.kernels.shared.panels import Entries, build_panels, entries, no_panels
+from pymc_concord.kernels.shared.panels import NO_PANELS, Entries, build_panels, entries
 from pymc_concord.kernels.spike_slab import adjacency as sparse
 from pymc_concord.kernels.spike_slab import rounding, slabs
 from pymc_concord.kernels.spike_slab.adjacency import Graph
@@ -60,23 +60,16 @@ class Scratch(NamedTuple):
 
 
 def new_scratch() -> Scratch:
-    return Scratch(
-        lanes.aligned_zeros((WIDTH, WIDTH), float32),
-        lanes.aligned_zeros((WIDTH,), float32),
-        lanes.aligned_zeros((WIDTH,), float32),
-        lanes.aligned_zeros((WIDTH, WIDTH), float32),
-        lanes.aligned_zeros((STRIP, WIDTH), float32),
-        lanes.aligned_zeros((WIDTH,), np.float64),
-        lanes.aligned_zeros((WIDTH,), np.uint32),
-        lanes.aligned_zeros((4 * PART,), np.uint32),
-        lanes.aligned_zeros((8,), uint64),
-        lanes.aligned_zeros((8,), uint64),
-    )
+    own, other, strip = (aligned_zeros((n, WIDTH), float32) for n in (WIDTH, WIDTH, STRIP))
+    linear, limit = aligned_zeros((2, WIDTH), float32)
+    uniforms, generators = (aligned_zeros((n,), np.uint32) for n in (WIDTH, 4 * PART))
+    size, streams = aligned_zeros((WIDTH,), np.float64), aligned_zeros((2, 8), uint64)
+    return Scratch(own, linear, limit, other, strip, size, uniforms, generators, *streams)
 
 
 def new_terms(likelihood: Likelihood, x: np.ndarray, tiled: bool = True) -> Terms:
     """Gather what a sweep reads of the likelihood. It follows `x` as that changes in place."""
-    panels = likelihood.derived(build_panels) if tiled else no_panels()
+    panels = likelihood.derived(build_panels) if tiled else NO_PANELS
     relative_t, node_odds = np.ones((2, len(panels) * WIDTH), float32)
     return Terms(
         entries(likelihood, x, exact=not tiled),
@@ -234,7 +227,7 @@ def _sweep_tile(
     random.seed_lanes(scratch.generators, scratch.stream)
 
     for row in range(height):
-        j = j0 + row
+        j, top = j0 + row, uint64(row - row % STRIP)
         if row % STRIP == 0:
             for lane in range(0, width, STRIP):
                 lanes.transpose_square(scratch.other, lane * WIDTH + row, scratch.strip, lane)
@@ -274,8 +267,8 @@ def _sweep_tile(
                 largest_size = max(largest_size, size_k)
                 if size + largest_size > allowed:  # The screen's slack no longer covers them.
                     passed = ahead
-                start = lane * WIDTH + row - row % STRIP
-                lanes.copy_to_column(scratch.other, start, scratch.strip, lane)
+                for i in range(uint64(STRIP)):
+                    scratch.strip[i, uint64(lane)] = scratch.other[uint64(lane), top + i]
                 if passed & ahead & ~visit:
                     break
             visit |= passed
