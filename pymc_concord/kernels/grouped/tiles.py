@@ -20,6 +20,7 @@ from pymc_concord.kernels.shared.panels import build_panels
 from pymc_concord.kernels.spike_slab import adjacency as sparse
 from pymc_concord.kernels.spike_slab import rounding
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
+from pymc_concord.kernels.spike_slab.rounding import mend_row
 from pymc_concord.kernels.spike_slab.tiles import is_crowded, products
 
 _LOG2_E = 1 / math.log(2)
@@ -27,7 +28,7 @@ _SLACK = 0.01  # in log2, for the rounding of ordinary tables; `GroupTerms.slack
 
 
 class GroupTerms(NamedTuple):
-    """What the tiles read. The groups come first in all but `ones`, `node_odds` and `slack`."""
+    """What the tiles read. Groups come first in all but `ones`, `node_odds` and the last two."""
 
     corr: np.ndarray
     panels: np.ndarray
@@ -39,7 +40,8 @@ class GroupTerms(NamedTuple):
     node_odds: np.ndarray
     size: np.ndarray  # of each row of G; it grows with each change
     error: np.ndarray  # the products' relative error
-    slack: np.ndarray  # (blocks,): the largest `screen_slack` of a row in each, in any group
+    slack: np.ndarray  # (1,): the largest `screen_slack` of any group, for a size of one
+    largest: np.ndarray  # (blocks,): the largest size of a row in each, in any group
 
 
 class Scratch(NamedTuple):
@@ -58,7 +60,7 @@ def new_terms(likelihood: Likelihood, x: np.ndarray) -> GroupTerms:
     panels = likelihood.derived(build_panels)
     padded = np.ones((len(x) + 1, panels.shape[1] * WIDTH), float32)
     given = np.asarray(likelihood.corr), panels, likelihood.weight, x, np.ones(likelihood.p)
-    bounds = np.empty(x.shape), np.empty(len(x)), np.empty(panels.shape[1])
+    bounds = np.empty(x.shape), np.empty(len(x)), np.empty(1), np.empty(panels.shape[1])
     return GroupTerms(*given, padded[1:], padded[0], *bounds)
 
 
@@ -70,22 +72,21 @@ def new_scratch(groups: int) -> Scratch:
 
 
 @inline
-def _set_size(terms: GroupTerms, group: int, j: int, size: float) -> None:
-    slack = rounding.screen_slack(terms.error[group], terms.m[group], size)
-    terms.size[group, j], terms.slack[j // WIDTH] = size, max(terms.slack[j // WIDTH], slack)
-
-
-@inline
 def begin_tiles(layers: Layers, terms: GroupTerms, prior: EdgePrior) -> None:
     for j in range(len(terms.ones)):
         terms.node_odds[j] = max(prior.node_odds[j], 1e-30)  # Not rounded down to zero.
-    terms.slack[:] = 0.0
+    terms.slack[0], terms.largest[:] = 0.0, 0.0
     for group in range(len(terms.t)):
         rows, t = layer(layers, group), terms.t[group]
-        terms.error[group] = rounding.relative_error(t, 1.0)
-        for j in range(len(t)):
-            terms.single_t[group, j] = t[j]
-            _set_size(terms, group, j, rounding.weigh_row(rows, 1.0, t, j))
+        terms.error[group] = error = rounding.relative_error(t, 1.0)
+        terms.slack[0] = max(terms.slack[0], rounding.screen_slack(error, terms.m[group], 1.0))
+        for block in range(len(terms.largest)):
+            largest = terms.largest[block]
+            for j in range(uint64(block * WIDTH), uint64(min(len(t), (block + 1) * WIDTH))):
+                terms.single_t[group, j] = t[j]
+                terms.size[group, j] = size = rounding.weigh_row(rows, 1.0, t, j)
+                largest = max(largest, size)
+            terms.largest[block] = largest
 
 
 @inline
@@ -94,7 +95,8 @@ def _screen(
     j: int, k0: int,
 ) -> tuple[uint64, uint64]:  # fmt: skip
     """Flag the pairs of a row whose uniforms seem to lie below their caps, and all that may."""
-    slack = terms.slack[uint64(j) // uint64(WIDTH)] + terms.slack[uint64(k0) // uint64(WIDTH)]
+    size = terms.largest[uint64(j) // uint64(WIDTH)] + terms.largest[uint64(k0) // uint64(WIDTH)]
+    slack = terms.slack[0] * size
     margin = slack * (kinds.discount + len(terms.m) * (1 + slack)) * (_LOG2_E / 2)
     odds_j = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)])
     passed = possible = uint64(0)
@@ -156,18 +158,23 @@ def _update_pair(
 
 
 @inline
-def _follow(terms: GroupTerms, scratch: Scratch, own: np.ndarray, j: int, k: int) -> None:
-    """Bring rows j and k of each group's G up to date with the last change."""
-    p, pair = len(terms.ones), scratch.pair
-    top, lane = uint64(j & (WIDTH - STRIP)), uint64(k & (WIDTH - 1))
-    for group in range(len(terms.m)):
+def _follow(terms: GroupTerms, scratch: Scratch, own: np.ndarray, j: uint64, k: uint64) -> None:
+    """Bring rows j and k of each group's G, and their sizes, up to date with the last change."""
+    p, pair, width, size = uint64(len(terms.ones)), scratch.pair, uint64(WIDTH), terms.size
+    block_j, row, block_k, lane = j // width, j % width, k // width, k % width
+    slice_j, slice_k = (block_j * p + j) * width, (block_k * p + k) * width
+    largest_j, largest_k, other, top = 0.0, 0.0, scratch.other, row - row % uint64(STRIP)
+    for group in range(uint64(len(terms.m))):
         change, panels = pair.new[group] - pair.old[group], terms.panels[group]
-        for tile, node, other in ((own, j, k), (scratch.other, k, j)):
-            offset, step = (other // WIDTH * p + other) * WIDTH, change * terms.t[group, other]
-            at, size = group * WIDTH + (node & (WIDTH - 1)), terms.size[group, node]
-            _set_size(terms, group, node, rounding.mend_row(tile, at, size, panels, offset, step))
+        step_j, step_k = change * terms.t[group, k], change * terms.t[group, j]
+        size_j = mend_row(own, group * width + row, size[group, j], panels, slice_k, step_j)
+        size_k = mend_row(other, group * width + lane, size[group, k], panels, slice_j, step_k)
+        size[group, j], size[group, k] = size_j, size_k
+        largest_j, largest_k = max(largest_j, size_j), max(largest_k, size_k)
         for i in range(uint64(STRIP)):
-            scratch.strip[uint64(group), i, lane] = scratch.other[uint64(group), lane, top + i]
+            scratch.strip[group, i, lane] = other[group, lane, top + i]
+    terms.largest[block_j] = max(terms.largest[block_j], largest_j)
+    terms.largest[block_k] = max(terms.largest[block_k], largest_k)
 
 
 @inline
@@ -210,7 +217,7 @@ def _sweep_tile(
                 layers, terms, prior, kinds, scratch, own, uint64(j), uint64(k), in_doubt, stream
             )
             if changed:
-                _follow(terms, scratch, own, j, k)
+                _follow(terms, scratch, own, uint64(j), uint64(k))
 
 
 @inline
