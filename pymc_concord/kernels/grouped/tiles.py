@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, uint64
 
-from pymc_concord.kernels.grouped.kinds import Conditional, Kinds, new_conditional, redraw
+from pymc_concord.kernels.grouped.kinds import Conditional, Kinds, log_cap, new_conditional, redraw
 from pymc_concord.kernels.grouped.layers import ABSENT, Layers, layer, write
 from pymc_concord.kernels.shared import lanes, random
 from pymc_concord.kernels.shared.jit import inline
@@ -18,15 +18,17 @@ from pymc_concord.kernels.shared.lanes import PART, STRIP, WIDTH, aligned_zeros
 from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.panels import build_panels
 from pymc_concord.kernels.spike_slab import adjacency as sparse
+from pymc_concord.kernels.spike_slab import rounding
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior, admits, book, prior_odds
-from pymc_concord.kernels.spike_slab.tiles import Slices, is_crowded, products
+from pymc_concord.kernels.spike_slab.rounding import mend_row
+from pymc_concord.kernels.spike_slab.tiles import is_crowded, products
 
 _LOG2_E = 1 / math.log(2)
-_SLACK = 0.01  # in log2, for the screen's rounding
+_SLACK = 0.01  # in log2, for the rounding of ordinary tables; `GroupTerms.slack` covers all
 
 
 class GroupTerms(NamedTuple):
-    """What the tiles read. All but `ones` and `node_odds` have a first axis for the groups."""
+    """What the tiles read. Groups come first in all but `ones`, `node_odds` and the last two."""
 
     corr: np.ndarray
     panels: np.ndarray
@@ -36,7 +38,10 @@ class GroupTerms(NamedTuple):
     # What `begin_tiles` works out for each sweep; the first two are padded to whole blocks.
     single_t: np.ndarray
     node_odds: np.ndarray
-    size: np.ndarray  # sum_i |omega_ji t_i|, by which the rounding of row j's products is judged
+    size: np.ndarray  # of each row of G; it grows with each change
+    error: np.ndarray  # the products' relative error
+    slack: np.ndarray  # (1,): the largest `screen_slack` of any group, for a size of one
+    largest: np.ndarray  # (blocks,): the largest size of a row in each, in any group
 
 
 class Scratch(NamedTuple):
@@ -46,43 +51,55 @@ class Scratch(NamedTuple):
     uniforms: np.ndarray
     generators: np.ndarray
     pair: Conditional
+    subset: np.ndarray  # these two hold the arrays of `Kinds`
+    allowance: np.ndarray
+    sizes: np.ndarray  # for `count_kinds`
 
 
 def new_terms(likelihood: Likelihood, x: np.ndarray) -> GroupTerms:
     panels = likelihood.derived(build_panels)
     padded = np.ones((len(x) + 1, panels.shape[1] * WIDTH), float32)
     given = np.asarray(likelihood.corr), panels, likelihood.weight, x, np.ones(likelihood.p)
-    return GroupTerms(*given, padded[1:], padded[0], np.empty(x.shape))
+    bounds = np.empty(x.shape), np.empty(len(x)), np.empty(1), np.empty(panels.shape[1])
+    return GroupTerms(*given, padded[1:], padded[0], *bounds)
 
 
 def new_scratch(groups: int) -> Scratch:
     own, other, strip = (aligned_zeros((groups, n, WIDTH), float32) for n in (WIDTH, WIDTH, STRIP))
     uniforms, generators = (aligned_zeros((n,), np.uint32) for n in (WIDTH, 4 * PART))
-    return Scratch(own, other, strip, uniforms, generators, new_conditional(groups))
+    counts = np.zeros(groups + 1), np.empty(groups), np.zeros(groups + 1)
+    return Scratch(own, other, strip, uniforms, generators, new_conditional(groups), *counts)
 
 
 @inline
 def begin_tiles(layers: Layers, terms: GroupTerms, prior: EdgePrior) -> None:
-    rows = layers.union
-    for j in range(len(rows.degree)):
+    for j in range(len(terms.ones)):
         terms.node_odds[j] = max(prior.node_odds[j], 1e-30)  # Not rounded down to zero.
+    terms.slack[0], terms.largest[:] = 0.0, 0.0
     for group in range(len(terms.t)):
-        t, value, weight = terms.t[group], layers.value[group], layers.weight[group]
-        for j in range(len(t)):
-            terms.single_t[group, j] = size = t[j]
-            for slot in range(uint64(rows.degree[j])):
-                weight[j, slot] = value[j, slot] * t[rows.column[j, slot]]
-                size += abs(weight[j, slot])
-            terms.size[group, j] = size
+        rows, t = layer(layers, group), terms.t[group]
+        terms.error[group] = error = rounding.relative_error(t, 1.0)
+        terms.slack[0] = max(terms.slack[0], rounding.screen_slack(error, terms.m[group], 1.0))
+        for block in range(len(terms.largest)):
+            largest = terms.largest[block]
+            for j in range(uint64(block * WIDTH), uint64(min(len(t), (block + 1) * WIDTH))):
+                terms.single_t[group, j] = t[j]
+                terms.size[group, j] = size = rounding.weigh_row(rows, 1.0, t, j)
+                largest = max(largest, size)
+            terms.largest[block] = largest
 
 
 @inline
 def _screen(
     terms: GroupTerms, prior: EdgePrior, kinds: Kinds, scratch: Scratch, own: np.ndarray,
     j: int, k0: int,
-) -> uint64:  # fmt: skip
-    """Flag the pairs of a row whose uniforms may lie below their caps."""
-    odds_j, passed = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)]), uint64(0)
+) -> tuple[uint64, uint64]:  # fmt: skip
+    """Flag the pairs of a row whose uniforms seem to lie below their caps, and all that may."""
+    size = terms.largest[uint64(j) // uint64(WIDTH)] + terms.largest[uint64(k0) // uint64(WIDTH)]
+    slack = terms.slack[0] * size
+    margin = slack * (kinds.discount + len(terms.m) * (1 + slack)) * (_LOG2_E / 2)
+    odds_j = max(terms.node_odds[uint64(j)], prior.row_odds[uint64(j)])
+    passed = possible = uint64(0)
     row, padded = j & (WIDTH - 1), terms.single_t.shape[1]
     for part in range(0, WIDTH, PART):
         pull = information = excess = lanes.load_part(terms.single_t, 0) * 0.0
@@ -100,13 +117,14 @@ def _screen(
         odds = lanes.load_part(terms.node_odds, k0 + part) * (1 + odds_j) + odds_j
         needed = lanes.log2_ratio_floor(lanes.load_part(scratch.uniforms, part), odds)
         passed |= lanes.not_below(cap, needed - (24 + _SLACK)) << uint64(part)
-    return passed
+        possible |= lanes.not_below(cap * (1 + slack) + (24 + margin), needed) << uint64(part)
+    return passed, possible
 
 
 @inline
 def _update_pair(
     layers: Layers, terms: GroupTerms, prior: EdgePrior, kinds: Kinds, scratch: Scratch,
-    own: np.ndarray, j: uint64, k: uint64, stream: np.ndarray,
+    own: np.ndarray, j: uint64, k: uint64, in_doubt: bool, stream: np.ndarray,
 ) -> bool:  # fmt: skip
     """Redraw a pair in all groups, and return whether it changed."""
     slot_j, slot_k, old = sparse.locate(layers.union, j, k)
@@ -116,16 +134,21 @@ def _update_pair(
     for group in range(uint64(len(terms.m))):
         t_j, t_k, m = terms.t[group, j], terms.t[group, k], terms.m[group]
         a0 = t_j * t_j + t_k * t_k
-        b = own[group, row, lane] * t_k + scratch.strip[group, row & uint64(STRIP - 1), lane] * t_j
-        error = lanes.EPSILON * (terms.size[group, j] * t_k + terms.size[group, k] * t_j)
-        if m * error * error > lanes.ROUNDING_LIMIT**2 * a0:
+        half = scratch.strip[group, row & uint64(STRIP - 1), lane] * t_j
+        b = lanes.multiply_add(own[group, row, lane], t_k, half)
+        size_j, size_k = terms.size[group, j], terms.size[group, k]
+        if rounding.is_rough(terms.error[group], m, t_j, t_k, size_j, size_k):
             rows, t = layer(layers, group), terms.t[group]
             b = sparse.linear_term(rows, terms.ones, t, terms.corr[group], j, k)
         pair.old[group] = value = 0.0 if old == ABSENT else layers.value[group, j, slot_j]
         pair.information[group], pair.pull[group] = m * a0, m * (value * a0 - b)
+    odds = prior_odds(prior, j, k)
+    # A pair that is here only for fear of rounding takes no random number unless it can be born.
+    if in_doubt and scratch.uniforms[lane] * 2.0**-24 >= odds * math.exp(log_cap(kinds, pair)):
+        return False
     # The screen saw the top 24 bits of this uniform.
     u = min((scratch.uniforms[lane] + random.uniform(stream)) * 2.0**-24, 1 - 2.0**-53)
-    kind = redraw(kinds, pair, old, prior_odds(prior, j, k), u, stream)
+    kind = redraw(kinds, pair, old, odds, u, stream)
     if kind == ABSENT and old == ABSENT:
         return False
     write(layers, terms.t, j, k, slot_j, old, kind, pair.new)
@@ -135,19 +158,23 @@ def _update_pair(
 
 
 @inline
-def _follow(terms: GroupTerms, scratch: Scratch, own: np.ndarray, j: int, k: int) -> None:
-    """Bring rows j and k of each group's G up to date with the last change."""
-    p, pair, row, lane = len(terms.ones), scratch.pair, j & (WIDTH - 1), k & (WIDTH - 1)
-    for group in range(len(terms.m)):
+def _follow(terms: GroupTerms, scratch: Scratch, own: np.ndarray, j: uint64, k: uint64) -> None:
+    """Bring rows j and k of each group's G, and their sizes, up to date with the last change."""
+    p, pair, width, size = uint64(len(terms.ones)), scratch.pair, uint64(WIDTH), terms.size
+    block_j, row, block_k, lane = j // width, j % width, k // width, k % width
+    slice_j, slice_k = (block_j * p + j) * width, (block_k * p + k) * width
+    largest_j, largest_k, other, top = 0.0, 0.0, scratch.other, row - row % uint64(STRIP)
+    for group in range(uint64(len(terms.m))):
         change, panels = pair.new[group] - pair.old[group], terms.panels[group]
-        moved = lanes.load(panels, (k // WIDTH * p + k) * WIDTH) * (change * terms.t[group, k])
-        offset = (group * WIDTH + row) * WIDTH
-        lanes.store(own, offset, lanes.load(own, offset) + moved)
-        moved = lanes.load(panels, (j // WIDTH * p + j) * WIDTH) * (change * terms.t[group, j])
-        offset = (group * WIDTH + lane) * WIDTH
-        lanes.store(scratch.other, offset, lanes.load(scratch.other, offset) + moved)
-        column = group * STRIP * WIDTH + lane
-        lanes.copy_to_column(scratch.other, offset + row - row % STRIP, scratch.strip, column)
+        step_j, step_k = change * terms.t[group, k], change * terms.t[group, j]
+        size_j = mend_row(own, group * width + row, size[group, j], panels, slice_k, step_j)
+        size_k = mend_row(other, group * width + lane, size[group, k], panels, slice_j, step_k)
+        size[group, j], size[group, k] = size_j, size_k
+        largest_j, largest_k = max(largest_j, size_j), max(largest_k, size_k)
+        for i in range(uint64(STRIP)):
+            scratch.strip[group, i, lane] = other[group, lane, top + i]
+    terms.largest[block_j] = max(terms.largest[block_j], largest_j)
+    terms.largest[block_k] = max(terms.largest[block_k], largest_k)
 
 
 @inline
@@ -159,10 +186,10 @@ def _sweep_tile(
     height, width = min(WIDTH, p - j0), min(WIDTH, p - k0)
     own = scratch.other if block_j == block_k else scratch.own
     for group in range(len(terms.m)):
-        rows, slices = layer(layers, group), Slices(terms.panels[group], terms.ones, terms.t[group])
-        products(rows, slices, k0, width, block_j, scratch.other[group])
+        rows, panels, t = layer(layers, group), terms.panels[group], terms.t[group]
+        products(rows, panels, terms.ones, t, k0, width, block_j, scratch.other[group])
         if block_j != block_k:
-            products(rows, slices, j0, height, block_k, own[group])
+            products(rows, panels, terms.ones, t, j0, height, block_k, own[group])
     random.seed_lanes(scratch.generators, stream)
 
     for row in range(height):
@@ -175,21 +202,22 @@ def _sweep_tile(
                 for lane in range(0, width, STRIP):
                     lanes.transpose_square(other, lane * WIDTH + row, strip, lane)
         random.fill_lanes(scratch.generators, scratch.uniforms)
-        changed, visit = True, uint64(0)
+        changed, passed, visit = True, uint64(0), uint64(0)
         while ahead:
-            if changed:  # That moves the odds of the pairs still ahead.
-                visit = _screen(terms, prior, kinds, scratch, own, j, k0)
-                visit |= layers.union.linked[block_k, j]
+            if changed:  # A change moves the odds of the pairs still ahead.
+                passed, possible = _screen(terms, prior, kinds, scratch, own, j, k0)
+                passed |= layers.union.linked[block_k, j]
+                visit = passed | possible
             if not visit & ahead:
                 break
             lane = lanes.lowest_bit(visit & ahead)
             ahead &= ~uint64(1) << uint64(lane)
-            k = k0 + lane
+            k, in_doubt = k0 + lane, not (passed >> uint64(lane)) & uint64(1)
             changed = _update_pair(
-                layers, terms, prior, kinds, scratch, own, uint64(j), uint64(k), stream
+                layers, terms, prior, kinds, scratch, own, uint64(j), uint64(k), in_doubt, stream
             )
             if changed:
-                _follow(terms, scratch, own, j, k)
+                _follow(terms, scratch, own, uint64(j), uint64(k))
 
 
 @inline
