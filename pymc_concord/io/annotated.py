@@ -4,11 +4,13 @@ They are often sparse and far wider than what is fitted, so the choice of variab
 """
 
 import io
+import os
 import re
 import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -59,20 +61,18 @@ def read_matrix_market(content: bytes, in_rows: bool) -> Annotated:
     return Annotated(values, pd.DataFrame(index=range(values.shape[0])), [*range(values.shape[1])])
 
 
-def read_tenx(folder: Path, report: Report) -> Annotated:
+def read_tenx(folder: str, report: Report) -> Annotated:
     """Its matrix has a row for each feature, listed by id, name and (from version 3 on) type."""
     files = {}
     for role, pattern in _TENX_FILES.items():
-        found = [
-            each for each in folder.iterdir() if re.fullmatch(rf".*{pattern}(\.gz)?", each.name)
-        ]
+        found = [name for name in os.listdir(folder) if re.fullmatch(rf".*{pattern}(\.gz)?", name)]
         if len(found) != 1:
             raise IsADirectoryError(
                 f"{folder} is a folder, but no 10x Genomics one: that has one {role} file, and "
                 f"this has {len(found)}. Name a file, or the folder with matrix.mtx, features.tsv "
                 "and barcodes.tsv, gzipped or not."
             )
-        files[role] = source.load(str(found[0]))
+        files[role] = source.load(os.path.join(folder, found[0]))
     values = read_matrix_market(files.pop("matrix"), True).values
     features, barcodes = (
         [line.split("\t") for line in source.decode(content, None, report).splitlines() if line]
@@ -85,11 +85,9 @@ def read_tenx(folder: Path, report: Report) -> Annotated:
         )
     symbols = [each[:2][-1] for each in features]
     if repeated := {symbol for symbol, times in Counter(symbols).items() if times > 1}:
-        report.notes.append(
-            f"Names that repeat were joined to their ids: {listing(sorted(repeated), 3)}."
-        )
+        report.note("Names that repeat were joined to their ids: {}.", listing(sorted(repeated), 3))
     if len(kinds := {each[2] for each in features if len(each) > 2}) > 1:
-        report.notes.append(f"The features are of several types: {listing(sorted(kinds))}.")
+        report.note("The features are of several types: {}.", listing(sorted(kinds)))
     names = [f"{s}_{f[0]}" if s in repeated else s for s, f in zip(symbols, features, strict=True)]
     return Annotated(values, pd.DataFrame(index=[each[0] for each in barcodes]), names)
 
@@ -102,7 +100,7 @@ def read_h5ad(content: bytes, report: Report) -> Annotated:
         (path := Path(folder, "table.h5ad")).write_bytes(content)
         with source.parsing("the file holds no AnnData object", remedy):
             cells = anndata.read_h5ad(path, backed="r")
-        try:
+        with closing(cells.file):
             with source.parsing("the file has no matrix X", "Put the layer to be fitted there."):
                 stored = cells.X.group["data"] if hasattr(cells.X, "group") else cells.X
                 size = stored.size * stored.dtype.itemsize
@@ -110,8 +108,6 @@ def read_h5ad(content: bytes, report: Report) -> Annotated:
             with source.parsing("the h5ad data is damaged"):
                 values = cells.X.to_memory() if hasattr(cells.X, "to_memory") else cells.X[()]
             layers = [name for name in cells.layers if name] + ["raw"] * (cells.raw is not None)
-        finally:
-            cells.file.close()
     report.add("matrices beside X", layers)
     return Annotated(values, cells.obs, list(cells.var_names))
 
@@ -123,7 +119,7 @@ def matrix_to_frame(
     values, obs, names = matrix
     if TOTAL in covariates and TOTAL not in obs:
         obs = obs.assign(**{TOTAL: np.ravel(values.sum(axis=1, dtype=np.float64))})
-        report.notes.append(f"{quote(TOTAL)} is each row's sum over all {len(names):,} variables.")
+        report.note("{} is each row's sum over all {:,} variables.", quote(TOTAL), len(names))
     for name in (name for name in covariates if name not in obs):
         known = listing(dict.fromkeys([*obs.columns, TOTAL]))
         raise ValueError(f"the options name {quote(name)}, but the annotations are {known}.")

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -83,6 +83,10 @@ class Row(NamedTuple):
         """One cell as it is shown; empty past the end of the row."""
         return self.packed.split(_BREAK, j + 1)[j].lstrip(STORED) if j < self.width else ""
 
+    def numbers(self, most: int = 50) -> int:
+        """How many of the first cells are numbers, under either decimal mark."""
+        return sum(map(looks_numeric, self.cells(most)))
+
     def summary(self) -> str:
         """The start of the row, for a report."""
         return " ".join(self.packed[:200].replace(STORED, "").split())
@@ -102,6 +106,22 @@ class Body:
     annotation_rows: int = 0
     annotation_columns: int = 0
     declares_rows: bool = False
+    # What the extraction has settled so far: the rows' labels, and the rows and columns it keeps.
+    labels: list[str | int] = field(init=False)
+    rows: np.ndarray = field(init=False)
+    columns: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        named = np.array([self.has_header and name != "" for name in self.names], bool)
+        self.labels, self.rows = list(range(len(self.kinds))), np.ones(len(self.kinds), bool)
+        self.columns = named | (self.kinds != EMPTY).any(axis=0)
+
+    def texts(self, j: int) -> list:
+        return [self.text(i, j) for i in range(len(self.kinds))]
+
+    def set_aside(self, columns: Iterable, reason: str, report: Report) -> None:
+        self.columns[places := list(columns)] = False
+        report.add(reason, (self.names[j] for j in places))
 
 
 def to_number(cell: str, decimal: str) -> float | None:
@@ -209,7 +229,8 @@ class CellReader:
 def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -> str:
     """Tell the decimal mark from the cells that can be read in one way only."""
     # Semicolons suggest a locale in which 1.234 is a thousand and more.
-    if separator != ";" and not any("," in row.packed and _has_comma_number(row) for row in rows):
+    marked = (_MARKED_CELL.findall(row.packed) for row in rows if "," in row.packed)
+    if separator != ";" and not any("," in digits for cells in marked for digits, _ in cells):
         return "."
     certain, doubtful = {".": 0, ",": 0}, {".": 0, ",": 0}
     examples: dict[str, str] = {}
@@ -236,12 +257,6 @@ def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -
             examples.get(other) or examples[decimal],
         )
     if doubtful[other]:
-        report.notes.append(
-            f"The decimal mark is {quote(decimal)}, so the mark in {examples[other]} was taken "
-            "to separate thousands."
-        )
+        taken = "The decimal mark is {}, so the mark in {} was taken to separate thousands."
+        report.note(taken, quote(decimal), examples[other])
     return decimal
-
-
-def _has_comma_number(row: Row) -> bool:
-    return any("," in digits for digits, _ in _MARKED_CELL.findall(row.packed))

@@ -1,5 +1,6 @@
 """`include=` and `exclude=`: the rows and columns that the user asks for by name or pattern."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
@@ -25,24 +26,15 @@ def _find(patterns: Sequence[str], axes: Sequence[Axis]) -> tuple[list[np.ndarra
 
     A name may itself hold brackets or a star, so whole names are tried first.
     """
-    keys = [[name_key(name) for name in axis.names] for axis in axes]
-    places = [dict[str, list[int]]() for _ in axes]
-    for own, lookup in zip(keys, places, strict=True):
-        for j, key in enumerate(own):
-            lookup.setdefault(key, []).append(j)
     found, unknown = [np.zeros(len(axis.kept), bool) for axis in axes], []
+    places = [defaultdict[str, list[int]](list) for _ in axes]
+    for axis, lookup in zip(axes, places, strict=True):
+        for j, name in enumerate(axis.names):
+            lookup[name_key(name)].append(j)
     for given in patterns:
-        pattern = name_key(given)
-        matches = [lookup.get(pattern, []) for lookup in places]
+        matches = [lookup.get(name_key(given), []) for lookup in places]
         if not any(matches):
-            matches = [
-                [
-                    j
-                    for j, k in enumerate(own)
-                    if not 0 < j <= axis.declared and fnmatchcase(k, pattern)
-                ]
-                for own, axis in zip(keys, axes, strict=True)
-            ]
+            matches = [_matching(name_key(given), *each) for each in zip(places, axes, strict=True)]
         if (at := next((a for a, each in enumerate(matches) if each), None)) is None:
             unknown.append(given)
         else:
@@ -50,14 +42,17 @@ def _find(patterns: Sequence[str], axes: Sequence[Axis]) -> tuple[list[np.ndarra
     return found, unknown
 
 
+def _matching(pattern: str, places: dict[str, list[int]], axis: Axis) -> list[int]:
+    keys = [key for key in places if fnmatchcase(key, pattern)]
+    return [j for key in keys for j in places[key] if not 0 < j <= axis.declared]
+
+
 def include(patterns: Sequence[str], axes: Sequence[Axis], report: Report) -> bool:
     """Keep only what the patterns match, on the axes where they match. Says if the first is one."""
     found, unknown = _find(patterns, axes)
     if unknown:
-        raise unreadable(
-            "{include} matches no column with {}. The file has {}.",
-            quote(unknown[0]), listing(axes[0].names),
-        )  # fmt: skip
+        said = "{include} matches no column with {}. The file has {}."
+        raise unreadable(said, quote(unknown[0]), listing(axes[0].names))
     for axis, chosen in zip(axes, found, strict=True):
         if chosen.any() or not patterns:
             left = (axis.names[j] for j in np.flatnonzero(axis.kept & ~chosen).tolist())
@@ -72,10 +67,8 @@ def exclude(patterns: Sequence[str], axes: Sequence[Axis], report: Report) -> No
         return
     found, unknown = _find(patterns, axes)
     if unknown:
-        raise unreadable(
-            "{exclude} names no row or column of the file: {}. Check the spelling.",
-            listing(unknown),
-        )
+        said = "{exclude} names no row or column of the file: {}. Check the spelling."
+        raise unreadable(said, listing(unknown))
     for axis, chosen in zip(axes, found, strict=True):
         axis.kept[chosen] = False
     report.add("excluded", patterns)

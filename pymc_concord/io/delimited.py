@@ -5,6 +5,8 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -60,7 +62,7 @@ def _plain_tail(line: str, separator: str) -> int:
 
 
 def _records(lines: Iterator[str], separator: str) -> Iterator[Row]:
-    number = 0
+    number, parse = 0, partial(csv.reader, delimiter=separator, skipinitialspace=True)
 
     def record(head: str, taken: list[str]) -> Iterator[str]:
         """The first line, and as many more as an open quotation mark asks for."""
@@ -76,17 +78,15 @@ def _records(lines: Iterator[str], separator: str) -> Iterator[Row]:
             source.check_limit(text.count(separator), source.MAX_ROWS, "cells in a row")
         split, number, more = _plain_tail(text, separator), number + 1, list[str]()
         try:
-            cells = next(
-                csv.reader(record(text[:split], more), delimiter=separator, skipinitialspace=True)
-            )
+            cells = next(parse(record(text[:split], more)))
             if more or any("\n" in cell for cell in cells[-1:]):
                 # A cell may span lines, but then its quotation marks must be in order.
-                whole = csv.reader(
-                    [text, *more], delimiter=separator, skipinitialspace=True, strict=True
-                )
-                cells, split = next(whole), len(text)
+                cells, split = next(parse([text, *more], strict=True)), len(text)
         except csv.Error as error:
-            raise _open_quote(number) from error
+            raise unreadable(
+                "a field that starts on line {} does not end. Close its quotation mark, or set "
+                "{separator} if the fields are divided by another character.", number,
+            ) from error  # fmt: skip
         cells = [cell.strip() for cell in cells]
         # numpy.savetxt puts "# " before the first name.
         if separator == " " and cells[:1] == ["#"]:
@@ -95,13 +95,6 @@ def _records(lines: Iterator[str], separator: str) -> Iterator[Row]:
         number += len(more)
         if len(row.packed) >= max(row.width, 1):
             yield row
-
-
-def _open_quote(line: int) -> Exception:
-    return unreadable(
-        "a field that starts on line {} does not end. Close its quotation mark, or set {separator} "
-        "if the fields are divided by another character.", line,
-    )  # fmt: skip
 
 
 def _detect_separator(text: str) -> str:
@@ -124,9 +117,7 @@ def _detect_separator(text: str) -> str:
     tabbed = best == "\t" and scores[best][0] > 0
     if not tabbed and spaced[0] > scores[best][0] and spaced[1] > scores[best][1]:
         return " "
-    if scores[best][0] == 0:
-        return max(_SEPARATORS, key="".join(sample).count)
-    return best
+    return best if scores[best][0] else max(_SEPARATORS, key="".join(sample).count)
 
 
 def _shortened(line: str) -> str:
@@ -150,7 +141,7 @@ def _splits_evenly(sample: list[str], separator: str, rival: str) -> bool:
 def _score(sample: list[str], separator: str) -> tuple[int, float]:
     """The count and the share of cells that are numbers, in the rows that this splits."""
     numbers = total = 0
-    try:
+    with suppress(ValueError):  # The real pass reports an open quotation mark, with its line.
         for row in _records((line for line in sample if separator in line), separator):
             if len(cells := row.cells(200)) > 1:
                 total += len(cells)
@@ -159,6 +150,4 @@ def _score(sample: list[str], separator: str) -> tuple[int, float]:
                     or (not cell.endswith(",") and to_number(cell, ",") is not None)
                     for cell in cells
                 )
-    except ValueError:
-        pass  # The real pass reports the open quotation mark, with its line.
     return numbers, numbers / max(total, 1)

@@ -7,7 +7,6 @@ import warnings
 import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Container, Iterator
-from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -16,6 +15,7 @@ from pymc_concord.io.cells import STORED, Row, looks_numeric
 from pymc_concord.io.report import Report, unreadable
 from pymc_concord.messages import listing, quote
 
+_MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')  # column, first, last line
 _NO_WORKBOOK = "the file is a zip archive but not a readable xlsx workbook"
 _parsing = partial(source.parsing, _NO_WORKBOOK, "Unpack it, or save it again as xlsx or CSV.")
 
@@ -23,62 +23,49 @@ _parsing = partial(source.parsing, _NO_WORKBOOK, "Unpack it, or save it again as
 def read_sheet(content: bytes, sheet: str | None, report: Report) -> list[Row]:
     """Return the rows that are not blank, padded to one width."""
     load_workbook = source.import_extra("openpyxl", "xlsx", "excel").load_workbook
-    with _parsing(), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
+    with _parsing():
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    size = sum(member.file_size for member in archive.infolist())
     source.check_limit(size, source.MAX_BYTES, "bytes once expanded")
     with warnings.catch_warnings():
         # openpyxl warns about styles and extensions, which do not affect values.
         warnings.filterwarnings("ignore", module="openpyxl")
         with _parsing():
             book = load_workbook(io.BytesIO(content), read_only=True)
-        with closing(book):
-            sheet = _choose_sheet(book, sheet, report)
-            rows, formulas = _read_rows(book[sheet])
-            merged = _merged_down(content, book[sheet])
+        sheet = _choose_sheet(book, sheet, report)
+        rows, formulas = _read_rows(book[sheet])
+        with _parsing():  # openpyxl leaves merged cells out when it only reads.
+            merged = _MERGED_DOWN.findall(archive.read(book[sheet]._worksheet_path))
         if formulas:
             with _parsing():
                 book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            with closing(book):
-                rows, _ = _read_rows(book[sheet], formulas, _placeholders(content))
+            rows, _ = _read_rows(book[sheet], formulas, _placeholders(archive))
     width = max((row.width for row in rows), default=0)
-    source.check_limit(width * len(rows), source.MAX_CELLS, "cells")
+    source.check_size(len(rows), width * len(rows))
     return _fill_down([row.padded(width) for row in rows], merged, report)
 
 
-def _merged_down(content: bytes, worksheet: Any) -> list[tuple[str, int, int]]:
-    """The column, first and last line of cells that were merged downwards."""
-    # openpyxl leaves them out when it only reads.
-    with _parsing(), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        found = re.findall(
-            rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', archive.read(worksheet._worksheet_path)
-        )
-    return [(column.decode(), int(first), int(last)) for column, first, last in found]
-
-
-def _fill_down(rows: list[Row], merged: list[tuple[str, int, int]], report: Report) -> list[Row]:
+def _fill_down(rows: list[Row], merged: list[tuple[bytes, ...]], report: Report) -> list[Row]:
     """Copy a merged cell's value to each of its rows, as only the first stores it."""
     from openpyxl.utils import column_index_from_string
 
     lines = [row.line for row in rows]
     for column, first, last in merged:
-        start, j = bisect_left(lines, first), column_index_from_string(column) - 1
-        for i in range(start + 1, bisect_right(lines, last)):
-            if lines[start] == first and j < rows[i].width:
+        start, j = bisect_left(lines, int(first)), column_index_from_string(column.decode()) - 1
+        for i in range(start + 1, bisect_right(lines, int(last))):
+            if lines[start] == int(first) and j < rows[i].width:
                 rows[i] = rows[i].with_cell_of(rows[start], j)
-    if merged:
-        columns = listing(dict.fromkeys(column for column, *_ in merged))
-        report.notes.append(
-            f"Merged cells in the sheet's columns {columns} count for each of their rows."
-        )
+    if columns := listing(dict.fromkeys(column.decode() for column, *_ in merged)):
+        report.note("Merged cells in the sheet's columns {} count for each of their rows.", columns)
     return rows
 
 
-def _placeholders(content: bytes) -> tuple[int | None, ...]:
+def _placeholders(archive: zipfile.ZipFile) -> tuple[int | None, ...]:
     """List the stored values that may stand for a formula which was never computed.
 
     A writer that computes nothing stores 0 for each result, and asks Excel to recalculate.
     """
-    with _parsing(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with _parsing():
         books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
         stale = any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)
     return (None, 0) if stale else (None,)
@@ -104,8 +91,7 @@ def _read_rows(
     rows, formulas, total = [], set(), 0
     for line, record in enumerate(_cells(worksheet), start=1):
         total += len(record)
-        source.check_limit(total, source.MAX_CELLS, "cells")
-        source.check_limit(line, source.MAX_ROWS, "rows")
+        source.check_size(line, total)
         for j, cell in enumerate(record):
             if cell.data_type == "f":
                 formulas.add((line, j))
@@ -114,28 +100,22 @@ def _read_rows(
                     f"cell {cell.coordinate} holds a formula whose result was never stored. Open "
                     "the workbook in a spreadsheet program and save it again."
                 )
-        cells = [_text(cell.value) for cell in record]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append(Row.of(line, cells))
+        if (row := Row.of(line, [_text(cell.value) for cell in record]).trimmed()).packed:
+            rows.append(row)
     return rows, formulas
 
 
 def _choose_sheet(book: Any, sheet: str | None, report: Report) -> str:
     titles = [worksheet.title for worksheet in book.worksheets]
+    if sheet in titles:
+        return str(sheet)
     if sheet is not None:
-        if sheet not in titles:
-            raise unreadable(
-                "there is no sheet {}. Set {sheet} to one of {}.", quote(sheet), listing(titles)
-            )
-        return sheet
+        known = listing(titles)
+        raise unreadable("there is no sheet {}. Set {sheet} to one of {}.", quote(sheet), known)
     tables = titles if len(titles) == 1 else [t for t in titles if _holds_table(book[t])]
     if len(tables) != 1:
-        raise unreadable(
-            "it is ambiguous which sheet holds the data. Set {sheet} to one of {}.",
-            listing(tables or titles),
-        )
+        said = "it is ambiguous which sheet holds the data. Set {sheet} to one of {}."
+        raise unreadable(said, listing(tables or titles))
     report.add("sheets with no table", (title for title in titles if title != tables[0]))
     return tables[0]
 

@@ -8,9 +8,10 @@ import pandas as pd
 from pymc_concord.checks.suspects import DATE_WORD, is_date
 from pymc_concord.io import choosing, headings, source
 from pymc_concord.io.annotations import check_kinds, take_covariates
-from pymc_concord.io.cells import EMPTY, MISSING, NUMBER, TEXT, Body, looks_numeric
+from pymc_concord.io.cells import MISSING, NUMBER, TEXT, Body, looks_numeric
 from pymc_concord.io.choosing import Axis
 from pymc_concord.io.footers import drop_footers
+from pymc_concord.io.headings import is_id_name
 from pymc_concord.io.read_options import ReadOptions
 from pymc_concord.io.report import Report, unreadable
 from pymc_concord.messages import Cause, Finding, Text, count, listing, quote, say
@@ -26,54 +27,48 @@ def to_frame(
     body: Body, options: ReadOptions, covariates: Mapping[str, bool], report: Report
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the numbers and the covariates, with observations in rows."""
-    in_rows, include, n_rows = options.in_rows, options.include, len(body.kinds)
-    rows = np.ones(n_rows, dtype=bool)
-    named = np.array([body.has_header and name != "" for name in body.names], dtype=bool)
-    columns = named | (body.kinds != EMPTY).any(axis=0)
-    if not (n_rows and columns.any()):
+    in_rows, include, rows, columns = options.in_rows, options.include, body.rows, body.columns
+    if not (rows.any() and columns.any()):
         raise ValueError("the table is empty. Export it again.")
 
-    ids = _find_ids(body, columns, in_rows, options.id_column)
-    labels: list[str | int] = list(range(n_rows))
-    if ids is not None:
-        labels = [body.text(i, ids) for i in range(n_rows)]
-        columns[ids] = False
+    if (ids := _find_ids(body, in_rows, options.id_column)) is not None:
+        body.labels, columns[ids] = body.texts(ids), False
         report.add("id column", [body.names[ids] or "(row names)"])
-    if not in_rows and _says_rows(body, ids, labels):
+    if not in_rows and _says_rows(body, ids):
         evidence = "The file seems to have its variables in rows."
         report.hint = Finding(Cause.TRANSPOSED_FILE, evidence, say("If so, set {variables:rows}."))
-    shared, places = take_covariates(body, labels, in_rows, covariates)
-    (rows if in_rows else columns)[places] = False
+    shared = take_covariates(body, in_rows, covariates)
     across = Axis("columns", body.names, columns, body.annotation_columns)
-    down = Axis("rows", labels if in_rows or labels[0] != 0 else [], rows)
+    down = Axis("rows", body.labels if in_rows or ids is not None else [], rows)
     if include is not None and choosing.include(include, [across, down][: 1 + in_rows], report):
-        _read_truths(body, columns)
+        _read_truths(body)
     else:
-        _drop_annotations(body, columns, in_rows, report)
+        _drop_annotations(body, in_rows, report)
     rows[: body.annotation_rows] = False
-    report.add("annotation rows", labels[: body.annotation_rows])
+    report.add("annotation rows", body.labels[: body.annotation_rows])
     # Variables first: where both axes are numbered, "3" should not also cost an observation.
     choosing.exclude(options.exclude, [down, across] if in_rows else [across, down], report)
-    drop_footers(body, rows, columns, in_rows, report)
-    _drop_text(body, labels, rows, columns, in_rows, report)
-    _check_strays(body, labels, rows, columns, in_rows)
+    drop_footers(body, in_rows, report)
+    _drop_text(body, in_rows, report)
+    _check_strays(body, in_rows)
     if not (body.kinds[np.ix_(rows, columns)] == NUMBER).any():
         raise unreadable(
             "no numbers are left. Check {include}, {exclude}, {separator} and {decimal}."
         )
 
     if not in_rows and include is None:
-        _drop_numeric_ids(body, rows, columns, report)
-        if (date := _drop_dates(body, rows, columns, ids, report)) is not None and ids is None:
-            ids, labels = date, [body.text(i, date) for i in range(n_rows)]
+        _drop_numeric_ids(body, report)
+        if (date := _drop_dates(body, ids, report)) is not None and ids is None:
+            ids, body.labels = date, body.texts(date)
     source.check_limit((rows if in_rows else columns).sum(), source.MAX_VARIABLES, "variables")
-    _check_names(body, labels, rows, columns, in_rows)
+    _check_names(body, in_rows)
     values = body.values[np.ix_(rows, columns)]
-    index = [labels[i] for i in np.flatnonzero(rows)] if ids is not None or in_rows else None
+    index = [body.labels[i] for i in np.flatnonzero(rows)] if ids is not None or in_rows else None
     names = [body.names[j] for j in np.flatnonzero(columns)]
     frame = pd.DataFrame(values.T, names, index) if in_rows else pd.DataFrame(values, index, names)
+    check_unique(frame.columns, "the file")
     if not in_rows and not covariates:  # Whoever names those has thought about the rows.
-        _note_long_form(body, rows, columns, report)
+        _note_long_form(body, report)
     if covariates:
         check_kinds(shared := shared[columns if in_rows else rows].set_axis(frame.index))
     return frame, shared
@@ -88,30 +83,26 @@ def without_constants(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
     return frame.loc[:, ~(empty | constant)]
 
 
-def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | None) -> int | None:
+def _find_ids(body: Body, in_rows: bool, id_column: str | None) -> int | None:
     """Return the column that labels the rows, if there is one."""
     if id_column is not None:
         keys = [headings.name_key(name) for name in body.names]
         if headings.name_key(id_column) not in keys:
-            raise unreadable(
-                "there is no column {}. Set {id_column} to one of {}.",
-                quote(id_column), listing(body.names),
-            )  # fmt: skip
+            said = "there is no column {}. Set {id_column} to one of {}."
+            raise unreadable(said, quote(id_column), listing(body.names))
         return keys.index(headings.name_key(id_column))
 
-    first = int(columns.argmax())
+    first = int(body.columns.argmax())
     if body.names[first] == "":
         return first
     texts, numbers = np.sum(body.kinds == TEXT, axis=0), np.sum(body.kinds == NUMBER, axis=0)
     heading = body.names[first]
     if in_rows and (texts[first] > numbers[first] or headings.FEATURE_WORD.fullmatch(str(heading))):
         return first
-    if headings.is_id_name(heading) and (
-        texts[first] or in_rows or _is_whole(body.values[:, first])
-    ):
+    if is_id_name(heading) and (texts[first] or in_rows or _is_whole(body.values[:, first])):
         return first
     for j in np.flatnonzero(texts > numbers)[:20]:
-        cells = [body.text(i, j) for i in range(len(body.kinds))]
+        cells = body.texts(j)
         # Ids may include a few plain numbers, but so may a column of detection limits.
         mixed = numbers[j] and (j != first or any(cell.startswith(("<", ">")) for cell in cells))
         if not mixed and len(set(cells)) == len(cells) and not _is_measurement(cells[-1]):
@@ -124,69 +115,55 @@ def _find_ids(body: Body, columns: np.ndarray, in_rows: bool, id_column: str | N
     return None
 
 
-def _says_rows(body: Body, ids: int | None, labels: list[str | int]) -> bool:
-    if body.declares_rows or (
-        ids is not None and headings.FEATURE_WORD.fullmatch(str(body.names[ids]))
-    ):
+def _says_rows(body: Body, ids: int | None) -> bool:
+    corner = "" if ids is None else str(body.names[ids])
+    if body.declares_rows or headings.FEATURE_WORD.fullmatch(corner):
         return True
     worded = np.flatnonzero(~(body.kinds[:5] == NUMBER).any(axis=1))
-    return any(headings.GROUP_WORD.fullmatch(str(labels[i])) for i in worded)
+    return any(headings.GROUP_WORD.fullmatch(str(body.labels[i])) for i in worded)
 
 
-def _read_truths(body: Body, columns: np.ndarray) -> None:
+def _read_truths(body: Body) -> None:
     """Turn the columns of TRUE and FALSE into numbers."""
-    for j in np.flatnonzero(columns & ~(body.kinds == NUMBER).any(axis=0)).tolist():
+    for j in np.flatnonzero(body.columns & ~(body.kinds == NUMBER).any(axis=0)).tolist():
         worded = np.flatnonzero(body.kinds[:, j] == TEXT)
         truth = [_TRUTH.get(body.text(i, j).lower()) for i in worded.tolist()]
         if None not in truth:
             body.values[worded, j], body.kinds[worded, j] = truth, NUMBER
 
 
-def _drop_annotations(body: Body, columns: np.ndarray, in_rows: bool, report: Report) -> None:
+def _drop_annotations(body: Body, in_rows: bool, report: Report) -> None:
     """The columns that describe the rows, by the file's own count or by their headings."""
-    for j in np.flatnonzero(columns):
-        if j <= body.annotation_columns > 0 or (
-            in_rows and headings.ANNOTATION_WORD.fullmatch(str(body.names[j]))
-        ):
-            columns[j] = False
-            report.add("annotation columns", [body.names[j]])
+    for j in np.flatnonzero(body.columns):
+        headed = in_rows and headings.ANNOTATION_WORD.fullmatch(str(body.names[j]))
+        if headed or j <= body.annotation_columns > 0:
+            body.set_aside([j], "annotation columns", report)
 
 
-def _drop_dates(
-    body: Body, rows: np.ndarray, columns: np.ndarray, ids: int | None, report: Report
-) -> int | None:
+def _drop_dates(body: Body, ids: int | None, report: Report) -> int | None:
     """Set aside the columns of dates that are written as numbers, and return the first."""
-    dates = np.flatnonzero(
-        is_date(body.values if rows.all() else body.values[rows], body.names) & columns
-    )
+    values = body.values if body.rows.all() else body.values[body.rows]
+    dates = np.flatnonzero(is_date(values, body.names) & body.columns)
     # A stock index can look like serial days, so those must be named or lead the table.
     named = np.array([bool(DATE_WORD.fullmatch(str(body.names[j]))) for j in dates], bool)
-    leading = (dates == columns.argmax()) & (ids is None)
+    leading = (dates == body.columns.argmax()) & (ids is None)
     dates = dates[named | leading | (np.fmax.reduce(body.values[:, dates], axis=0) > 1e5)]
-    columns[dates] = False
-    report.add("date columns", (body.names[j] for j in dates))
+    body.set_aside(dates, "date columns", report)
     return int(dates[0]) if len(dates) else None
 
 
 def _is_measurement(cell: str) -> bool:
     """Whether text such as "12%" or "1,5" is a number in a form that was not read, not a label."""
-    bare = cell.strip("%$\N{EURO SIGN}\N{POUND SIGN} ")
-    return looks_numeric(bare)
+    return looks_numeric(cell.strip("%$\N{EURO SIGN}\N{POUND SIGN} "))
 
 
 def _is_whole(values: np.ndarray) -> bool:
     return bool(np.isfinite(values).all() and (values == np.round(values)).all())
 
 
-def _drop_text(
-    body: Body,
-    labels: list[str | int],
-    rows: np.ndarray,
-    columns: np.ndarray,
-    in_rows: bool,
-    report: Report,
-) -> None:
+def _drop_text(body: Body, in_rows: bool, report: Report) -> None:
     """Set aside the rows that hold text and no number, and the columns of words or names."""
+    labels, rows, columns = body.labels, body.rows, body.columns
     text, number = body.kinds == TEXT, (body.kinds == NUMBER) & rows[:, None] & columns
     measured = number.any(axis=1)
     texts, numbers = text[measured].sum(axis=0), number.sum(axis=0)
@@ -211,26 +188,20 @@ def _drop_text(
     worded = columns & ~numeric & text[rows].any(axis=0)
     for j in np.flatnonzero(worded).tolist():
         worded[j] = not _is_measurement(body.text(int((text[:, j] & rows).argmax()), j))
-    columns &= ~worded
-    report.add("text columns", (body.names[j] for j in np.flatnonzero(worded)))
+    body.set_aside(np.flatnonzero(worded), "text columns", report)
 
 
-def _drop_numeric_ids(body: Body, rows: np.ndarray, columns: np.ndarray, report: Report) -> None:
-    for j in np.flatnonzero(columns):
-        if not headings.is_id_name(name := body.names[j]):
-            continue
-        if _is_whole(values := body.values[rows, j]) and len(np.unique(values)) == len(values):
-            columns[j] = False
-            report.add("id column", [name])
+def _drop_numeric_ids(body: Body, report: Report) -> None:
+    for j in (j for j in np.flatnonzero(body.columns) if is_id_name(body.names[j])):
+        if _is_whole(values := body.values[body.rows, j]) and len(np.unique(values)) == len(values):
+            body.set_aside([j], "id column", report)
 
 
-def _note_long_form(body: Body, rows: np.ndarray, columns: np.ndarray, report: Report) -> None:
-    places, used = np.flatnonzero(rows)[:_LONG_ROWS], np.flatnonzero(columns).tolist()
+def _note_long_form(body: Body, report: Report) -> None:
+    places, used = np.flatnonzero(body.rows)[:_LONG_ROWS], np.flatnonzero(body.columns).tolist()
     if len(body.names) > _LONG_COLUMNS or len(set(body.names)) < len(body.names):
         return
-    keys = [
-        j for j in range(len(body.names)) if j not in used or headings.is_id_name(body.names[j])
-    ]
+    keys = [j for j, name in enumerate(body.names) if j not in used or is_id_name(name)]
     if len(keys) < 2:
         return
     labels = {body.names[j]: [body.text(i, j) for i in places.tolist()] for j in keys[:MOST_KEYS]}
@@ -238,10 +209,9 @@ def _note_long_form(body: Body, rows: np.ndarray, columns: np.ndarray, report: R
     report.hint = find_long_form(pd.DataFrame(labels), pd.DataFrame(numbers)) or report.hint
 
 
-def _check_strays(
-    body: Body, labels: list[str | int], rows: np.ndarray, columns: np.ndarray, in_rows: bool
-) -> None:
-    strays = (body.kinds == TEXT) & rows[:, None] & columns
+def _check_strays(body: Body, in_rows: bool) -> None:
+    labels, rows = body.labels, body.rows
+    strays = (body.kinds == TEXT) & rows[:, None] & body.columns
     if not strays.any():
         return
     places = np.argwhere(strays)
@@ -263,21 +233,14 @@ def _check_strays(
     )  # fmt: skip
 
 
-def _check_names(
-    body: Body, labels: list[str | int], rows: np.ndarray, columns: np.ndarray, in_rows: bool
-) -> None:
-    for j in np.flatnonzero(columns):
-        if body.names[j] == "":
-            raise unreadable(
-                "column {} holds numbers but has no name. Name it, or set {header_line} to the "
-                "line of column names.", j + 1,
-            )  # fmt: skip
-    if in_rows:
-        for i in np.flatnonzero(rows):
-            if labels[i] == "":
-                raise unreadable(
-                    "the variable in row {} has no name. Name it, or set {id_column} to the column "
-                    "of names.", body.lines[i],
-                )  # fmt: skip
-    names, kept = (labels, rows) if in_rows else (body.names, columns)
-    check_unique((names[k] for k in np.flatnonzero(kept)), "the file")
+def _check_names(body: Body, in_rows: bool) -> None:
+    for j in (j for j in np.flatnonzero(body.columns) if body.names[j] == ""):
+        raise unreadable(
+            "column {} holds numbers but has no name. Name it, or set {header_line} to the line of "
+            "column names.", j + 1,
+        )  # fmt: skip
+    for i in (i for i in np.flatnonzero(body.rows & in_rows) if body.labels[i] == ""):
+        raise unreadable(
+            "the variable in row {} has no name. Name it, or set {id_column} to the column of "
+            "names.", body.lines[i],
+        )  # fmt: skip

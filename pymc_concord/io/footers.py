@@ -15,20 +15,14 @@ _STATISTICS = np.nansum, np.nanmean, np.nanmedian, np.nanmin, np.nanmax
 _ROUNDING = 0.03  # of a column's sd
 
 
-def drop_footers(
-    body: Body, rows: np.ndarray, columns: np.ndarray, in_rows: bool, report: Report
-) -> None:
+def drop_footers(body: Body, in_rows: bool, report: Report) -> None:
     """Set aside the last rows if their labels stand apart, and their values or words confirm it."""
-    places = np.flatnonzero(rows)
-    last = places[1:][-_MOST_ROWS:].tolist()
-    labels = {i: _label(body, i) for i in last}
-    if in_rows:  # Variables have scales of their own, and one may be called Total in its own right.
-        start = next((i for i in last if _are_totals(body, labels, i, rows, columns)), None)
-    else:
-        start = next((i for i in last if _are_footers(body, labels, i, rows, columns)), None)
-    if start is not None:
-        rows[start:] = False
-        report.add("summary rows", (label for i, label in labels.items() if i >= start))
+    labels = {i: _label(body, i) for i in np.flatnonzero(body.rows)[1:][-_MOST_ROWS:].tolist()}
+    # Variables have scales of their own, and one may be called Total in its own right.
+    begin_at = _are_totals if in_rows else _are_footers
+    start = next((i for i in labels if begin_at(body, labels, i)), len(body.rows))
+    body.rows[start:] = False
+    report.add("summary rows", (label for i, label in labels.items() if i >= start))
 
 
 def _label(body: Body, i: int) -> str:
@@ -36,31 +30,24 @@ def _label(body: Body, i: int) -> str:
     return body.text(i, int(texts[0])) if len(texts) else ""
 
 
-def _are_totals(
-    body: Body, labels: dict[int, str], start: int, rows: np.ndarray, columns: np.ndarray
-) -> bool:
+def _are_totals(body: Body, labels: dict[int, str], start: int) -> bool:
     if not all(headings.SUMMARY_WORD.fullmatch(labels[i]) for i in labels if i >= start):
         return False
-    above = body.values[:start, columns]
+    above = body.values[:start, body.columns]
     sums = above.sum(axis=0, where=np.isfinite(above))
-    return np.allclose(sums, body.values[start, columns], rtol=1e-4, atol=0, equal_nan=True)
+    return np.allclose(sums, body.values[start, body.columns], rtol=1e-4, atol=0, equal_nan=True)
 
 
-def _are_footers(
-    body: Body, labels: dict[int, str], start: int, rows: np.ndarray, columns: np.ndarray
-) -> bool:
+def _are_footers(body: Body, labels: dict[int, str], start: int) -> bool:
     own = [label for i, label in labels.items() if i >= start]
-    summaries = [bool(headings.SUMMARY_WORD.fullmatch(label)) for label in own]
-    if any(summaries) and all(
-        said or headings.STATISTIC_WORD.fullmatch(label)
-        for said, label in zip(summaries, own, strict=True)
-    ):
+    others = [label for label in own if not headings.SUMMARY_WORD.fullmatch(label)]
+    if len(others) < len(own) and all(map(headings.STATISTIC_WORD.fullmatch, others)):
         return True
-    above = np.flatnonzero(rows[:start])
+    above = np.flatnonzero(body.rows[:start])
     if len(above) < max(3, len(own)) or not all(own):
         return False
     some = np.r_[above[spaced(len(above), _SAMPLED)], above[-_MOST_ROWS:]]
-    some = some[(body.kinds[np.ix_(some, columns)] == NUMBER).any(axis=1)]
+    some = some[(body.kinds[np.ix_(some, body.columns)] == NUMBER).any(axis=1)]
     if not len(some):
         return False
     shapes, own_shapes = [shape(_label(body, i)) for i in some.tolist()], list(map(shape, own))
@@ -71,7 +58,7 @@ def _are_footers(
     # Where the labels are words, a word is no sign, and a longer block is another group of rows.
     if not (numbered or (apart and len(own) <= _MOST_AMONG_WORDS)):
         return False
-    measured = np.flatnonzero(columns & (body.kinds[some] == NUMBER).any(axis=0))[:_SAMPLED]
+    measured = np.flatnonzero(body.columns & (body.kinds[some] == NUMBER).any(axis=0))[:_SAMPLED]
     if len(measured) < 2:
         return False
     values = body.values[[i for i in labels if i >= start]][:, measured]
@@ -84,8 +71,7 @@ def _are_footers(
 def _are_no_observations(values: np.ndarray, above: np.ndarray) -> np.ndarray:
     """Flag the rows that lie far from those above, or that hold a statistic of them."""
     odd = np.fmax(distances(values, above), log_distances(values, above)) > FAR
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Of columns without numbers.
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # Of empty columns.
         sd = np.nanstd(above, axis=0, ddof=1)
         for statistic in (sd, *(each(above, axis=0) for each in _STATISTICS)):
             odd |= (np.abs(values - statistic) <= _ROUNDING * sd).all(axis=1)

@@ -35,6 +35,11 @@ def is_id_name(name: str | int) -> bool:
     return isinstance(name, str) and len(name) < 100 and bool(_ID.fullmatch(name))
 
 
+def names_labels(corner: str) -> bool:
+    """Whether a line's first cell is the heading of ids or of the variables' names."""
+    return is_id_name(corner) or bool(FEATURE_WORD.fullmatch(corner))
+
+
 def name_key(name: str | int) -> str:
     """What two names must share to be taken for the same."""
     return unicodedata.normalize("NFC", str(name).strip())

@@ -10,7 +10,7 @@ import numpy as np
 from pymc_concord.checks.suspects import DATE_WORD
 from pymc_concord.io import source
 from pymc_concord.io.cells import EMPTY, NUMBER, TEXT, Body, CellReader, Row
-from pymc_concord.io.headings import FEATURE_WORD, is_id_name
+from pymc_concord.io.headings import names_labels
 from pymc_concord.io.report import Report, unreadable
 from pymc_concord.io.sections import choose_section
 from pymc_concord.io.short_rows import complete_short_rows
@@ -29,17 +29,12 @@ class _Grid:
         self.width = _usual_width(rows, reader)
         source.check_limit(self.width * len(rows), source.MAX_CELLS, "cells")
         self.values, self.kinds = reader.read_rows(rows, self.width)
-        self.fits = np.array([self._fits(row) for row in rows])
+        self.fits = np.array([row.trimmed().width <= self.width <= row.width for row in rows])
         self.numbers = np.sum(self.kinds == NUMBER, axis=1)
         data = self.kinds[self.fits & (self.numbers > 0)]
         self.used = (data != EMPTY).any(axis=0)
         self.first = int(self.used.argmax())
         self.numeric = np.sum(data == NUMBER, axis=0) >= np.maximum(np.sum(data == TEXT, axis=0), 1)
-
-    def _fits(self, row: Row) -> bool:
-        if row.width <= self.width:
-            return row.width == self.width
-        return not any(row.cells()[self.width :])
 
     def follows_blank(self, i: int) -> bool:
         return i > 0 and self.rows[i].follows_blank(self.rows[i - 1])
@@ -87,12 +82,10 @@ def find_body(
         names, lines = _joined_names(grid, header, upwards=not header_line)
         report.add("lines above the header", (row.summary() for row in rows[: lines[0]]))
         if grid.numeric[0] and (marked := rows[header].cell(0)) == f"# {names[0]}":
-            report.notes.append(f"The # in {quote(marked)} was taken for a comment mark.")
+            report.note("The # in {} was taken for a comment mark.", quote(marked))
         if len(lines) > 1:
             joined = " and ".join(str(rows[i].line) for i in lines)
-            report.notes.append(
-                f"The names on lines {joined} were joined, as each line repeats some."
-            )
+            report.note("The names on lines {} were joined, as each line repeats some.", joined)
         start = lines[-1] + 1
     stop = _find_end(grid, start)
     kept = _table_rows(grid, start, stop, report)
@@ -133,29 +126,18 @@ def _find_header(grid: _Grid, report: Report) -> int:
             complete, distinct = len(filled) == len(names), len(set(filled)) == len(filled)
             titular = short and grid.width <= 3
             ranks[i] = (complete, distinct, not titular, block, not grid.is_comment(i), -i)
-    best = max(ranks, key=ranks.__getitem__, default=None)
-    if best is not None:
-        return best
+    if ranks:
+        return max(ranks, key=ranks.__getitem__)
 
     # The first row of numbers may itself be the names: masses, years or sample numbers.
-    row = grid.rows[first_data]
+    row, below = grid.rows[first_data], grid.values[first_data + 1 :, grid.first]
     corner, labelled = row.cell(grid.first), not grid.numeric[grid.first]
-    if texts[first_data]:
-        report.note(
-            "Line {} mixes text and numbers and was taken as the header; if it is data, set {}.",
-            row.line, Option("header_line", 0),
-        )  # fmt: skip
+    if texts[first_data] or row.cells() == [str(j) for j in range(grid.width)]:
+        seen = "mixes text and numbers" if texts[first_data] else "counts from 0"
+        said = "Line {} {} and was taken as the header; if it is data, set {}."
+        report.note(said, row.line, seen, Option("header_line", 0))
         return first_data
-    if is_id_name(corner) or FEATURE_WORD.fullmatch(corner):
-        return first_data
-    below = grid.values[first_data + 1 :, grid.first]
-    if not corner and (labelled or (below[1:] == below[:-1] + 1).all()):
-        return first_data
-    if row.cells() == [str(j) for j in range(grid.width)]:
-        report.note(
-            "Line {} counts from 0 and was taken as the header; if it is data, set {}.",
-            row.line, Option("header_line", 0),
-        )  # fmt: skip
+    if names_labels(corner) or (not corner and (labelled or (below[1:] == below[:-1] + 1).all())):
         return first_data
     raise unreadable(
         "it is ambiguous whether line {} ({}) is the header, since it holds numbers. Set {} if "
@@ -242,7 +224,7 @@ def _names_the_index(grid: _Grid, start: int, i: int) -> bool:
     if i > start + 5 or not alone or grid.numbers[start:i].any():
         return False
     label = grid.rows[i].cell(0)
-    return is_id_name(label) or bool(DATE_WORD.fullmatch(label) or FEATURE_WORD.fullmatch(label))
+    return names_labels(label) or bool(DATE_WORD.fullmatch(label))
 
 
 def _table_rows(grid: _Grid, start: int, stop: int, report: Report) -> list[int]:

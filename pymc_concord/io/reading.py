@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,21 +16,17 @@ from pymc_concord.io.extraction import to_frame, without_constants
 from pymc_concord.io.layout import find_body
 from pymc_concord.io.read_options import ReadOptions
 from pymc_concord.io.report import Report, unreadable
-from pymc_concord.io.typed import read_parquet, read_statistical
-from pymc_concord.messages import Cause, Option, count, finding_of, warn, worded
+from pymc_concord.io.typed import read_typed
+from pymc_concord.messages import Cause, Option, count, finding_of, listing, warn, worded
 
-_CELL_OPTIONS = (
-    "separator", "decimal", "encoding", "sheet", "header_line", "id_column", "missing_values",
-)  # fmt: skip
+_TEXT_OPTIONS = ("separator", "encoding", "sheet", "header_line")
+_CELL_OPTIONS = (*_TEXT_OPTIONS, "decimal", "id_column", "missing_values")
 _INAPPLICABLE = {
     "text": ("sheet",),
     "xlsx": ("separator", "encoding"),
-    **dict.fromkeys(
-        ("Parquet", "SPSS", "Stata"), ("separator", "encoding", "sheet", "header_line")
-    ),
-    "Matrix Market": _CELL_OPTIONS,
-    "10x Genomics": _CELL_OPTIONS,
     "h5ad": (*_CELL_OPTIONS, "variables"),
+    **dict.fromkeys(("Parquet", "SPSS", "Stata"), _TEXT_OPTIONS),
+    **dict.fromkeys(("Matrix Market", "10x Genomics"), _CELL_OPTIONS),
 }
 
 
@@ -129,7 +124,12 @@ def read_file(
         raise ValueError(f"path must be a file name; got {type(path).__name__}.")
     name, report = os.fsdecode(path), Report()
     try:
-        frame, shared = _read(os.path.expanduser(name), options, covariates, report)
+        parsed = _parse(os.path.expanduser(name), options, report)
+        if isinstance(parsed, Body):
+            frame, shared = to_frame(parsed, options, covariates, report)
+        else:
+            frame, shared = annotated.matrix_to_frame(parsed, options, covariates, report)
+        del parsed
     except ValueError as error:
         found = finding_of(error).text
         raise unreadable("Cannot read {}: {}{}", name, found, report.assumed()) from error.__cause__
@@ -142,19 +142,11 @@ def read_file(
     if not report.hint or report.hint.cause is not Cause.TRANSPOSED_FILE:
         report.notes += suspects
     frame.attrs = {"set_aside": report.set_aside, "notes": list(map(worded, report.notes))}
-    if sentences := report.sentences():
+    aside = "; ".join(f"{reason} {listing(items)}" for reason, items in report.set_aside.items())
+    if sentences := [f"Set aside: {aside}."] * bool(aside) + report.notes:
         shape = f"{count(len(frame), 'observation')} of {count(frame.shape[1], 'variable')}"
         warn(f"Read {shape} from {os.path.basename(name)}.", *sentences)
     return frame, shared
-
-
-def _read(
-    path: str, options: ReadOptions, covariates: Mapping[str, bool], report: Report
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    found = _parse(path, options, report)
-    if isinstance(found, Body):
-        return to_frame(found, options, covariates, report)
-    return annotated.matrix_to_frame(found, options, covariates, report)
 
 
 def _parse(path: str, options: ReadOptions, report: Report) -> Body | annotated.Annotated:
@@ -165,19 +157,17 @@ def _parse(path: str, options: ReadOptions, report: Report) -> Body | annotated.
         if option in options.given and getattr(options, option) != []:
             raise unreadable("{} does not apply to {} files. Omit it.", Option(option), kind)
     if is_folder:
-        return annotated.read_tenx(Path(path), report)
+        return annotated.read_tenx(path, report)
     if kind == "h5ad":
         return annotated.read_h5ad(content, report)
     if kind == "Matrix Market":
-        report.notes.append(
-            f"A Matrix Market file has no names, and its {options.variables} were taken for the "
-            "variables. One from 10x Genomics has them in rows, and names in its folder: read that."
-        )
+        report.note(
+            "A Matrix Market file has no names, and its {} were taken for the variables. One from "
+            "10x Genomics has them in rows, and names in its folder: read that.", options.variables,
+        )  # fmt: skip
         return annotated.read_matrix_market(content, options.in_rows)
-    if kind == "Parquet":
-        return read_parquet(content, CellReader(decimal or ".", spellings))
-    if kind in ("SPSS", "Stata"):
-        return read_statistical(content, kind, CellReader(decimal or ".", spellings), report)
+    if kind in ("Parquet", "SPSS", "Stata"):
+        return read_typed(content, kind, CellReader(decimal or ".", spellings), report)
     if kind == "xlsx":
         stream: Iterable[Row] = read_sheet(content, options.sheet, report)
     else:

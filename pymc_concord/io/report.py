@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, LiteralString
 
-from pymc_concord.messages import Cause, Finding, Text, listing, refusal, say
+from pymc_concord.messages import Cause, Finding, Text, refusal, say
 
 
 def unreadable(template: LiteralString, *values: Any) -> Exception:
@@ -17,7 +17,7 @@ class Report:
     """Names or lines that were set aside, by reason, and remarks as whole sentences."""
 
     set_aside: dict[str, list[str]] = field(default_factory=dict)
-    notes: list[Finding | Text | str] = field(default_factory=list)
+    notes: list = field(default_factory=list)
     hint: Finding | None = None  # that the variables are in rows, or the table is long
     separator: str | None = None
     header: int | None = None  # its line; 0 if there is none
@@ -41,8 +41,3 @@ class Report:
         """Record items under a reason, unless there are none."""
         for item in items:
             self.set_aside.setdefault(reason, []).append(str(item))
-
-    def sentences(self) -> list:
-        """Word the report for a warning; empty if there is nothing to say."""
-        parts = [f"{reason} {listing(items)}" for reason, items in self.set_aside.items()]
-        return ([f"Set aside: {'; '.join(parts)}."] if parts else []) + self.notes

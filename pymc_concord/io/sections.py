@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from pymc_concord.io.cells import Row, looks_numeric
-from pymc_concord.io.headings import FEATURE_WORD, is_id_name
+from pymc_concord.io.cells import Row
+from pymc_concord.io.headings import names_labels
 from pymc_concord.io.report import Report, unreadable
 from pymc_concord.messages import Option, join, quote
 
@@ -28,10 +28,7 @@ class Section(NamedTuple):
 def choose_section(rows: Sequence[Row], header_line: int | None, report: Report) -> Section:
     if len(rows) > 2 and _GCT.fullmatch(rows[0].summary()) and header_line in (None, rows[2].line):
         return _counted(rows)
-    spans, marked = _marked(rows), True
-    if not spans:
-        spans, marked = _unmarked(rows), False
-    if not spans:
+    if not (spans := (marked := _marked(rows)) or _unmarked(rows)):
         return Section(rows, header_line)
     if header_line:
         start, stop = next(((a, b) for a, b in spans if rows[b - 1].line >= header_line), spans[-1])
@@ -52,17 +49,16 @@ def choose_section(rows: Sequence[Row], header_line: int | None, report: Report)
 
 def _counted(rows: Sequence[Row]) -> Section:
     """GCT: a version, then the numbers of rows, columns and, from 1.3 on, of annotations."""
+    line = rows[1].line
     try:
         sizes = [int(cell) for cell in rows[1].cells() if cell]
         height, width, columns, annotations = sizes if len(sizes) > 2 else (*sizes, 1, 0)
     except ValueError:
-        raise ValueError(
-            f"line {rows[1].line} should hold a GCT file's counts. Export it again."
-        ) from None
+        raise ValueError(f"line {line} should hold a GCT file's counts. Export it again.") from None
     found = len(rows) - 3 - annotations, rows[2].trimmed().width - 1 - columns
     if found != (height, width):
         raise ValueError(
-            f"line {rows[1].line} declares {height:,} rows and {width:,} samples, but there are "
+            f"line {line} declares {height:,} rows and {width:,} samples, but there are "
             f"{found[0]:,} and {found[1]:,}. Copy the file again, or correct that line."
         )
     return Section(rows, rows[2].line, annotations, columns, True)
@@ -80,10 +76,8 @@ def _marked(rows: Sequence[Row]) -> list[tuple[int, int]]:
         elif mark[2] and not _is_empty_variable(rows, i, spans[-1][1] if spans else 0):
             opened[mark[1]] = i + 1
     if opened and any(_holds_numbers(rows[start:]) for start in opened.values()):
-        raise ValueError(
-            f"the section {quote(next(iter(opened)))} has no end, so the file was cut short. Copy "
-            "it again."
-        )
+        cut = quote(next(iter(opened)))
+        raise ValueError(f"the section {cut} has no end, so the file was cut short. Copy it again.")
     return [(start, stop) for start, stop in spans if _holds_numbers(rows[start:stop])]
 
 
@@ -94,8 +88,7 @@ def _is_empty_variable(rows: Sequence[Row], i: int, since: int) -> bool:
     """
     if rows[i].width == 1 or rows[i].packed.startswith(("!", "#")):
         return False
-    corners = [row.cell(0) for row in rows[i + 1 : i + 2]]
-    if any(is_id_name(corner) or FEATURE_WORD.fullmatch(corner) for corner in corners):
+    if any(names_labels(row.cell(0)) for row in rows[i + 1 : i + 2]):
         return False
     return any(row.trimmed().width == rows[i].width for row in rows[since:i])
 
@@ -103,25 +96,19 @@ def _is_empty_variable(rows: Sequence[Row], i: int, since: int) -> bool:
 def _unmarked(rows: Sequence[Row]) -> list[tuple[int, int]]:
     """The tables, if there are several. Each follows a blank line and has its own header."""
     breaks = [i for i in range(1, len(rows)) if rows[i].follows_blank(rows[i - 1])]
-    starts = [
-        a for a, b in pairwise([0, *breaks, len(rows)]) if b > a + 1 and _header_of(rows[a:b])
-    ]
+    starts = [a for a, b in pairwise([0, *breaks, len(rows)]) if _header_of(rows[a:b])]
     return list(pairwise([0, *starts[1:], len(rows)])) if len(starts) > 1 else []
 
 
-def _numbers(row: Row) -> int:
-    return sum(map(looks_numeric, row.cells(50)))
-
-
 def _holds_numbers(rows: Sequence[Row]) -> bool:
-    return any(_numbers(row) >= 2 for row in rows[:200])
+    return any(row.numbers() >= 2 for row in rows[:200])
 
 
 def _header_of(rows: Sequence[Row]) -> Row | None:
     """A line of names directly above a line of numbers."""
     for above, row in pairwise(rows[:_LOOKED_AT]):
-        if _numbers(row) >= 2:
+        if row.numbers() >= 2:
             names = sum(map(bool, above.cells(50)))
-            named = not _numbers(above) and names >= max(2, _numbers(row) - 1)
+            named = not above.numbers() and names >= max(2, row.numbers() - 1)
             return above if named and row.width - above.width < 2 else None
     return None

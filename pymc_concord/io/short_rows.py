@@ -5,13 +5,9 @@ from itertools import takewhile
 
 import numpy as np
 
-from pymc_concord.io.cells import Row, looks_numeric
+from pymc_concord.io.cells import Row
 from pymc_concord.io.report import Report
 from pymc_concord.messages import count, join
-
-
-def _holds_numbers(row: Row) -> bool:
-    return any(map(looks_numeric, row.cells(100)))
 
 
 def complete_short_rows(rows: Sequence[Row], report: Report) -> Sequence[Row]:
@@ -25,34 +21,31 @@ def complete_short_rows(rows: Sequence[Row], report: Report) -> Sequence[Row]:
         return rows
     widest = np.flatnonzero(widths == widths.max()).tolist()
     # A title or a line of units may be padded to the header's width. Take the last such line.
-    header = max(takewhile(lambda i: not _holds_numbers(rows[i]), widest), default=widest[0])
+    header = max(takewhile(lambda i: not rows[i].numbers(100), widest), default=widest[0])
     below, widths = rows[header + 1 :], widths[header + 1 :]
     if not len(below):
         return rows
     # Up to the last of the longest rows, every line belongs to the table.
     last = len(widths) - 1 - int(widths[::-1].argmax())
     inner = np.flatnonzero((widths[:last] < widths[last]) & (widths[:last] > 1))
-    longest = rows[header], below[int(widths.argmax())]  # Under a title, that is the true header.
-    if len(inner) < 2 or list(map(_holds_numbers, longest)) != [False, True]:
+    longest = below[int(widths.argmax())]  # Under a title, that is the true header.
+    if len(inner) < 2 or rows[header].numbers(100) or not longest.numbers(100):
         return rows
-    evidence = sum(_is_row(below[i]) and _holds_numbers(below[i]) for i in inner.tolist())
+    evidence = sum(_is_row(below[i]) and below[i].numbers(100) > 0 for i in inner.tolist())
     habit = min(1, rows[header].width - rows[header].trimmed().width)  # A separator ends each line.
     if evidence < max(2, sum(row.width - row.trimmed().width > habit for row in below)):
         return rows
     # After that, an empty line or a line without numbers begins the footer.
-    stop = last + 1
-    while stop < len(below) and _holds_numbers(below[stop]):
-        if below[stop].follows_blank(below[stop - 1]):
-            break
+    stop, n = last + 1, len(below)
+    while stop < n and below[stop].numbers(100) and not below[stop].follows_blank(below[stop - 1]):
         stop += 1
     width, done = rows[header].width, list(rows)
     short = [i for i in range(stop) if 1 < widths[i] < width and _is_row(below[i])]
     for i in short:
         done[header + 1 + i] = below[i].padded(width)
     lines = join([str(below[i].line) for i in short[:3]], 3, len(short))
-    report.notes.append(
-        f"{count(len(short), 'row')} end early (lines {lines}); the rest of each is missing."
-    )
+    said = "{} end early (lines {}); the rest of each is missing."
+    report.note(said, count(len(short), "row"), lines)
     return done
 
 

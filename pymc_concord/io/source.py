@@ -22,6 +22,13 @@ MAX_VARIABLES = limits.MAX_VARIABLES
 
 _CHUNK = 2**22
 _GZIP = b"\x1f\x8b"
+_FORMATS = {
+    "xlsx": rb"PK\x03\x04",
+    "h5ad": rb"\x89HDF",
+    "Matrix Market": rb"(?i)%%matrixmarket",
+    "SPSS": rb"\$FL[23]",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00",
+}
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV",
     b"BZh91AY": "compressed with bzip2. Unpack it first",
@@ -45,6 +52,11 @@ def check_limit(amount: int, limit: int, unit: str) -> None:
             "the file holds more than the limit of {:,} {}. Keep only the part that you need, or "
             "pass a data frame to {}.", limit, unit, Code("pmc.fit"),
         )  # fmt: skip
+
+
+def check_size(rows: int, cells: int) -> None:
+    check_limit(rows, MAX_ROWS, "rows")
+    check_limit(cells, MAX_CELLS, "cells")
 
 
 def load(path: str) -> bytes:
@@ -71,23 +83,13 @@ def load(path: str) -> bytes:
 
 def file_format(content: bytes) -> str:
     """Tell the format from the content, since extensions mislead."""
-    if content.startswith(b"PK\x03\x04"):
-        return "xlsx"
-    if content.startswith(b"\x89HDF"):
-        return "h5ad"
-    if content[:14].lower() == b"%%matrixmarket":
-        return "Matrix Market"
     # PAR1 is also a gene, and may be the first name in a text file.
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or content[4:5] == b"\x15"):
         return "Parquet"
-    if content.startswith((b"$FL2", b"$FL3")):
-        return "SPSS"
-    if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00", content):
-        return "Stata"
     for magic, problem in _UNSUPPORTED.items():
         if content.startswith(magic):
             raise ValueError(f"the file is {problem}.")
-    return "text"
+    return next((kind for kind, start in _FORMATS.items() if re.match(start, content)), "text")
 
 
 def decode(content: bytes, encoding: str | None, report: Report) -> str:
@@ -133,10 +135,7 @@ def _western_text(content: bytes) -> str | None:
     """Decode as cp1252, unless the bytes look like another script or partly like UTF-8."""
     if re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", content):
         return None
-    try:
-        return content.decode("cp1252")
-    except UnicodeDecodeError:
-        return None
+    return None if "\ufffd" in (text := content.decode("cp1252", "replace")) else text
 
 
 def import_extra(module: str, kind: str, extra: str) -> Any:

@@ -14,26 +14,22 @@ from pymc_concord.messages import listing
 from pymc_concord.tables.names import plain_label
 
 
-def read_parquet(content: bytes, reader: CellReader) -> Body:
-    """Return the cells, with an index that pandas stored as the first columns."""
+def _read_parquet(content: bytes) -> pd.DataFrame:
     pq = source.import_extra("pyarrow.parquet", "Parquet", "parquet")
     with source.parsing("the Parquet data is damaged"):
         file = pq.ParquetFile(io.BytesIO(content))
         meta = file.metadata
-        groups = [meta.row_group(k) for k in range(meta.num_row_groups)]
-    source.check_limit(meta.num_rows, source.MAX_ROWS, "rows")
-    source.check_limit(meta.num_rows * meta.num_columns, source.MAX_CELLS, "cells")
-    size = sum(group.total_byte_size for group in groups)
+        size = sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups))
+    source.check_size(meta.num_rows, meta.num_rows * meta.num_columns)
     source.check_limit(size, source.MAX_BYTES, "bytes once expanded")
     with source.parsing("the Parquet data is damaged"):
         # As dictionaries, so that a long text repeated in every row is held once.
         types = (file.schema.column(k).physical_type for k in range(meta.num_columns))
         texts = [k for k, kind in enumerate(types) if kind == "BYTE_ARRAY"]
-        frame = pq.ParquetFile(io.BytesIO(content), read_dictionary=texts).read().to_pandas()
-    return _to_body(frame, reader)
+        return pq.ParquetFile(io.BytesIO(content), read_dictionary=texts).read().to_pandas()
 
 
-def read_statistical(content: bytes, kind: str, reader: CellReader, report: Report) -> Body:
+def _read_labelled(content: bytes, kind: str, report: Report) -> pd.DataFrame:
     """Read an SPSS or Stata file, with the codes that it declares as missing cells."""
     pyreadstat = source.import_extra("pyreadstat", kind, "spss-stata")
     read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
@@ -41,18 +37,17 @@ def read_statistical(content: bytes, kind: str, reader: CellReader, report: Repo
         (path := Path(folder, "table")).write_bytes(content)
         with source.parsing(f"the {kind} data is damaged"):
             meta = read(str(path), metadataonly=True, user_missing=True)[1]
-        source.check_limit(rows := meta.number_rows or 0, source.MAX_ROWS, "rows")
-        source.check_limit(rows * len(meta.column_names), source.MAX_CELLS, "cells")
+        source.check_size(rows := meta.number_rows or 0, rows * len(meta.column_names))
         with source.parsing(f"the {kind} data is damaged"):
             frame = read(str(path))[0]
-    if coded := list(meta.missing_ranges):
-        report.notes.append(
-            f"The codes that the file declares for {listing(coded)} are missing cells."
-        )
-    return _to_body(frame, reader)
+    if coded := listing(meta.missing_ranges):
+        report.note("The codes that the file declares for {} are missing cells.", coded)
+    return frame
 
 
-def _to_body(frame: pd.DataFrame, reader: CellReader) -> Body:
+def read_typed(content: bytes, kind: str, reader: CellReader, report: Report) -> Body:
+    """Return the cells, with an index that pandas stored as the first columns."""
+    frame = _read_parquet(content) if kind == "Parquet" else _read_labelled(content, kind, report)
     names = [plain_label(label) for label in frame.columns]
     columns = [column for _, column in frame.items()]
     # Annotations, which can then be named as covariates.

@@ -276,3 +276,9 @@ def test_the_levels_of_a_stored_index_can_be_groups(tmp_path):
     data, groups = read_file(path, ReadOptions(), {"subject": True})
     np.testing.assert_array_equal(data, TABLE)
     assert list(groups["subject"]) == ["7", "7", "8", "8"]
+
+
+def test_repeated_infinities_are_read_and_break_no_message(read):
+    frame = noise()
+    frame.loc[[2, 5, 9], "b"] = -np.inf
+    np.testing.assert_array_equal(read(frame.to_csv().replace("-inf", "-Infinity")), frame)
