@@ -27,12 +27,9 @@ class Options:
     @property
     def given(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
-        values = ((field, getattr(self, field.name)) for field in fields(self))
-        return {
-            field.name: value
-            for field, value in values
-            if type(value) is not type(field.default) or value != field.default
-        }
+        values = ((each.name, getattr(self, each.name), each.default) for each in fields(self))
+        # The types come first, since an array cannot be compared with a default.
+        return {k: v for k, v, default in values if type(v) is not type(default) or v != default}
 
     def _normalise(self, **values: Any) -> None:
         """Set fields of the frozen instance, from `__post_init__`."""

@@ -55,8 +55,7 @@ def check_covariance(table: Table, n: int) -> tuple[np.ndarray, tuple[Hashable, 
     # All on the correlation scale, so that the verdict does not depend on units.
     slack = noise * np.sqrt(p)
     factor = factorize(_correlation(values, scale), rank_tolerance(n, p))
-    rank = factor.rank
-    clean = _remainder(values, scale, factor) <= noise
+    rank, clean = factor.rank, _remainder(values, scale, factor) <= noise
     del factor
     if not clean or (rank > n and slack > _NEGLIGIBLE):
         # Rounding can upset the factorisation; eigenvalues are slower but settle it.
@@ -71,12 +70,9 @@ def check_covariance(table: Table, n: int) -> tuple[np.ndarray, tuple[Hashable, 
 
 def _rounding_error(values: np.ndarray) -> float:
     """The error to allow in a correlation: more if the matrix was held in single precision."""
+    parts = (values[block] for block in row_blocks(*values.shape))
     with np.errstate(over="ignore"):
-        single = all(
-            (values[block].astype(np.float32) == values[block]).all()
-            for block in row_blocks(*values.shape)
-        )
-    return _SINGLE if single else _DOUBLE
+        return _SINGLE if all((x.astype(np.float32) == x).all() for x in parts) else _DOUBLE
 
 
 def _correlation(values: np.ndarray, scale: np.ndarray) -> np.ndarray:

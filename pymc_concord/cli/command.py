@@ -15,8 +15,7 @@ import pandas as pd
 import pymc_concord as pmc
 from pymc_concord.cli import flags, outputs
 from pymc_concord.cli.flags import CommandWording, given
-from pymc_concord.cli.outputs import Folder, first_rows, numbered, save_plots, save_table, stacked
-from pymc_concord.cli.saved import load_fit, record_flags, save_result
+from pymc_concord.cli.outputs import Folder, numbered, save_plots, save_result, save_table, stacked
 from pymc_concord.diagnostics.convergence import assess
 from pymc_concord.explorer import page
 from pymc_concord.io.read_options import ReadOptions
@@ -113,7 +112,7 @@ def _fit(args: argparse.Namespace) -> int:
 
 def _resume(asked: argparse.Namespace) -> int:
     file = asked.results / "fit.nc" if asked.results.is_dir() else asked.results
-    idata, first = load_fit(file)
+    idata, first = outputs.load_fit(file)
     settings, data = pmc.settings(idata), None
     changes = {name: value for name, value in vars(asked).items() if value is not None}
     args = argparse.Namespace(**first | {"out": file.parent} | changes)
@@ -147,8 +146,7 @@ def _shortfall(name: str, args: argparse.Namespace, idata: Any) -> list[str]:
 def _write(args: argparse.Namespace, folder: Folder, idata: Any, data: Any) -> int:
     """Write every file, the draws first, and print the summary."""
     settings, cut, status = pmc.settings(idata), _shortfall("Fit", args, idata), 0
-    labels = list(settings.get("groups", [None]))
-    whole = read_any(idata)
+    labels, whole = list(settings.get("groups", [None])), read_any(idata)
     obstacle = whole.description.bars_robust_intervals
     if args.robust and obstacle:  # `edge_table` would refuse, and the other files would be lost.
         warn(say("edges.csv has the plain intervals: robust ones do not go with {}.", obstacle))
@@ -172,7 +170,7 @@ def _write(args: argparse.Namespace, folder: Folder, idata: Any, data: Any) -> i
 
     try:
         with holding_interrupts(pass_on=True):
-            record_flags(idata, args)
+            outputs.record_flags(idata, args)
             folder.write("fit.nc", partial(save_result, idata))
             summarise([*cut, _UNFINISHED])  # It stands if the command is killed.
         lines += _write_tables(args, folder, idata, labels, robust)
@@ -198,8 +196,7 @@ def _write(args: argparse.Namespace, folder: Folder, idata: Any, data: Any) -> i
     notes = dict.fromkeys(note for verdict in verdicts.values() for note in verdict.notes)
     lines += [f"Note: {note}" for note in notes]
     for name, verdict in verdicts.items():
-        problems = " ".join(verdict.problems)
-        lines.append(f"{name} convergence: {problems or 'no problem found.'}")
+        lines.append(f"{name} convergence: {' '.join(verdict.problems) or 'no problem found.'}")
     print("\n".join([*lines, *cut]))
     return status
 
@@ -223,7 +220,7 @@ def _write_tables(
     if args.by is not None:
         return _compare_groups(folder, idata, edges, args.fdr)
     columns = ["source", "target", "inclusion_probability", "mean", "hdi_low", "hdi_high"]
-    return [f"{len(edges)} edges selected.", *first_rows(edges[columns])]
+    return [f"{len(edges)} edges selected.", *outputs.first_rows(edges[columns])]
 
 
 def _refits(
@@ -240,9 +237,7 @@ def _refits(
         yield "Refit" if label is None else f"Refit of {quote(label)}", refitted
 
 
-def _compare_groups(
-    folder: Folder, idata: Any, edges: pd.DataFrame, fdr: float | None
-) -> list[str]:
+def _compare_groups(folder: Folder, idata: Any, edges: pd.DataFrame, fdr: float | None) -> list:
     """Write the table of differences, and return the summary's lines on the groups."""
     table, sizes = pmc.difference_table(idata, fdr), edges["group"].value_counts()
     folder.write("differences.csv", partial(save_table, table))
@@ -256,4 +251,4 @@ def _compare_groups(
     )
     lines.append(f"The probability that the groups differ at all is {some:.2f}.")
     lines.append(f"{count(int(table['differs'].sum()), 'difference')} selected {rule}.")
-    return lines + first_rows(table[table["differs"]].drop(columns="differs").iloc[:, :7])
+    return lines + outputs.first_rows(table[table["differs"]].drop(columns="differs").iloc[:, :7])

@@ -3,6 +3,8 @@
 import argparse
 import shlex
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,11 +15,9 @@ from pymc_concord.tables.row_options import MISSING, TAILS, TRANSFORMS
 
 
 def _probability(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if 0 <= float(text) <= 1:
             return float(text)
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to 1")
 
 
@@ -32,33 +32,20 @@ def _either(convert: Callable[[str], Any], *words: str) -> Callable[[str], Any]:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="pymc-concord", description="Learn which variables depend directly on which."
-    )
+    about = "Learn which variables depend directly on which."
+    parser = argparse.ArgumentParser(prog="pymc-concord", description=about)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    fit = commands.add_parser(
-        "fit",
-        help="fit a network to a table",
-        description="Fit a network. Writes edges.csv, network.graphml, fit.nc and plots.",
-        allow_abbrev=False,
-    )
+    command = partial(commands.add_parser, allow_abbrev=False)
+    about = "Fit a network. Writes edges.csv, network.graphml, fit.nc and plots."
+    fit = command("fit", help="fit a network to a table", description=about)
     fit.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="for the results")
     fit.add_argument("--overwrite", action="store_true", help="replace earlier results there")
-    advise = commands.add_parser(
-        "advise",
-        help="say which options a table needs",
-        description="List what fit would warn of or refuse, with the remedies, without sampling.",
-        allow_abbrev=False,
-    )
-    for command in (fit, advise):
-        _add_options(command)
-    resume = commands.add_parser(
-        "resume",
-        help="finish an interrupted fit, or add draws",
-        description="Continue a fit's chains, and write its files again with the same options.",
-        allow_abbrev=False,
-    )
+    _add_options(fit)
+    about = "List what fit would warn of or refuse, with the remedies, without sampling."
+    _add_options(command("advise", help="say which options a table needs", description=about))
+    about = "Continue a fit's chains, and write its files again with the same options."
+    resume = command("resume", help="finish an interrupted fit, or add draws", description=about)
     add = resume.add_argument
     add("results", type=Path, help="the folder of results, or its fit.nc")
     add("--out", type=Path, metavar="FOLDER", help="for the results (default: in place)")

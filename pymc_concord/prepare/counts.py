@@ -117,9 +117,8 @@ def _normal_scores(y: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> n
     larger[some] = betainc(y[some] + 1, size[some], odds / (1 + odds))
     low, high = (-ndtri(np.clip(each, _LEAST_TAIL, 1 - _LEAST_TAIL)) for each in (at_least, larger))
     mass = np.maximum(at_least - larger, 1e-300)
-    return np.clip(
-        (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / mass / (2 * np.pi) ** 0.5, low, high
-    )
+    between = (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / mass / (2 * np.pi) ** 0.5
+    return np.clip(between, low, high)
 
 
 def _score_sd(mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:

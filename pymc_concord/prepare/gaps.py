@@ -38,8 +38,8 @@ class Gaps:
             return found, rows
         if missing == "half_min":
             fill = _half_minimum(rows.values, gaps, rows.names)
-            filled = np.where(gaps, fill, rows.values)
-            return replace(found, fill=fill), replace(rows, values=filled, seen=gaps | True)
+            rows = replace(rows, values=np.where(gaps, fill, rows.values), seen=np.ones_like(gaps))
+            return replace(found, fill=fill), rows
         if missing == "drop":
             rows = rows.only(_complete_rows(gaps))
             check_variation(rows.values, rows.names, say(" after {missing:drop}"))
@@ -79,15 +79,10 @@ def _half_minimum(values: np.ndarray, gaps: np.ndarray, names: Sequence[Hashable
 
 def _check_enough(gaps: np.ndarray, names: Sequence[Hashable], missing: str) -> None:
     if (scarce := np.sum(~gaps, axis=0) < MIN_ROWS).any():
-        evidence = say(
-            "{} needs at least {} values of each variable, but data has fewer in {}.",
-            Option("missing", missing), MIN_ROWS, columns(names, scarce),
-        )  # fmt: skip
+        evidence = say("{} needs at least {} values ", Option("missing", missing), MIN_ROWS)
+        evidence += f"of each variable, but data has fewer in {columns(names, scarce)}."
         raise refusal(Cause.SELDOM_SEEN, evidence, say("Leave those out {}.", LEAVE_OUT))
     if np.sum(np.sum(~gaps, axis=1) >= 2) < MIN_ROWS:
-        raise refusal(
-            Cause.TOO_FEW_ROWS,
-            f"data has too few rows with two or more values: at least {MIN_ROWS} are needed to "
-            "estimate a correlation.",
-            "Put the values of one observation in one row.",
-        )
+        evidence = say("data has too few rows with two or more values: ")
+        evidence += f"at least {MIN_ROWS} are needed to estimate a correlation."
+        raise refusal(Cause.TOO_FEW_ROWS, evidence, "Put the values of one observation in one row.")

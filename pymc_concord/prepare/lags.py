@@ -28,8 +28,7 @@ def _stationary(slopes: np.ndarray, step: np.ndarray) -> np.ndarray:
     shift = np.broadcast_to(np.eye(terms, terms - width), (stack, terms, terms - width))
     for length in (0.75, 2 / 3, 0.5, 0):
         companion = np.concatenate([slopes + step, shift], axis=2)
-        explodes = np.abs(np.linalg.eigvals(companion)).max(axis=1) >= 1
-        if not explodes.any():
+        if not (explodes := np.abs(np.linalg.eigvals(companion)).max(axis=1) >= 1).any():
             break
         step = np.where(explodes[:, None, None], length * step, step)
     return step
@@ -136,10 +135,8 @@ class Lags:
         total = np.zeros((order, stack, width, width))
         for step in range(len(self._leverages)):
             total += weights[step + 1 : step + 1 + order, None, None, None] * responses[0].mT
-            following = sum(
-                earlier @ each for earlier, each in zip(responses, by_lag, strict=False)
-            )
-            responses = [np.asarray(following), *responses[: order - 1]]
+            terms = (earlier @ each for earlier, each in zip(responses, by_lag, strict=False))
+            responses = [np.asarray(sum(terms)), *responses[: order - 1]]
             if not _FORGOTTEN < max(np.abs(each).max() for each in responses) < 1 / _FORGOTTEN:
                 break
         return np.concatenate(list(total), axis=1)

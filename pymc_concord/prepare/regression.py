@@ -53,7 +53,7 @@ class Regression:
         if rows.covariates is None and not order:
             return cls(Design.empty(len(z)), used, len(z), np.ones(p)), rows
         _check_rows_left(len(used), rows)
-        design = whole = build_design(rows.covariates, used)
+        design = whole = build_design(rows.covariates, used)  # `whole` may get the past too
         lags, n, coarse = None, len(used) - design.rank, False
         if order:
             if rows.options.time is None:
@@ -74,7 +74,8 @@ class Regression:
                 "{} leaves nothing of {}, as happens to a covariate, or to what is constant within "
                 "a subject or in the rows with a past.", _options(rows), columns(rows.names, gone),
             )  # fmt: skip
-            raise refusal(Cause.CONSTANT_COLUMNS, evidence, say("Leave those out {}.", LEAVE_OUT))
+            remedy = say("Leave those out of data {}.", LEAVE_OUT)
+            raise refusal(Cause.CONSTANT_COLUMNS, evidence, remedy)
         effects = lags.effects(fit) if lags and fit else None
         left /= spread
         found = cls(design, used, n, spread * (len(left) / n) ** 0.5, lags, effects, coarse)
@@ -104,12 +105,10 @@ def _options(rows: Rows) -> Text:
 def _check_rows_left(n: int, rows: Rows) -> None:
     if n >= MIN_ROWS:
         return
-    remedy = say(
-        "Use fewer; each category and each lag takes a row, so a column that identifies the rows "
-        "is no covariate."
-    )
+    remedy = say("Use fewer; each category and each lag takes a row, ")
+    remedy += "so a column that identifies the rows is no covariate."
     if rows.options.time and rows.options.lags:
-        remedy += say(" Whole numbers in {time} count occasions, so steps must be of 1.")
+        remedy += say(" Whole numbers in {time} count occasions, so neighbours must differ by 1.")
     evidence = _options(rows) + f" uses up the {count(len(rows.values), 'row')}: "
     evidence += f"{max(n, 0)} would be left, where {MIN_ROWS} are needed."
     raise refusal(Cause.TOO_FEW_ROWS, evidence, remedy)

@@ -8,14 +8,13 @@ a stage holds is enough to treat other rows alike, or to go back.
 from dataclasses import dataclass
 
 from pymc_concord.prepare.composition import without_empty_compositions
-from pymc_concord.prepare.correlation import Correlation
 from pymc_concord.prepare.counts import CountScores
 from pymc_concord.prepare.gaps import Gaps
 from pymc_concord.prepare.guesses import Cells
 from pymc_concord.prepare.regression import Regression
 from pymc_concord.prepare.transforms import Transform
 from pymc_concord.prepare.units import Units
-from pymc_concord.prepare.worth import Worth
+from pymc_concord.prepare.worth import Correlation, Worth
 from pymc_concord.tables.rows import Rows
 
 
@@ -31,7 +30,7 @@ class Prepared:
     regression: Regression
     correlation: Correlation
     worth: Worth
-    unlagged: Rows  # standardised, and with the part that the past predicts still in them
+    unlagged: Rows  # under `lags=`, the rows before the regression; otherwise `left`
     left: Rows  # the residuals, with a mean square of one
 
 
@@ -48,7 +47,7 @@ def prepare_rows(gaps: Gaps, rows: Rows, own_lags: bool = False) -> Prepared:
     cells, rows = Cells.learn(rows, gaps.cells > 0)  # first guesses of what the sampler redraws
     units, rows = Units.learn(rows)  # mean 0 and sd 1
     regression, left = Regression.learn(rows, units.sd, own_lags)  # less covariates and the past
-    rows = rows if regression.lags else left  # Else they would be kept for nothing.
+    rows = rows if regression.lags else left  # Without lags, this frees a copy of the table.
     correlation = Correlation.learn(left, redrawn=cells is not None)
     worth = Worth.learn(left, regression, correlation)  # how many independent rows they are
     learned = gaps, transform, counts, cells, units, regression, correlation, worth

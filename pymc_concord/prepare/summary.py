@@ -49,8 +49,7 @@ class DataRecord(Options):
     def to_dict(self) -> dict[str, Any]:
         """Flatten it to the keys that `prepare` and `settings` document."""
         options, latent = self.options, list(map(str, self.latent))
-        flat: dict = {"input": self.input, "transform": options.transform}
-        flat["missing"] = options.missing
+        flat: dict = dict(input=self.input, transform=options.transform, missing=options.missing)
         flat |= options.given | self.given | ({"latent": latent} if latent else {})
         return {key: value for key, value in flat.items() if key != "options"}
 

@@ -1,21 +1,53 @@
-"""How many independent Gaussian rows the residuals are worth."""
+"""The correlations of the residuals, and how many independent Gaussian rows they are worth."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from pymc_concord.linalg.blocks import row_blocks, spaced
-from pymc_concord.linalg.gram import Matrix, sum_of_squares
+from pymc_concord.linalg.blocks import gram, row_blocks, spaced
+from pymc_concord.linalg.gram import Matrix, from_root, rescale, sum_of_squares
 from pymc_concord.prepare.autocorrelation import Memory
-from pymc_concord.prepare.correlation import Correlation
-from pymc_concord.prepare.em import effective_size
+from pymc_concord.prepare.em import effective_size, estimate
 from pymc_concord.prepare.regression import Regression
 from pymc_concord.tables.limits import MIN_ROWS
 from pymc_concord.tables.rows import Rows
 
 _PAIRED_COLUMNS, _REFERENCE_ROWS = 100, 4000  # enough to know the inflation to about 2%
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Where cells are `redrawn`, it is that of their first guesses. EM fills any other gaps."""
+
+    matrix: Matrix
+    sd: np.ndarray | float = 1.0  # of the columns, once EM has filled them
+    em: dict[str, Any] = field(default_factory=dict)  # for the record; empty without EM
+    unseen: list[list[int]] | None = None  # the pairs that too few rows hold, under "impute"
+
+    @classmethod
+    def learn(cls, rows: Rows, redrawn: bool) -> Self:
+        z, complete = rows.values, rows.seen.all()
+        if not (complete or redrawn):
+            cov, record = estimate(z, rows.seen)
+            rescale(cov, 1 / (sd := np.sqrt(cov.diagonal())))
+            return cls(cov, sd, record)
+        matrix: Matrix = (gram if redrawn else from_root)(z.T)
+        rescale(matrix, np.full(z.shape[1], len(z) ** -0.5))
+        imputed = rows.options.missing == "impute" and not complete
+        return cls(matrix, unseen=_unseen_pairs(rows.seen) if imputed else None)
+
+
+def _unseen_pairs(observed: np.ndarray) -> list[list[int]]:
+    """The ends of the pairs that too few rows hold to give a correlation."""
+    # Two columns can miss each other only if one of them lacks about half of the rows.
+    scarce = np.flatnonzero(2 * observed.sum(axis=0) < len(observed) + MIN_ROWS)
+    seen, found = observed.astype(np.float32), [np.empty((0, 2), int)]
+    for block in row_blocks(len(scarce), observed.shape[1]):
+        j, k = np.nonzero(seen[:, scarce[block]].T @ seen < MIN_ROWS)
+        found.append(np.sort(np.c_[scarce[block][j], k]))
+    return np.unique(np.vstack(found), axis=0).tolist()
 
 
 @dataclass(frozen=True)
@@ -56,7 +88,8 @@ def _tail_inflation_of_part(rows: Rows, correlation: Matrix) -> float:
     """
     z, observed, censored = rows.values, rows.seen, rows.options.missing == "censored"
     some = np.flatnonzero(~rows.ordinal)
-    if censored or z.shape[1] > _PAIRED_COLUMNS:  # Chance comes in, and must not follow the order.
+    # Which columns are picked, and which noise each gets, must not depend on their order.
+    if censored or z.shape[1] > _PAIRED_COLUMNS:
         some = some[np.argsort(np.einsum("ij,ij,ij->j", z, z, z)[some])]
     some = some[spaced(z.shape[1], _PAIRED_COLUMNS)]
     found = _pairwise_inflation(z[:, some], observed[:, some])

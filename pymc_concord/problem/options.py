@@ -157,9 +157,7 @@ def pilot_of(data: Summary) -> Description:
     return Description(data, ModelOptions().sampler(data.names), True, rate)
 
 
-def _read_q(
-    q: Any, default: float | Rule, names: Sequence
-) -> tuple[float | Rule, np.ndarray | None]:
+def _read_q(q: Any, default: float | Rule, names: Any) -> tuple[float | Rule, np.ndarray | None]:
     if isinstance(q, Variable):
         return Rule.EXPRESSION, None
     if q is None or isinstance(q, str | Real):
@@ -207,8 +205,7 @@ def describe_refit(fitted: Description, pairs: np.ndarray, robust: bool) -> Desc
             "robust=True needs the data's fourth moments, which cov= and random expressions do "
             "not give. Fit the table of observations, or of residuals, instead."
         )
-    sampler = samplers.RefitSampler(
-        joint_moves=fitted.sampler.joint_moves, graph=pairs, robust=bool(robust)
-    )
+    joint_moves = fitted.sampler.joint_moves
+    sampler = samplers.RefitSampler(joint_moves=joint_moves, graph=pairs, robust=bool(robust))
     sampler.check(fitted.data.names, fitted.data.n)
     return replace(fitted, sampler=sampler, binding=None, run=None)

@@ -52,10 +52,8 @@ def without_factors(pilot: Description, factors: Any) -> Summary:
     first = take_out_factors(pilot.data, factors)
     if not factors or not first.record.latent:
         return first
-    judged: Any = sum(_completed(replace(pilot, data=part)) for part in first.parts) / len(
-        first.parts
-    )
-    return take_out_factors(pilot.data, factors, judged)
+    total: Any = sum(_completed(replace(pilot, data=part)) for part in first.parts)
+    return take_out_factors(pilot.data, factors, total / len(first.parts))
 
 
 def _completed(pilot: Description) -> Any:

@@ -45,11 +45,8 @@ class SpikeSlab:
 
     def __post_init__(self) -> None:
         q = self.q
-        if (
-            isinstance(q, bool)
-            or (isinstance(q, str) and q not in (Rule.LEARN, Rule.NODES))
-            or (isinstance(q, Real) and not 0 <= float(q) <= 1)
-        ):
+        unknown = isinstance(q, str) and q not in (Rule.LEARN, Rule.NODES)
+        if unknown or isinstance(q, bool) or (isinstance(q, Real) and not 0 <= float(q) <= 1):
             wanted = 'a probability, "nodes", "learn", a p x p matrix or a PyMC variable'
             raise bad_value("q", wanted, q)
         check_positive("slab_precision", self.slab_precision, learnable=True)

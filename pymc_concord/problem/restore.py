@@ -44,8 +44,6 @@ def with_rows(description: Description, data: Any, per_row: RowOptions) -> Descr
         again = again.groups[label]
     # The sampler's units are those of this S. Format 2 has a wrong inflation where there are gaps.
     kept = ("cov", "tail_inflation", "latent", "moving")
-    parts = [
-        replace(part, **{name: getattr(fresh, name) for name in kept})
-        for part, fresh in zip(summary.parts, again.parts, strict=True)
-    ]
+    fresh = ({name: getattr(part, name) for name in kept} for part in again.parts)
+    parts = [replace(part, **new) for part, new in zip(summary.parts, fresh, strict=True)]
     return replace(description, data=summary.with_parts(parts))

@@ -73,9 +73,8 @@ def _read_table(settings: dict[str, Any], cov: Matrix, loadings: Any, lag_effect
         loadings = np.empty((len(names), 0))
     record = DataRecord.take(flat | {"options": RowOptions.take(flat), "n": settings["n"]})
     misfits, fingerprint = tuple(_read_misfits(settings)), settings.get("fingerprint")
-    return Summary(
-        cov, names, record, settings["tail_inflation"], loadings, misfits, fingerprint, lag_effects
-    )
+    tails = settings["tail_inflation"]
+    return Summary(cov, names, record, tails, loadings, misfits, fingerprint, lag_effects)
 
 
 def to_json(description: Description) -> str:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pymc_concord.checks.covariance import check_covariance, check_sample_size
 from pymc_concord.checks.dependence import refuse_copies
@@ -12,16 +13,18 @@ from pymc_concord.checks.levels import few_rows
 from pymc_concord.checks.missing import refuse_gaps
 from pymc_concord.checks.ranking import on_prepared, on_rows, worst_first
 from pymc_concord.checks.views import Fitted, Raw
-from pymc_concord.linalg.gram import is_wide
-from pymc_concord.messages import Cause, Option, quote, refusal, say
-from pymc_concord.prepare.recording import pooled, to_summary
-from pymc_concord.prepare.stages import prepare_rows, usable_rows
+from pymc_concord.linalg.gram import is_wide, rescale, to_correlation
+from pymc_concord.messages import Cause, Finding, Option, quote, refusal, say
+from pymc_concord.prepare.stages import Prepared, prepare_rows, usable_rows
 from pymc_concord.prepare.summary import DataRecord, Summary
 from pymc_concord.tables.containers import to_table
 from pymc_concord.tables.grouping import merge_findings, within
 from pymc_concord.tables.limits import check_variation
+from pymc_concord.tables.names import plain_label
 from pymc_concord.tables.row_options import RowOptions
 from pymc_concord.tables.rows import Rows, read_rows
+
+_COUNTS = "n", "rows_given", "rows_dropped", "rows_used", "cells_missing", "cells_filled"
 
 
 class Size(NamedTuple):
@@ -85,11 +88,11 @@ def summarise_rows(table: Rows) -> Summary:
     # Networks that are left after different regressions would differ for that reason alone.
     if any(each.record.lagged == "own" for each in groups.values()):
         groups |= {g: summarise(g, True) for g in groups if groups[g].record.lagged == "all"}
-    misfits = merge_findings({label: each.misfits for label, each in groups.items()})
-    return replace(pooled(groups), misfits=worst_first(misfits))
+    return _pooled(groups)
 
 
 def _summarise(given: Rows, table: Rows, own_lags: bool = False) -> Summary:
+    """`given` is one group's part of the `table`, or all of it."""
     refuse_gaps(given)
     gaps, rows = usable_rows(given)
     raw = Raw(rows, table)
@@ -97,4 +100,62 @@ def _summarise(given: Rows, table: Rows, own_lags: bool = False) -> Summary:
     prepared = prepare_rows(gaps, rows, own_lags)
     refuse_copies(prepared)
     found += on_prepared.run(Fitted(raw, prepared))
-    return replace(to_summary(rows, prepared), misfits=worst_first(found))
+    return _to_summary(rows, prepared, worst_first(found))
+
+
+def _to_summary(raw: Rows, prepared: Prepared, misfits: tuple[Finding, ...]) -> Summary:
+    """Put the units back. That is done in place, so `prepared` loses its correlations."""
+    matrix, regression = prepared.correlation.matrix, prepared.regression
+    sd, latent, moving = prepared.units.sd * regression.sd * prepared.correlation.sd, None, None
+    if prepared.cells:
+        latent, moving = prepared.cells.latent(raw, regression, prepared.left, sd)
+        sd = np.where(raw.ordinal, 1, sd)
+    rescale(matrix, sd)
+    return Summary(
+        matrix, raw.names, _record(prepared), prepared.worth.tail_inflation, misfits=misfits,
+        fingerprint=raw.given.fingerprint, lag_effects=regression.lag_effects, latent=latent,
+        moving=moving,
+    )  # fmt: skip
+
+
+def _record(prepared: Prepared) -> DataRecord:
+    rows, gaps, cells, lags = prepared.left, prepared.gaps, prepared.cells, prepared.regression.lags
+    options, used = rows.options, len(rows.values)
+    named = {
+        option: list(map(plain_label, items))
+        for option, items in rows.given.sources.items()
+        if not any(isinstance(item, pd.DataFrame) for item in items)
+    }
+    record = DataRecord(
+        options=options,
+        n=prepared.worth.n,
+        n_independent=prepared.worth.n_independent,
+        rows_given=gaps.rows,
+        rows_dropped=gaps.rows - used,
+        rows_used=used,
+        cells_missing=gaps.cells,
+        cells_filled=0 if gaps.fill is None else gaps.cells,
+        cells_counted=int(np.sum(cells.counts >= 0)) if cells and options.compositional else None,
+        named=named or None,
+        pairs_used=used if lags else None,
+        lagged=("own" if lags.own else "all") if lags else None,
+        row_labels=rows.plain_labels() if options.weighs_rows else None,
+        unseen_pairs=prepared.correlation.unseen,
+    )
+    return replace(record, **prepared.correlation.em)
+
+
+def _pooled(groups: dict[str, Summary]) -> Summary:
+    """Describe all groups together: their mean correlations, and the sums of their counts."""
+    first, records = next(iter(groups.values())), [each.record for each in groups.values()]
+    counts: dict = {name: sum(getattr(record, name) for record in records) for name in _COUNTS}
+    labels = [label for record in records for label in record.row_labels or ()] or None
+    record = DataRecord(
+        options=first.record.options, named=first.record.named, lagged=first.record.lagged,
+        row_labels=labels, **counts,
+    )  # fmt: skip
+    # Groups count equally, so that a hidden factor of a small one shows too.
+    corr: Any = sum(np.asarray(to_correlation(each.cov)[0]) for each in groups.values())
+    corr /= len(groups)
+    misfits = worst_first(merge_findings({label: each.misfits for label, each in groups.items()}))
+    return Summary(corr, first.names, record, None, None, misfits, first.fingerprint, groups=groups)

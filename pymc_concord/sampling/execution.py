@@ -79,14 +79,10 @@ class _Job:
         self.checks: Checks | None = None
 
     def _work(self, workers: Workers, todo: SweepBatch, stores: list[ChainStore] | None) -> None:
-        listener, tuning = self.listener, stores is not self.stores
+        tuning = stores is not self.stores
         coming = count(self.swept + todo.wait, todo.every)  # the sweeps that end with a draw
 
-        def keep(chain: int, batch: Batch) -> None:
-            if listener is None:
-                if stores:
-                    stores[chain].extend(batch)
-                return
+        def keep_and_tell(listener: Listener, chain: int, batch: Batch) -> None:
             for draws in listener.queue(chain, batch):
                 for store, draw in zip(stores or (), draws, strict=False):
                     store.extend(draw)
@@ -98,10 +94,13 @@ class _Job:
 
         def receive(chain: int, sweeps: int, batches: list[Batch]) -> None:
             for batch in batches:
-                keep(chain, batch)
+                if self.listener:
+                    keep_and_tell(self.listener, chain, batch)
+                elif stores:
+                    stores[chain].extend(batch)
             self.bar.advance(chain, sweeps)
 
-        if stores is None and listener is None:
+        if stores is None and self.listener is None:
             todo = todo._replace(wait=todo.sweeps + 1)
         if todo.sweeps:
             began = time.perf_counter()
@@ -127,9 +126,8 @@ class _Job:
         if run.tune is None:
             pace.tune(discard, partial(self._pilot, workers, None), self.joint)
         else:
-            judged = run.tune // 2 if run.chooses_spacing else 0
-            if judged < pacing.FEWEST_JUDGED:
-                judged = 0
+            half = run.tune // 2
+            judged = half if run.chooses_spacing and half >= pacing.FEWEST_JUDGED else 0
             pace.tuned = (run.tune - judged) * unit
             discard(pace.tuned)
             if judged:
@@ -137,11 +135,8 @@ class _Job:
         if run.chooses_spacing:
             self.every = pace.sweeps_per_draw()
         if pace.tuned:
-            run.say(
-                f"Tuned for {pace.tuned:,} sweeps. {run.draws:,} draws of "
-                f"{phrases.count(self.every, 'sweep')} "
-                f"each will take {_duration(run.draws * self.every * self.seconds)}."
-            )
+            draws = f"{run.draws:,} draws of {phrases.count(self.every, 'sweep')} each"
+            run.say(f"Tuned for {pace.tuned:,} sweeps. {draws} will take {self._duration()}.")
 
     def sample(self, workers: Workers) -> None:
         run, wait = self.run, self.every
@@ -182,15 +177,11 @@ class _Job:
 
     def _double(self, posterior: Posterior) -> int:
         """Keep every second draw, to go on at twice the sweeps. Returns those until the next."""
-        self.run.say(
-            "The chains mix more slowly than that. Going on to "
-            f"{phrases.count(2 * self.every, 'sweep')} for each "
-            f"draw will take {_duration(self.run.draws * self.every * self.seconds)}."
-        )
-        stores = [
-            ChainStore.continuing(posterior, chain, self.budget, self.wanted)
-            for chain in range(self.run.chains)
-        ]
+        run, sweeps = self.run, phrases.count(2 * self.every, "sweep")
+        longer = f"Going on to {sweeps} for each draw will take {self._duration()}."
+        run.say(f"The chains mix more slowly than that. {longer}")
+        chains = range(run.chains)
+        stores = [ChainStore.continuing(posterior, i, self.budget, self.wanted) for i in chains]
         for store in stores:
             store.halve()
         wait = self.every * (1 + self.wanted % 2)
@@ -223,10 +214,9 @@ class _Job:
         record = replace(record, draws=draws, storage_budget=float(run.storage_budget))
         return replace(self.description, run=record, format_version=FORMAT_VERSION)
 
-
-def _duration(seconds: float) -> str:
-    if seconds < 1:
-        return "under a second"
-    if seconds < 100:
-        return f"about {seconds:.0f} s"
-    return f"about {seconds / 60:.0f} min" if seconds < 6000 else f"about {seconds / 3600:.1f} h"
+    def _duration(self) -> str:
+        """Say how long all draws take, at the present sweeps for each."""
+        if (seconds := self.run.draws * self.every * self.seconds) < 100:
+            return "under a second" if seconds < 1 else f"about {seconds:.0f} s"
+        minutes = seconds / 60
+        return f"about {minutes:.0f} min" if minutes < 100 else f"about {minutes / 60:.1f} h"

@@ -25,6 +25,8 @@ from pymc_concord.system.interrupts import SIGNAL_SPREAD
 _CALL, _SLICE = 0.05, 0.2  # seconds
 _ENTRIES_IN_A_SLICE = 2**23
 _NO_GRAPH_WARNING = {"distributed.admin.large-graph-warning-threshold": 2**62}
+Shared = tuple[Likelihood, Plan]
+Advanced = tuple[Chain, "SweepBatch", list[Batch]]
 
 
 class SweepBatch(NamedTuple):
@@ -39,9 +41,7 @@ class SweepBatch(NamedTuple):
         return SweepBatch(self.sweeps - done, self.every, wait)
 
 
-def advance(
-    shared: tuple[Likelihood, Plan], chain: Chain, todo: SweepBatch, seconds: float
-) -> tuple[Chain, SweepBatch, list[Batch]]:
+def advance(shared: Shared, chain: Chain, todo: SweepBatch, seconds: float) -> Advanced:
     """Work until the time is up. Returns the chain, what is left to do, and the draws."""
     chain.likelihood, chain.plan = shared
     began = now = time.perf_counter()
@@ -56,15 +56,13 @@ def advance(
     return chain, todo, batches
 
 
-def advance_elsewhere(
-    shared: tuple[Likelihood, Plan], chain: Chain, todo: SweepBatch, seconds: float
-) -> tuple[Chain, SweepBatch, list[Batch]]:
+def advance_elsewhere(shared: Shared, chain: Chain, todo: SweepBatch, seconds: float) -> Advanced:
     """Advance a copy of the chain, so that a scheduler may repeat the task after a failure."""
     with one_blas_thread():
         return advance(shared, copy.deepcopy(chain), todo, seconds)
 
 
-def _hold(likelihood: Likelihood, plan: Plan) -> tuple[Likelihood, Plan]:
+def _hold(likelihood: Likelihood, plan: Plan) -> Shared:
     return likelihood, plan
 
 

@@ -33,18 +33,15 @@ def _limits(controller: str, *names: str) -> Iterator[list[str]]:
     groups = {group for path in map(PurePosixPath, own) for group in (path, *path.parents)}
     for root, group in product((_CGROUPS, f"{_CGROUPS}/{controller}"), groups):
         with contextlib.suppress(OSError):
-            yield [
-                word for name in names for word in Path(f"{root}{group}", name).read_text().split()
-            ]
+            texts = [Path(f"{root}{group}", name).read_text() for name in names]
+            yield " ".join(texts).split()
 
 
 def usable_cores() -> int:
     """Count the cores that this process may run on, or fewer under a container's quota."""
     cores = (os.cpu_count() or 1) if psutil.MACOS else len(psutil.Process().cpu_affinity())
-    quotas = chain(
-        _limits("cpu", "cpu.max"), _limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-    )
-    for words in quotas:
+    v1 = _limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    for words in chain(_limits("cpu", "cpu.max"), v1):
         if len(words) == 2 and all(word.isdigit() for word in words):
             cores = min(cores, max(1, int(words[0]) // max(int(words[1]), 1)))
     return cores

@@ -63,21 +63,13 @@ def in_order(table: Table, names: Sequence[Hashable], what: str) -> np.ndarray:
             f"{what} must have shape ({p}, {p}), a row and a column for each variable; got "
             f"{table.values.shape}."
         )
-    if by_row is None:
+    if by_row is None or by_row == (by_column or by_row) == list(range(p)):
         return table.values
-    by_column = by_row if by_column is None else by_column
-    if by_row == by_column == list(range(p)):
-        return table.values
-    return table.values[np.ix_(by_row, by_column)]
+    return table.values[np.ix_(by_row, by_column or by_row)]
 
 
 def symmetrize(
-    values: np.ndarray,
-    names: Sequence[Hashable],
-    what: str,
-    *,
-    scale: np.ndarray | None = None,
-    tolerance: float = 1e-10,
+    values: np.ndarray, names: Sequence, what: str, scale: Any = None, tolerance: float = 1e-10
 ) -> None:
     """Even out rounding between the two triangles, in place, and refuse anything larger.
 
@@ -86,8 +78,7 @@ def symmetrize(
     for block in row_blocks(*values.shape):
         rest = slice(block.start, None)
         upper, lower = values[block, rest], values[rest, block].T
-        differs = upper != lower
-        if not differs.any():
+        if not (differs := upper != lower).any():
             continue
         differs &= ~(np.isnan(upper) & np.isnan(lower))
         with np.errstate(invalid="ignore"):
@@ -109,16 +100,14 @@ def _positions(labels: Any, names: Sequence[Hashable], what: str, axis: str) -> 
     given = [str(plain_label(label)) for label in labels]
     check_unique(given, what)
     position = {label: j for j, label in enumerate(given)}
-    wanted = {str(name) for name in names}
-    faults = []
-    if unknown := [label for label in given if label not in wanted]:
-        faults.append(f"unknown {listing(unknown)}")
-    if absent := [name for name in names if str(name) not in position]:
-        faults.append(f"missing {listing(absent)}")
-    if faults:
+    wanted, p = {str(name) for name in names}, len(names)
+    unknown = [label for label in given if label not in wanted]
+    absent = [name for name in names if str(name) not in position]
+    odd: dict[str, list] = {"unknown": unknown, "missing": absent}
+    if faults := [f"{fault} {listing(found)}" for fault, found in odd.items() if found]:
         raise ValueError(
             f"The {axis} labels of {what} do not match the variables: {'; '.join(faults)}. Label "
-            f"both axes with the variables' names, or pass an array of shape ({len(names)}, "
-            f"{len(names)}) in their order."
+            f"both axes with the variables' names, or pass an array of shape ({p}, {p}) in their "
+            "order."
         )
     return [position[str(name)] for name in names]

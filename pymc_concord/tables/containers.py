@@ -17,6 +17,7 @@ from pymc_concord.tables.names import check_unique
 
 _NUMBER_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
 _ARRAY_PROTOCOLS = "__array__", "__array_interface__", "__array_struct__", "__narwhals_namespace__"
+_FOR_NUMPY = (memoryview, numbers.Number)  # NumPy reads these without any of the protocols.
 _BLANK_TYPES = (type(None), type(pd.NA))
 
 
@@ -24,8 +25,8 @@ class Table(NamedTuple):
     """A private float64 copy of the cells (NaN where missing), and the labels if it had any."""
 
     values: np.ndarray
-    rows: pd.Index | None
-    columns: Sequence[Any] | None
+    rows: pd.Index | None = None
+    columns: Sequence[Any] | None = None
     ordered: Sequence[int] = ()  # the columns that held ordered categories, and now their codes
 
 
@@ -43,7 +44,7 @@ def to_table(data: Any, what: str, ordinal: bool = False) -> Table:
     if any(module.startswith("xarray.") for module in modules):
         return _from_xarray(data, what)
     if any(module.startswith("scipy.sparse") for module in modules):
-        return Table(_to_dense(data, what), None, None)
+        return _from_sparse(data, what)
     if is_annotated(data):
         return _from_anndata(data, what)
     if any(module.startswith("dask.array") for module in modules):
@@ -56,11 +57,8 @@ def to_table(data: Any, what: str, ordinal: bool = False) -> Table:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{what} must map names to columns of one length: {error}") from error
         return _from_pandas(frame, what, ordinal)
-    if not isinstance(data, np.ndarray | list | tuple):
-        table = _from_narwhals(data, what, ordinal)
-        if table is not None:
-            return table
-    return _from_array(data, what)
+    table = None if isinstance(data, np.ndarray | Sequence) else _from_narwhals(data, what, ordinal)
+    return table or _from_array(data, what)
 
 
 def is_annotated(data: Any) -> bool:
@@ -83,12 +81,12 @@ def check_known(data: Any, what: str) -> None:
         remedy = f"Pass one of its modalities, such as data[{quote(next(iter(data.mod), 'rna'))}]."
     else:
         remedy = "Pass a NumPy array, a pandas, Polars or Arrow table, or an AnnData object."
+        if isinstance(data, _FOR_NUMPY) or any(hasattr(data, name) for name in _ARRAY_PROTOCOLS):
+            return
         if isinstance(data, Sequence | Mapping):
             for item in data.values() if isinstance(data, Mapping) else data:
                 if hasattr(item, "__getitem__") and not isinstance(item, list | tuple | str):
                     check_known(item, f"An item of {what}")
-            return
-        if any(hasattr(data, name) for name in _ARRAY_PROTOCOLS):
             return
         if nw.from_native(data, pass_through=True, allow_series=True) is not data:
             return
@@ -100,24 +98,20 @@ def _check_room(shape: tuple[int, ...], what: str) -> None:
     require_memory(16 * math.prod(shape), need, "Keep fewer rows or variables.")
 
 
-def _to_dense(matrix: Any, what: str) -> np.ndarray:
+def _from_sparse(matrix: Any, what: str) -> Table:
     """Make the one dense copy of a sparse matrix."""
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
-        return _from_array(matrix.toarray(), what).values  # Which says what is wrong.
+        return _from_array(matrix.toarray(), what)  # Which says what is wrong.
     _check_room(matrix.shape, what)
-    return matrix.astype(np.float64, copy=False).toarray(order="C")
+    return Table(matrix.astype(np.float64, copy=False).toarray(order="C"))
 
 
 def _from_anndata(data: Any, what: str) -> Table:
     if (matrix := data.X) is None:
-        raise ValueError(
-            f"{what} is an AnnData object without X. Put the layer that is to be fitted there."
-        )
-    if not data.var_names.is_unique:
-        repeated = data.var_names[data.var_names.duplicated()].unique()
-        raise ValueError(
-            f"{what} has duplicate var_names: {listing(repeated)}. Call var_names_make_unique()."
-        )
+        raise ValueError(f"{what} is an AnnData object without X. Put the layer to fit there.")
+    if len(repeated := data.var_names[data.var_names.duplicated()].unique()):
+        evidence = f"{what} has duplicate var_names: {listing(repeated)}."
+        raise ValueError(f"{evidence} Call var_names_make_unique().")
     if hasattr(matrix, "to_memory"):  # Sparse, and backed by a file.
         matrix = matrix.to_memory()
     return Table(to_table(matrix, what).values, data.obs_names, list(data.var_names))
@@ -137,8 +131,7 @@ def _not_numeric(what: str, faults: dict[Any, str]) -> Exception:
 
 
 def _from_pandas(frame: pd.DataFrame, what: str, ordinal: bool = False) -> Table:
-    dtypes = list(frame.dtypes)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
         values = np.array(frame.to_numpy(dtype=np.float64), order="C")
         return Table(values, frame.index, list(frame.columns))
     values, faults, ordered = np.empty(frame.shape), {}, []
@@ -152,8 +145,7 @@ def _from_pandas(frame: pd.DataFrame, what: str, ordinal: bool = False) -> Table
             faults[label] = str(column.dtype)
         else:
             cells = column.to_numpy(dtype=object)
-            odd = [cell for cell in cells if not isinstance(cell, _NUMBER_TYPES + _BLANK_TYPES)]
-            if odd:
+            if odd := [c for c in cells if not isinstance(c, _NUMBER_TYPES + _BLANK_TYPES)]:
                 faults[label] = f"holds {quote(_telling_cell(odd))}"
             else:
                 values[:, j] = [np.nan if isinstance(c, _BLANK_TYPES) else float(c) for c in cells]
@@ -249,25 +241,21 @@ def _from_array(data: Any, what: str) -> Table:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{what} must be a table with rows of one length: {error}") from error
     if array.dtype.names and array.ndim == 1:
-        fields = {name: array[name] for name in array.dtype.names}
-        return to_table(fields, what)
+        return to_table({name: array[name] for name in array.dtype.names}, what)
     if array.ndim != 2:
         raise ValueError(
             f"{what} must be a two-dimensional array or table, with one column for each variable; "
             f"got {type(data).__name__} of shape {array.shape}."
         )
-    hidden = np.ma.getmask(array)
-    if array.dtype.kind in "biuf":
-        values = np.array(array, dtype=np.float64, order="C")
-    else:
-        cells = np.array(array)
-        if cells.dtype != object:
-            raise ValueError(
-                f"{what} must hold real numbers, but its type is {array.dtype}. Leave out text "
-                "and date columns, or convert them to numbers."
-            )
-        cells[np.ma.getmaskarray(array)] = None
-        values = _from_pandas(pd.DataFrame(cells, dtype=object), what).values
-    if hidden is not np.ma.nomask:
-        values[hidden] = np.nan
-    return Table(values, None, None)
+    if array.dtype.kind not in "biufO":
+        raise ValueError(
+            f"{what} must hold real numbers, but its type is {array.dtype}. Leave out text and "
+            "date columns, or convert them to numbers."
+        )
+    hidden = np.ma.getmask(array)  # False, unless it is a masked array
+    if array.dtype == object:
+        cells = pd.DataFrame(np.where(hidden, np.nan, array), dtype=object)
+        return Table(_from_pandas(cells, what).values)
+    values = np.array(array, dtype=np.float64, order="C")
+    values[hidden] = np.nan
+    return Table(values)

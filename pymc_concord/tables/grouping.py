@@ -30,8 +30,8 @@ MAX_GROUPS, MAX_GROUPED_VARIABLES = 100, 5000
 def read_labels(column: pd.Series, p: int) -> pd.Categorical:
     """Read `by=`. The groups are in the order of their categories, or else sorted."""
     codes, kinds = pd.factorize(column, sort=True)
-    labels, sizes, what = [str(kind) for kind in kinds], np.bincount(codes), quote(column.name)
-    where = say("In {by}, {}", what)
+    labels, sizes = [str(kind) for kind in kinds], np.bincount(codes)
+    where = say("In {by}, {}", quote(column.name))
     if len(set(labels)) < len(labels) or "" in labels:
         evidence = where + f" has labels that are empty or read alike: {listing(kinds)}."
         raise refusal(Cause.UNCLEAR_GROUPS, evidence, "Give each group a text of its own.")
@@ -43,10 +43,9 @@ def read_labels(column: pd.Series, p: int) -> pd.Categorical:
         remedy = say("Merge them. To adjust one network for it, use {covariates} or {subject}.")
         raise refusal(Cause.TOO_MANY_GROUPS, evidence, remedy)
     if len(small := np.flatnonzero(sizes < MIN_ROWS)):
-        evidence = say(
-            "{by} gives {} ({}) with too few rows: {}, where a network needs at least {}.",
-            count(len(small), "group"), listing(labels[g] for g in small), sizes.min(), MIN_ROWS,
-        )  # fmt: skip
+        which = f"{count(len(small), 'group')} ({listing(labels[g] for g in small)})"
+        evidence = say("{by} gives {} with too few rows: {}, ", which, sizes.min())
+        evidence += f"where a network needs at least {MIN_ROWS}."
         raise refusal(Cause.TOO_FEW_ROWS, evidence, "Merge small groups, or leave their rows out.")
     if p > MAX_GROUPED_VARIABLES:
         raise refusal(
@@ -82,8 +81,8 @@ def merge_findings(found: Mapping[str, Iterable[Finding]]) -> list[Finding]:
             by_cause.setdefault(finding.cause, {}).setdefault(label, finding)
     merged = []
     for groups in by_cause.values():
-        (label, first), *_ = groups.items()
-        others = f" (and likewise in {listing(list(groups)[1:], 4)})" * (len(groups) > 1)
+        label, *rest = groups
+        first, others = groups[label], f" (and likewise in {listing(rest, 4)})" if rest else ""
         alike = len(groups) == len(found) and len({*map(str, groups.values())}) == 1
         merged.append(first if alike else first.led_by(f"In group {quote(label)}{others}:"))
     return merged

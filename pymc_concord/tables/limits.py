@@ -31,11 +31,9 @@ def check_width(p: int, what: str) -> None:
     if p < 2:
         raise ValueError(f"{what} has {count(p, 'column')}; a network needs at least 2 variables.")
     if p > MAX_VARIABLES:
-        raise refusal(
-            Cause.TOO_MANY_VARIABLES,
-            f"{what} has {p:,} variables, above the limit of {MAX_VARIABLES:,}.",
-            "Keep fewer variables, or transpose the table if its columns are the observations.",
-        )
+        evidence = f"{what} has {p:,} variables, above the limit of {MAX_VARIABLES:,}."
+        remedy = "Keep fewer variables, or transpose the table if its columns are the observations."
+        raise refusal(Cause.TOO_MANY_VARIABLES, evidence, remedy)
 
 
 def check_shape(values: np.ndarray) -> None:
@@ -44,66 +42,48 @@ def check_shape(values: np.ndarray) -> None:
     check_width(p, "data")
     if looks_like_covariance(values):
         evidence = "data is square and symmetric, like a covariance or correlation matrix."
-        remedy = say("Its rows are taken as observations; otherwise pass it as {cov} with {n}.")
-        warn(Finding(Cause.A_COVARIANCE, evidence, remedy))
+        advice = say("Its rows are taken as observations; otherwise pass it as {cov} with {n}.")
+        warn(Finding(Cause.A_COVARIANCE, evidence, advice))
     if n < MIN_ROWS:
-        raise refusal(
-            Cause.TOO_FEW_ROWS,
-            f"data has too few rows: {n}, where at least {MIN_ROWS} observations are needed.",
-            "Give the observations in rows, and the variables in columns.",
-        )
+        evidence = f"data has too few rows: {n}, where at least {MIN_ROWS} observations are needed."
+        remedy = "Give the observations in rows, and the variables in columns."
+        raise refusal(Cause.TOO_FEW_ROWS, evidence, remedy)
 
 
 def check_finite(values: np.ndarray, names: Sequence[Hashable]) -> None:
     """Refuse infinities."""
-    infinite = np.isinf(values)
-    if infinite.any():
-        raise refusal(
-            Cause.INFINITE_VALUES,
-            f"data has {count(int(infinite.sum()), 'infinite value')} in "
-            f"{columns(names, infinite.any(axis=0))}. The log of zero gives -inf.",
-            say(
-                "Make zeros that lie below a detection limit missing in the raw data, and use {}.",
-                {"missing": "censored", "transform": "log"},
-            ),
-        )
+    if (infinite := np.isinf(values)).any():
+        where = columns(names, infinite.any(axis=0))
+        evidence = f"data has {count(int(infinite.sum()), 'infinite value')} in {where}."
+        advice = "Make zeros that lie below a detection limit missing in the raw data"
+        remedy = say("{}, and use {}.", advice, {"missing": "censored", "transform": "log"})
+        raise refusal(Cause.INFINITE_VALUES, f"{evidence} The log of zero gives -inf.", remedy)
 
 
 def is_constant(values: np.ndarray) -> np.ndarray:
     """Flag the columns whose observed values are all the same."""
-    return _is_flat(np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0))
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    # A few units in the last place are rounding, as between 0.3 and 0.1 + 0.2.
+    rounding = 2 * np.finfo(np.float64).eps * np.minimum(np.abs(low), np.abs(high))
+    with np.errstate(invalid="ignore"):
+        return high / 2 - low / 2 <= rounding
 
 
 def check_variation(values: np.ndarray, names: Sequence[Hashable], stage: str | Text = "") -> None:
     """Refuse columns that are wholly missing, constant, or in units too extreme to square."""
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    size = np.maximum(np.abs(low), np.abs(high))
-    empty = np.isnan(low)
-    constant = _is_flat(low, high)
-    faults = []
-    if empty.any():
-        faults.append(f"is wholly missing (NaN) in {columns(names, empty)}")
-    if constant.any():
-        faults.append(f"is constant in {columns(names, constant)}")
-    if faults:
+    flags = {"is wholly missing (NaN)": np.isnan(low), "is constant": is_constant(values)}
+    if faults := [f"{fault} in {columns(names, at)}" for fault, at in flags.items() if at.any()]:
         dropping = say("({} does that when reading a file)", Option("drop_constant", True))
         evidence = say("data{} {}, which gives no correlations.", stage, " and ".join(faults))
         remedy = say("Leave it out {}.", LEAVE_OUT if stage else dropping)
         raise refusal(Cause.CONSTANT_COLUMNS, evidence, remedy)
-    extreme = (size > _LARGEST) | (high / 2 - low / 2 < _SMALLEST)
-    if extreme.any():
-        raise refusal(
-            Cause.EXTREME_UNITS,
-            say("data{} is too large or small to square in {}.", stage, columns(names, extreme)),
-            f"Change the units so that the values lie between {_SMALLEST:g} and {_LARGEST:g}.",
-        )
-
-
-def _is_flat(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    # A few units in the last place are rounding, as between 0.3 and 0.1 + 0.2.
-    rounding = 2 * np.finfo(np.float64).eps * np.minimum(np.abs(low), np.abs(high))
-    with np.errstate(invalid="ignore"):
-        return high / 2 - low / 2 <= rounding
+    size = np.maximum(np.abs(low), np.abs(high))
+    if (extreme := (size > _LARGEST) | (high / 2 - low / 2 < _SMALLEST)).any():
+        where = columns(names, extreme)
+        evidence = say("data{} is too large or too small to square in {}.", stage, where)
+        advice = f"Change the units so that the values lie between {_SMALLEST:g} and {_LARGEST:g}."
+        raise refusal(Cause.EXTREME_UNITS, evidence, advice)
 
 
 def looks_like_covariance(values: np.ndarray) -> bool:
@@ -114,7 +94,7 @@ def looks_like_covariance(values: np.ndarray) -> bool:
     if np.isnan(values[0, -1]) != np.isnan(values[-1, 0]):
         gaps = np.isnan(values)
         return bool((gaps ^ gaps.T).sum() == p * (p - 1))
-    scale = np.sqrt(np.abs(values.diagonal()))
+    scale = np.sqrt(values.diagonal())
     with np.errstate(all="ignore"):
         # Relative to the spread, or any square table with a huge offset would pass.
         spread = np.minimum(np.ptp(values[:, 0]) / abs(values[0, 0]), 1.0)

@@ -40,24 +40,21 @@ def split_named(data: Any, options: RowOptions) -> tuple[Any, dict[str, list[tup
     given = {name: value for name in PER_ROW if (value := getattr(options, name)) is not None}
     items = {option: _items(value, data) for option, value in given.items()}
     wanted = {item: option for option in items for item in items[option] if _is_name(item)}
-    taken: dict[Any, Any] = {}
+    frame: Any = None
     if wanted:
         annotated = is_annotated(data)
         frame = annotations_of(data) if annotated else _with_columns(data)
         for name in (name for name in wanted if name not in list(frame.columns)):
             option, place = Option(wanted[name]), "obs" if annotated else "data"
-            raise refusal(
-                Cause.UNKNOWN_COLUMN,
-                say("{} names {}, which {} lacks.", option, quote(name), place),
-                f"Give a value for each observation, or some of {listing(frame.columns)}.",
-            )
-        taken = {name: frame[name] for name in wanted}
+            evidence = say("{} names {}, which {} lacks.", option, quote(name), place)
+            remedy = f"Give a value for each observation, or some of {listing(frame.columns)}."
+            raise refusal(Cause.UNKNOWN_COLUMN, evidence, remedy)
         if not annotated and isinstance(frame, pd.DataFrame):
             data = frame.drop(columns=list(wanted))
         elif not annotated:
             data = frame.drop(list(wanted)).to_native()
     return data, {
-        option: [(item, taken[item]) if _is_name(item) else (None, item) for item in found]
+        option: [(item, frame[item]) if _is_name(item) else (None, item) for item in found]
         for option, found in items.items()
     }
 
@@ -105,11 +102,8 @@ def align(values: Any, rows: pd.Index | None, n: int, what: str) -> pd.DataFrame
         if gaps := int(column.isna().sum()):
             first = quote(column.index[column.isna().argmax()])
             found = f"{quote(label)} has {count(gaps, 'missing value')}, the first in row {first}"
-            raise refusal(
-                Cause(f"gaps in {what}"),
-                say("In {}, {}.", Option(what), found),
-                "Fill them in, make them a category of their own, or leave those rows out.",
-            )
+            remedy = "Fill them in, make them a category of their own, or leave those rows out."
+            raise refusal(Cause(f"gaps in {what}"), say("In {}, {}.", Option(what), found), remedy)
     return frame
 
 
@@ -124,8 +118,7 @@ def _to_frame(values: Any, what: str) -> tuple[pd.DataFrame, bool]:
     if isinstance(values, pd.DataFrame | pd.Series):
         return pd.DataFrame(values), True
     if hasattr(values, "indexes") and hasattr(values, "to_pandas"):  # xarray
-        labelled = next(iter(values.dims)) in values.indexes
-        return pd.DataFrame(values.to_pandas()), labelled
+        return pd.DataFrame(values.to_pandas()), next(iter(values.dims)) in values.indexes
     if isinstance(values, Mapping):
         return pd.DataFrame(dict(values)), any(isinstance(c, pd.Series) for c in values.values())
     import narwhals as nw
@@ -140,16 +133,14 @@ def _to_frame(values: Any, what: str) -> tuple[pd.DataFrame, bool]:
     try:
         if isinstance(other, nw.DataFrame):
             kinds = (nw.Categorical, nw.Enum)
-            series = {
+            values = {
                 c.name: pd.Series(c.to_list(), dtype="category" if c.dtype in kinds else None)
                 for c in other.iter_columns()
             }
-            return pd.DataFrame(series), False
         return pd.DataFrame(values), False
     except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"{what} must be a table or a series with one row for each observation: {error}"
-        ) from error
+        wanted = "a table or a series with one row for each observation"
+        raise ValueError(f"{what} must be {wanted}: {error}") from error
 
 
 def _positions(given: pd.Index, rows: pd.Index, what: str) -> np.ndarray:
@@ -197,17 +188,13 @@ def read_depth(
         totals[block] = counts.sum(axis=1)
     if wrong.any():
         where = columns(list(compress(names, counted)), wrong)
-        raise refusal(
-            Cause.NOT_COUNTS,
-            say("{depth} takes raw counts, but data is negative or fractional in {}.", where),
-            say("Pass the counts from before any scaling, and measurements as {covariates}."),
-        )
+        evidence = say("{depth} takes raw counts, but data is negative or fractional in {}.", where)
+        remedy = say("Pass the counts from before any scaling, and measurements as {covariates}.")
+        raise refusal(Cause.NOT_COUNTS, evidence, remedy)
     depth = column.to_numpy(float) if holds_numbers(column) else np.zeros(len(column))
     if len(low := np.flatnonzero(~(depth >= np.maximum(totals, 1)) | np.isinf(depth))):
         where = f"{count(len(low), 'row')} ({listing(labels[low])})"
-        raise refusal(
-            Cause.NOT_A_DEPTH,
-            say("{depth} is no positive number, or less than the row's own counts, in {}.", where),
-            "Give each row's total over everything that was measured, and leave empty rows out.",
-        )
+        evidence = say("{depth} is no positive number, or less than the row's own counts, in ")
+        remedy = say("Give each row's total over all that was measured, and leave empty rows out.")
+        raise refusal(Cause.NOT_A_DEPTH, evidence + f"{where}.", remedy)
     return depth

@@ -19,6 +19,8 @@ from pymc_concord.tables.row_options import RowOptions
 from pymc_concord.tables.row_values import align, read_covariates, read_depth, split_named
 from pymc_concord.tables.series import break_at_runs, read_series
 
+_BY_ROW = "values", "seen", "depth", "group", "position", "occasion"
+
 
 @dataclass(frozen=True)
 class Given:
@@ -63,16 +65,10 @@ class Rows:
         return ~self.ordinal & (self.part < 0) & (self.depth is None)
 
     def only(self, kept: np.ndarray) -> "Rows":
-        return replace(
-            self,
-            values=self.values[kept],
-            seen=self.seen[kept],
-            covariates=None if self.covariates is None else self.covariates.iloc[kept],
-            depth=None if self.depth is None else self.depth[kept],
-            group=None if self.group is None else self.group[kept],
-            position=self.position[kept],
-            occasion=self.occasion[kept],
-        )
+        arrays = {name: getattr(self, name) for name in _BY_ROW}
+        chosen: dict = {name: each[kept] for name, each in arrays.items() if each is not None}
+        covariates = None if self.covariates is None else self.covariates.iloc[kept]
+        return replace(self, covariates=covariates, **chosen)
 
     def plain_labels(self) -> list[str | int]:
         labels = [plain_label(label) for label in self.labels]
@@ -97,14 +93,13 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
     frames, sources = {}, {}
     for option, found in items.items():
         aligned = [align(each, index, n, option) for _, each in found]
-        sources[option] = [
-            a if name is None else name for (name, _), a in zip(found, aligned, strict=True)
-        ]
+        pairs = zip(found, aligned, strict=True)
+        sources[option] = [table if name is None else name for (name, _), table in pairs]
         frames[option] = frame = pd.concat([a.reset_index(drop=True) for a in aligned], axis=1)
         if option in ("subject", "depth", "by") and frame.shape[1] > 1:
             raise bad_value(f"{option}=", "one column", list(frame.columns))
     index = pd.RangeIndex(n) if index is None else index
-    regressors, subject, depth = [], None, None
+    regressors, subject, depth, group = [], None, None, None
     if "covariates" in frames:
         regressors.append(read := read_covariates(frames["covariates"]))
         fingerprint["covariates"] = _digest(read.to_numpy(float), [t.kind for t in read.dtypes])
@@ -116,7 +111,6 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
         depth = read_depth(frames["depth"].iloc[:, 0], values, ~ordinal, names, index)
         regressors.append(pd.Series(np.log(depth), name="depth"))
         fingerprint["depth"] = _digest(depth[:, None], [])
-    group = None
     if "by" in frames:
         group = read_labels(frames["by"].iloc[:, 0], p)
         fingerprint["by"] = _digest(group.codes[:, None] * 1.0, list(group.categories))
@@ -137,6 +131,7 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
     given = Given(index, sources, elapsed, fingerprint)
     beside = covariates, depth, group, np.arange(n), occasion
     rows = Rows(values, ~np.isnan(values), names, ordinal, part, *beside, options, given)
+    # The occasions are in that order already.
     return replace(rows.only(order), occasion=occasion) if ordered_by else rows
 
 
