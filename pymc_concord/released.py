@@ -33,7 +33,7 @@ _MOVED = {
 }
 
 
-class Finding(str):
+class _PickledFinding(str):
     """The text of a finding that the third release pickled, with its markup and its remedies."""
 
     def __new__(cls, cause: str, evidence: str, remedy: str = "", *options: Any) -> Self:
@@ -42,6 +42,9 @@ class Finding(str):
 
     def __reduce__(self) -> tuple:
         return str, (str(self),)
+
+
+Finding = _PickledFinding  # Under the name by which those pickles ask for it.
 
 
 def _find(homes: str, name: str) -> Any:

@@ -29,7 +29,7 @@ from scipy.signal import lfilter
 from sklearn.metrics import average_precision_score
 
 import pymc_concord as pmc
-from pymc_concord.checks.ranking import Checks
+from pymc_concord.checks.ranking import CheckList
 from pymc_concord.data import prepare
 
 FIRST_SEED = 100  # The options were developed on seeds below 10.
@@ -80,7 +80,7 @@ def shared(quick: bool) -> None:
         table.add(name, f"`{next(iter(option))}=`", *np.mean(found, axis=0))
 
 
-def _watched(checks: Checks, spent: list[float], view: Any, run: Any = Checks.run) -> Any:
+def _watched(checks: CheckList, spent: list[float], view: Any, run: Any = CheckList.run) -> Any:
     seconds, result = timed(run, checks, view)
     spent.append(seconds)
     return result
@@ -97,7 +97,7 @@ def alarms(quick: bool) -> None:
         warned = [bool(prepare(data).misfits) for data in tables]
         data = pmc.simulate(p, n, random_seed=FIRST_SEED).data
         spent: list[float] = []
-        with mock.patch.object(Checks, "run", partialmethod(_watched, spent)):
+        with mock.patch.object(CheckList, "run", partialmethod(_watched, spent)):
             for _ in range(9):
                 prepare(data)
         checks = np.median(np.reshape(spent, (-1, 2)).sum(axis=1))

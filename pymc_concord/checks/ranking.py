@@ -11,7 +11,7 @@ from typing import Any
 from pymc_concord.messages import Cause, Finding, warn
 
 
-class Checks(list[Callable[[Any], Iterable[Finding]]]):
+class CheckList(list[Callable[[Any], Iterable[Finding]]]):
     """As a decorator, it enters a check."""
 
     def __call__(self, check: Callable) -> Callable:
@@ -22,7 +22,7 @@ class Checks(list[Callable[[Any], Iterable[Finding]]]):
         return [finding for check in self for finding in check(view)]
 
 
-on_rows, on_prepared = Checks(), Checks()
+on_rows, on_prepared = CheckList(), CheckList()
 """The checks that take a `Raw`, and those that take a `Fitted`."""
 
 _SYMPTOMS = {

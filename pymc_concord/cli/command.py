@@ -15,7 +15,8 @@ import pandas as pd
 import pymc_concord as pmc
 from pymc_concord.cli import flags, outputs
 from pymc_concord.cli.flags import CommandWording, given
-from pymc_concord.cli.outputs import Folder, numbered, save_plots, save_result, save_table, stacked
+from pymc_concord.cli.outputs import Folder, numbered, save_plots, save_table, stacked
+from pymc_concord.cli.saved import load_fit, record_flags, save_result
 from pymc_concord.diagnostics.convergence import assess
 from pymc_concord.explorer import page
 from pymc_concord.io.read_options import ReadOptions
@@ -112,7 +113,7 @@ def _fit(args: argparse.Namespace) -> int:
 
 def _resume(asked: argparse.Namespace) -> int:
     file = asked.results / "fit.nc" if asked.results.is_dir() else asked.results
-    idata, first = outputs.load_fit(file)
+    idata, first = load_fit(file)
     settings, data = pmc.settings(idata), None
     changes = {name: value for name, value in vars(asked).items() if value is not None}
     args = argparse.Namespace(**first | {"out": file.parent} | changes)
@@ -170,7 +171,7 @@ def _write(args: argparse.Namespace, folder: Folder, idata: Any, data: Any) -> i
 
     try:
         with holding_interrupts(pass_on=True):
-            outputs.record_flags(idata, args)
+            record_flags(idata, args)
             folder.write("fit.nc", partial(save_result, idata))
             summarise([*cut, _UNFINISHED])  # It stands if the command is killed.
         lines += _write_tables(args, folder, idata, labels, robust)

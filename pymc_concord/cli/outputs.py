@@ -1,28 +1,22 @@
-"""The files that the command writes, and the one that `pymc-concord resume` reads back."""
+"""The files that the command writes."""
 
 import io
-import json
 import os
 import re
 import tempfile
 import warnings
-from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import pymc_concord as pmc
-from pymc_concord.results.container import Result, groups_of
 from pymc_concord.tables.grouping import MAX_GROUPS
 
-_FLAGS = "command_flags"  # the attribute that holds those of the first run
 _PLOTS = ("network", "matrix", "edges", "centrality", "evidence", "chains")
 _FILES = (
     "fit.nc", "edges.csv", "network.graphml", "row_weights.csv", "refit.nc", "refit_edges.csv",
@@ -44,11 +38,15 @@ class Folder:
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path = path
         self.written: list[str] = []
-        names, groups = [*_FILES, *(f"{plot}.png" for plot in _PLOTS)], [*range(MAX_GROUPS)]
-        names += [name for file in _BY_GROUP for name in numbered(file, groups).values()]
+        names = [*_FILES, *(f"{plot}.png" for plot in _PLOTS)]
+        names += [
+            name for file in _BY_GROUP for name in numbered(file, [*range(MAX_GROUPS)]).values()
+        ]
         self.earlier = [path / name for name in names if os.path.lexists(path / name)]
-        for file in filter(Path.is_dir, self.earlier):
-            raise ValueError(f"{file} is a folder, where a file must go. Choose another --out.")
+        if blocked := [file for file in self.earlier if file.is_dir()]:
+            raise ValueError(
+                f"{blocked[0]} is a folder, where a file must go. Choose another --out."
+            )
         if self.earlier and not overwrite:
             raise ValueError(
                 f"{path} already holds {self.earlier[0].name}. Choose another --out, or pass "
@@ -58,8 +56,9 @@ class Folder:
             path.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=path).close()
         except OSError as error:
-            evidence = f"Cannot write to the folder {path} ({error.strerror})."
-            raise ValueError(f"{evidence} Choose another --out.") from error
+            raise ValueError(
+                f"Cannot write to the folder {path} ({error.strerror}). Choose another --out."
+            ) from error
 
     def write(self, name: str, save: Callable[[Path], object]) -> None:
         """Write a file so that it appears whole or not at all."""
@@ -77,61 +76,6 @@ class Folder:
         while self.earlier:
             if (file := self.earlier.pop()).name != name:
                 file.unlink(missing_ok=True)
-
-
-class _Unfailing:
-    """A file that goes on in memory once the disk refuses it: HDF5 crashes after a failed write."""
-
-    def __init__(self, file: Any) -> None:
-        self.file = file
-        self.error: OSError | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        def call(*args: Any) -> Any:
-            position = self.file.tell()
-            try:
-                answer = getattr(self.file, name)(*args)
-                if name == "write" and answer < len(args[0]):  # The rest will show the reason.
-                    answer += self.write(memoryview(args[0])[answer:])
-                return answer
-            except OSError as error:
-                self.file.seek(0)
-                self.file, self.error = io.BytesIO(self.file.read()), error
-                self.file.seek(position)
-                return getattr(self.file, name)(*args)
-
-        return call
-
-
-def save_result(idata: Result, path: Path) -> None:
-    """Hold interrupts around this: HDF5 calls into Python, and would take one for a failure."""
-    with path.open("w+b", buffering=0) as disk:
-        file = _Unfailing(disk)
-        with h5netcdf.File(file, "w") as root:
-            for name, group in groups_of(idata).items():
-                group.dump_to_store(xr.backends.H5NetCDFStore(root.create_group(name)))
-        os.fsync(disk.fileno())  # It may replace the only other copy of the draws.
-    if file.error:
-        raise file.error
-
-
-def record_flags(idata: Result, args: Namespace) -> None:
-    flags = vars(args) | {"table": args.table.expanduser().absolute(), "out": None, "results": None}
-    idata.posterior.attrs[_FLAGS] = json.dumps(flags, default=str)
-
-
-def load_fit(path: Path) -> tuple[Result, dict[str, Any]]:
-    """Read all of a fit, so that its file may be replaced. Also returns its flags."""
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as idata:
-            flags = json.loads(idata["posterior"].attrs[_FLAGS])
-            return idata.load(), flags | {"table": Path(flags["table"])}
-    except (OSError, KeyError) as error:
-        raise ValueError(
-            f"Found no fit to continue at {path}. Give the --out folder of pymc-concord fit, or "
-            "its fit.nc. For a refit, or a fit from Python or from before version 0.4, use "
-            "pmc.resume in Python."
-        ) from error
 
 
 def _as_text(name: object) -> object:
@@ -211,6 +155,8 @@ def save_plots(folder: Folder, idata: Any, labels: list, horseshoe: bool, chosen
                     folder.write(file, partial(figure.savefig, dpi=150))
                     plt.close(figure)
     # Matplotlib warns of each character in each plot.
-    texts = (str(each.message) for each in caught)
-    for text in dict.fromkeys(_NO_GLYPHS if _GLYPH.search(each) else each for each in texts):
+    texts = (
+        _NO_GLYPHS if _GLYPH.search(str(each.message)) else str(each.message) for each in caught
+    )
+    for text in dict.fromkeys(texts):
         warnings.warn(text, stacklevel=2)

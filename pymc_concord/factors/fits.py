@@ -1,7 +1,7 @@
 """The loadings of a given number of hidden factors, and how well they predict other rows."""
 
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -50,7 +50,9 @@ class FactorFits:
     The rows may be a part of the `whole`, whose fits are then the starting points.
     """
 
-    def __init__(self, root: np.ndarray, n: int, most: int, whole: Self | None = None) -> None:
+    def __init__(
+        self, root: np.ndarray, n: int, most: int, whole: "FactorFits | None" = None
+    ) -> None:
         self.root, self.n, self.whole = root, n, whole
         self.p, self.variance = len(root), np.square(root).sum(axis=1)
         self.values, self.top = spectrum.leading(root, most)
@@ -94,8 +96,9 @@ class FactorFits:
                 rest = (self.variance.sum() - self.values[:count].sum()) / (self.p - count)
                 starts = [sparse.eye_array(self.p) / rest]
                 if self.top.shape[1] == self.p <= min(SMALL, self.n / 2):
-                    cov = to_array(self.cov)
-                    starts.append(spectrum.sparse_part_of_inverse(cov, self.n, count))
+                    starts.append(
+                        spectrum.sparse_part_of_inverse(to_array(self.cov), self.n, count)
+                    )
                 # With many rows a dense network absorbs the loadings' error, and they stop
                 # improving. So the first rounds pretend to fewer.
                 sizes = np.minimum(np.geomspace(min(rows, 4 * self.p), 2 * rows, rounds), rows)

@@ -6,13 +6,12 @@ settled by how well short fits predict held-out rows.
 """
 
 from dataclasses import replace
-from functools import cache, reduce
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from pymc_concord.checks.measures import ROWS_FOR_FACTORS
+from pymc_concord.factors.alike import pool, pooled_rows, share_out
 from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
 from pymc_concord.linalg import spectrum
 from pymc_concord.linalg.gram import Matrix, less, to_correlation
@@ -31,7 +30,6 @@ _GAP, _NOMINEES = 1.4, 4  # the ratio of two eigenvalues that counts as a gap; t
 _WORTH_TRIMMING = 0.01, 0.05
 # The most rounds of rescaling a joint fit's groups, and the relative change that ends them.
 _RESCALINGS, _SETTLED = 4, 0.01
-_LEAST_NOISE = 1e-8  # of a score's variance; it keeps the regression solvable
 
 
 def check_rows_for_factors(moments: Summary, factors: Any) -> None:
@@ -49,8 +47,7 @@ def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = Non
     """
     if factors is None:
         return moments
-    p, n, auto = len(moments.names), _pooled_rows(moments.parts), factors == "auto"
-    factors = factors if auto else int(factors)
+    p, n, auto = len(moments.names), pooled_rows(moments.parts), factors == "auto"
     corr, sd = to_correlation(moments.cov)
     # BLAS threads would change the rounding, and so the draws.
     with one_blas_thread(), phase("Estimating the hidden factors"):
@@ -59,30 +56,24 @@ def take_out_factors(moments: Summary, factors: Any, judged: Matrix | None = Non
         most = min(root.shape[1] + (n <= p), fewest) // 2
         if not auto and factors > most:
             rows = f"{fewest} rows" + " in the smallest group" * bool(moments.groups)
-            option = Option("factors", factors)
+            option = Option("factors", int(factors))
             evidence = say("{} would leave too little of {} variables and {}.", option, p, rows)
             remedy = say("Take at most {}, or use {}.", most, {"factors": "auto"})
             raise refusal(Cause.TOO_MANY_FACTORS, evidence, remedy)
-        fits = FactorFits(root, n, min(most, _MOST_CHOSEN) if auto else factors)
+        fits = FactorFits(root, n, min(most, _MOST_CHOSEN) if auto else int(factors))
         judge = fits if judged is None else FactorFits(spectrum.find_root(judged), n, fits.most)
-        removal = _choose(judge, None if auto else factors) if factors else Removal()
+        removal = _choose(judge, None if auto else int(factors)) if factors else Removal()
+        asked = factors if auto else int(factors)
         if moments.groups:
-            return _out_of_groups(moments, fits, removal, factors)
+            return _out_of_groups(moments, fits, removal, asked)
         clear, trimmed = fits.loadings(removal)
         loadings, removed = np.hstack([clear, trimmed]) * sd[:, None], clear.shape[1]
         # The scores of a clear factor use up a row.
-        return _with_directions(_less(moments, loadings, n - removed, factors, removed))
+        return _with_directions(_less(moments, loadings, n - removed, asked, removed))
 
 
 def _out_of_groups(moments: Summary, fits: FactorFits, removal: Removal, asked: Any) -> Summary:
-    """Take the same factors out of each group, and again until the groups' units have settled.
-
-    The factors are found in the groups' mean correlations. Taking them out there is the same as
-    regressing on noisy readings of their scores, and each group is regressed on those same
-    readings. That adds one matrix to every group's precision matrix, and so makes no differences
-    between them. A factor that is stronger in one group also raises its variances, so each group is
-    measured in units of what the factors leave.
-    """
+    """Take the factors out of each group, and again until the groups' units have settled."""
     groups, corr = moments.parts, moments.cov
     units = np.sqrt([each.cov.diagonal() for each in groups])
     for turn in range(_RESCALINGS):
@@ -90,12 +81,9 @@ def _out_of_groups(moments: Summary, fits: FactorFits, removal: Removal, asked: 
             fits = FactorFits(spectrum.find_root(corr), fits.n, fits.most)
         clear, trimmed = fits.loadings(removal)
         fitted, loadings, before = replace(moments, cov=corr), np.hstack([clear, trimmed]), units
-        shared = zip(groups, _share_out(groups, units, loadings), strict=True)
+        shared = zip(groups, share_out(groups, units, loadings), strict=True)
         parts = [_less(each, *own, asked, clear.shape[1]) for each, own in shared]
-        units = np.sqrt([each.cov.diagonal() for each in parts])
-        scaled = (each.cov / np.outer(unit, unit) for each, unit in zip(groups, units, strict=True))
-        corr, sd = to_correlation(reduce(np.add, scaled) / len(groups))
-        units *= sd
+        corr, units = pool(groups, np.sqrt([each.cov.diagonal() for each in parts]))
         if np.std(np.log(units / before), axis=1).max() < _SETTLED:
             break
     pooled = _less(fitted, loadings, 0, asked, clear.shape[1])
@@ -103,40 +91,16 @@ def _out_of_groups(moments: Summary, fits: FactorFits, removal: Removal, asked: 
     return replace(pooled, record=record).with_parts([*map(_with_directions, parts)])
 
 
-def _pooled_rows(groups: list[Summary]) -> int:
-    """Count the rows that the mean of the groups' correlations is worth."""
-    return round(len(groups) ** 2 / sum(1 / each.n for each in groups))
-
-
-def _share_out(
-    groups: list[Summary], units: np.ndarray, pooled: np.ndarray
-) -> list[tuple[np.ndarray, int]]:
-    """Turn loadings on the pooled correlations into each group's own, with the rows they leave."""
-    if not pooled.size:
-        return [(pooled, each.n) for each in groups]
-    parts = zip((to_correlation(each.cov) for each in groups), units, strict=True)
-    roots = [spectrum.find_root(corr) * (sd / unit)[:, None] for (corr, sd), unit in parts]
-    scores = np.linalg.lstsq(np.hstack(roots), pooled * len(groups), rcond=1e-7)[0]
-    taken = scores.T @ scores / len(groups)
-    noise, used = (1 + _LEAST_NOISE) * np.eye(len(taken)) - taken, np.trace(taken)
-    by_group = np.split(scores, np.cumsum([root.shape[1] for root in roots])[:-1])
-    found = []
-    for each, root, own, unit in zip(groups, roots, by_group, units, strict=True):
-        # Few rows fit the scores by chance too, which acts as more noise. This makes up for it.
-        ridge = noise * (1 - used / each.n) / (1 - used / _pooled_rows(groups))
-        # A triangular root keeps the clear factors first.
-        own = linalg.solve_triangular(np.linalg.cholesky(own.T @ own + ridge), own.T, lower=True).T
-        # Each direction among the rows keeps a part of its weight; Kish's formula counts the rows.
-        kept = np.r_[1 - np.linalg.eigvalsh(own.T @ own), np.ones(each.n - len(taken))]
-        found.append((root @ own * unit[:, None], round(kept.sum() ** 2 / (kept @ kept))))
-    return found
-
-
 def _less(moments: Summary, loadings: np.ndarray, n: int, asked: Any, removed: int) -> Summary:
     cov = less(moments.cov, loadings)
-    share = float(1 - np.mean(cov.diagonal() / moments.cov.diagonal()))
-    record = replace(moments.record, n=n, factors_asked=asked, factors_removed=removed)
-    record = replace(record, factors_trimmed=loadings.shape[1] - removed, factor_share=share)
+    record = replace(
+        moments.record,
+        n=n,
+        factors_asked=asked,
+        factors_removed=removed,
+        factors_trimmed=loadings.shape[1] - removed,
+        factor_share=float(1 - np.mean(cov.diagonal() / moments.cov.diagonal())),
+    )
     return replace(moments, cov=cov, record=record, loadings=loadings)
 
 
@@ -189,28 +153,34 @@ def _choose(fits: FactorFits, count: int | None) -> Removal:
     for _ in range(affordable(fits.p, *_SPLITS)):
         train, test = spectrum.split_rows(fits.root, rows, round(_HELD_OUT * rows), rng)
         splits.append((FactorFits(train, round((1 - _HELD_OUT) * fits.n), fits.most, fits), test))
-    loss = cache(lambda removal: np.mean([part.loss(removal, test) for part, test in splits], 0))
+    losses: dict[Removal, np.ndarray] = {}
     unpredicted = np.mean([np.log(np.square(test).sum(axis=1)) for _, test in splits])
 
     def better(simple: Removal, other: Removal, least: tuple = (0.0, 0.0)) -> Removal:
         """Choose between two removals. The less simple one must win by a standard error."""
-        if np.isinf(loss(simple) + loss(other)).any():
-            return other if np.isfinite(loss(other)).all() else simple
-        gain = loss(simple) - loss(other)
+        for removal in (simple, other):
+            if removal not in losses:
+                losses[removal] = np.mean([part.loss(removal, test) for part, test in splits], 0)
+        if np.isinf(losses[simple] + losses[other]).any():
+            return other if np.isfinite(losses[other]).all() else simple
+        gain = losses[simple] - losses[other]
         # A few columns give a wide standard error, so there a factor that saves more edges than
         # it has loadings need only be ahead.
         added = other.clear - simple.clear
         if fits.p <= SMALL and added and fits.edges(simple) - fits.edges(other) > fits.p * added:
             return other if gain.mean() > 0 else simple
-        worth = min(least[0], least[1] * (unpredicted - loss(simple).mean()))
+        worth = min(least[0], least[1] * (unpredicted - losses[simple].mean()))
         return other if gain.mean() > max(worth, gain.std() / len(gain) ** 0.5) else simple
+
+    def removing(clear: int) -> Removal:
+        return Removal(clear, 0 if count is None else count - clear)
 
     nominees = {*_nominees(fits), *([count] if count else [])}
     if nominees and fits.p <= SMALL:  # There a direction of the network itself can hide the gap.
         nominees |= set(range(1, min(max(nominees) + 1, _NOMINEES, fits.most) + 1))
-    # Where the user gives a count, the factors that are not removed whole are trimmed.
-    removals = (Removal(k, 0 if count is None else count - k) for k in (0, *sorted(nominees)))
-    best = reduce(better, removals)
+    best = removing(0)
+    for clear in sorted(nominees):
+        best = better(best, removing(clear))
     if count is None and fits.loadings(trimming := best._replace(trimmed=None))[1].size:
         best = better(best, trimming, _WORTH_TRIMMING)
     return best

@@ -27,7 +27,7 @@ class Code:
 
 
 @dataclass(frozen=True)
-class Column:
+class Placeholder:
     """Stands for a whole column, which neither a message nor a saved result may hold."""
 
     name: Any
@@ -40,7 +40,7 @@ def _brief(value: Any, inside: bool = False) -> str:
         return f"[{', '.join(items)}]"
     if isinstance(value, str):
         return repr(value) if inside else json.dumps(value, ensure_ascii=False)
-    if isinstance(value, Column) or hasattr(value, "__len__"):
+    if isinstance(value, Placeholder) or hasattr(value, "__len__"):
         return f"<{getattr(value, 'name', None) or 'values'}>"
     return repr(value)
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.linalg.gram import Gram, Matrix
-from pymc_concord.messages import Cause, Code, Column, Finding, Option, Text
+from pymc_concord.messages import Cause, Code, Finding, Option, Placeholder, Text
 from pymc_concord.prepare.summary import DataRecord, Summary
 from pymc_concord.problem.description import Binding, Description, RunRecord
 from pymc_concord.problem.samplers import SAMPLERS, GroupedSampler, Rule, fixed, read_hyperparameter
 from pymc_concord.tables.row_options import RowOptions
 
-_PARTS = {kind.__name__: kind for kind in (Finding, Text, Option, Code, Column)}
+_PARTS = {kind.__name__: kind for kind in (Finding, Text, Option, Code, Placeholder)}
 GROUP_ARRAYS = ("cov", "loadings", "lag_effects")
 """Those that each group of a joint fit has. They are stored stacked, as "group_cov" and so on."""
 
@@ -46,7 +46,7 @@ def _write_table(data: Summary) -> dict[str, Any]:
 def _to_plain(value: Any) -> dict[str, Any]:
     """Tag a finding, or a part of one. A remedy may hold a whole column, and a result may not."""
     if type(value) not in _PARTS.values():
-        value = Column(str(getattr(value, "name", None) or "values"))
+        value = Placeholder(str(getattr(value, "name", None) or "values"))
     fields = {name: each for name, each in vars(value).items() if each is not ...}
     return {"type": type(value).__name__, **fields}
 
