@@ -94,7 +94,7 @@ def refuse_copies(stages: Prepared) -> None:
 def dependent_as_given(raw: Raw) -> Iterator[Finding]:
     """Look for dependence among the complete raw rows, which any change of scale would hide."""
     rows, options, whole = raw.rows, raw.rows.options, raw.rows.seen.all(axis=1)
-    changed = options.transform or options.ordinal or options.compositional or not whole.all()
+    changed = options.transform or options.ordinal or rows.part.max() >= 0 or not whole.all()
     # A composition may well sum to a constant, so one part of each is left out.
     kept = (rows.part < 0) | pd.Series(rows.part).duplicated().to_numpy()
     if changed and whole.sum() > 2 * kept.sum() + _SPARE_ROWS:
@@ -107,7 +107,7 @@ def dependent_as_given(raw: Raw) -> Iterator[Finding]:
 @on_prepared
 def dependent_as_fitted(fitted: Fitted) -> Iterator[Finding]:
     rows, matrix = fitted.rows, fitted.stages.correlation.matrix
-    if rows.seen.all() and not rows.options.compositional:
+    if rows.seen.all() and rows.part.max() < 0:
         yield from _low_rank(rows.values, matrix, rows.names, fitted.stages.regression.n)
 
 
@@ -140,11 +140,9 @@ def _low_rank(z: np.ndarray, correlation: Matrix, names: Sequence, n: int) -> It
         return
     evidence = f"data has rank {factor.rank}, where {n:,} rows and {p:,} columns allow {expected}. "
     if tall:
-        evidence += (
-            f"The columns {listing(names[j] for j in _dependent_set(factor))} are linearly "
-            "dependent, as with a total column or proportions that sum to one, which forces "
-            "edges between them."
-        )
+        dependent = listing(names[j] for j in _dependent_set(factor))
+        evidence += f"The columns {dependent} are linearly dependent, as with a total column, "
+        evidence += "which forces edges between them."
         yield Finding(
             Cause.DEPENDENT_COLUMNS, evidence, say("Leave one of them out {}.", LEAVE_OUT)
         )

@@ -15,6 +15,7 @@ FAR_CELL = 8.0
 
 NAMED = 3  # columns, rows or cells in a message
 SAMPLED_ROWS, SAMPLED_COLUMNS = 4000, 200
+SEVERAL_COLUMNS = 0.05  # A symptom in a smaller share of the columns calls for no remedy on all.
 ROWS_FOR_FACTORS = 20
 LARGEST_RATING = 12
 TINY = 1e-12  # as good as zero, among standardised values

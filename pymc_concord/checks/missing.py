@@ -59,7 +59,7 @@ def refuse_gaps(rows: Rows) -> None:
         f"column {quote(rows.names[j])}.",
         say(
             "Choose {}, {} or {} (keeps the complete rows: {:,} of {:,}). {missing:em} and "
-            "{missing:half_min} are rougher forms of the first two.",
+            "{missing:half_min} are rougher forms of the first two, and many times faster.",
             *(kinds[::-1] if _looks_censored(rows) else kinds), {"missing": "drop"},
             rows.seen.all(axis=1).sum(), len(gaps),
         ),

@@ -1,24 +1,21 @@
-"""Signs that the rows are no sample of one population: pooled groups, and repeated rows."""
+"""Signs that the rows are no sample of one population, but of several groups."""
 
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from pymc_concord.checks.measures import NAMED, SAMPLED_COLUMNS, SAMPLED_ROWS, TINY
-from pymc_concord.checks.ranking import on_prepared, on_rows
-from pymc_concord.checks.views import Fitted, Raw
+from pymc_concord.checks.measures import SAMPLED_ROWS, TINY
+from pymc_concord.checks.ranking import on_prepared
+from pymc_concord.checks.views import Fitted
 from pymc_concord.linalg.blocks import spaced
 from pymc_concord.linalg.spectrum import noise_edge
-from pymc_concord.messages import Cause, Code, Finding, count, listing, say
+from pymc_concord.messages import Cause, Finding, say
 
 _FEWEST_COLUMNS, _FEWEST_ROWS = 4, 30
 _COLUMNS, _DIRECTIONS, _ANGLES = 60, 3, 12  # that are looked at
 _CLIPPED, _SMALLEST_GROUP = 3.5, 20  # in sd; as one in so many rows
 # Shares of the variance between two halves, and the margin for chance times the root of the rows.
 _GAUSSIAN_SPLIT, _CLEAR_SPLIT, _SPLIT_MARGIN = 2 / np.pi, 0.72, 1.3
-_REPEATED_SHARE = 0.02
-_UNLIKELY = 3  # A row is no copy by chance if its own chance is below n to the minus this.
 
 
 @on_prepared
@@ -57,26 +54,3 @@ def pooled_groups(fitted: Fitted) -> Iterator[Finding]:
                 "else use {}.", {"factors": "auto"},
             ),
         )  # fmt: skip
-
-
-@on_rows
-def repeated_rows(raw: Raw) -> Iterator[Finding]:
-    """Point out rows that are exact copies, if chance could not have made them so."""
-    rows, (n, p) = raw.rows, raw.rows.values.shape
-    some = np.nan_to_num(rows.values[:, spaced(p, SAMPLED_COLUMNS)], nan=np.pi)
-    weights = np.random.default_rng(0).integers(1, 2**63, some.shape[1], np.uint64)
-    keys = (some.view(np.uint64) >> 7) @ weights  # Without the last bits, which are rounding.
-    copies = np.flatnonzero(pd.Series(keys).duplicated().to_numpy())
-    if len(copies) < max(2, _REPEATED_SHARE * n):
-        return
-    # Answers often agree in full where they are the usual ones, or all alike.
-    shares = [pd.Series(c).groupby(c).transform("size").to_numpy()[copies] / n for c in some.T]
-    unlikely = -np.log(shares).sum(axis=0) > _UNLIKELY * np.log(n)
-    unlikely &= np.ptp(some[copies], axis=1) > 0
-    if (repeated := int(unlikely.sum())) >= max(2, _REPEATED_SHARE * n, len(copies) / 2):
-        yield Finding(
-            Cause.REPEATED_ROWS,
-            f"{count(repeated, 'row')} ({listing(rows.labels[copies[unlikely]], NAMED)}) repeat "
-            "earlier ones exactly. They count as evidence twice, which adds false edges.",
-            say("No option mends that. Keep one of each with {}.", Code("data.drop_duplicates()")),
-        )

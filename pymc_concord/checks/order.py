@@ -8,16 +8,16 @@ import pandas as pd
 from scipy import fft
 from scipy.special import ndtri, stdtrit
 
-from pymc_concord.checks.measures import CHANCE, NAMED, SAMPLED_ROWS, TINY
+from pymc_concord.checks.measures import CHANCE, NAMED, SAMPLED_ROWS, SEVERAL_COLUMNS, TINY
 from pymc_concord.checks.ranking import on_prepared
 from pymc_concord.checks.views import Fitted
 from pymc_concord.linalg.blocks import spaced
-from pymc_concord.messages import Cause, Finding, Text, columns, say, use
+from pymc_concord.messages import Cause, Finding, Option, columns, say
 from pymc_concord.prepare.autocorrelation import Memory
 from pymc_concord.prepare.design import Design, build_design
 from pymc_concord.prepare.lags import Lags
 from pymc_concord.tables.rows import Rows
-from pymc_concord.tables.series import read_series, with_past
+from pymc_concord.tables.series import has_dates, read_series, with_past
 
 _SAMPLED, _PERIODIC_COLUMNS = 40, 16  # columns
 _FEWEST_PAIRS, _FEWEST_ROWS, _ROWS_FOR_A_PERIOD = 3, 20, 60
@@ -42,10 +42,42 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
     if found := _interleaved(before, rows):
         yield found
         return
-    yield from _trend(before, rows)
-    if not rows.options.autocorrelated and (how := _memory(memory, rows.names)):
-        evidence = f"Rows are correlated with their neighbours ({how}), which adds false edges."
-        yield Finding(Cause.CORRELATED_ROWS, evidence, _remedy_for_memory(before, memory, rows))
+    how = "" if rows.options.autocorrelated else _memory(memory, rows.names)
+    drift, trends = _trend(before, rows)
+    alike = f"Rows are correlated with their neighbours ({how}), which adds false edges."
+    if _is_in_time(rows):
+        if drift:
+            evidence = say("{}, which adds false edges. {lags} does not take a trend out.", drift)
+            option = {"covariates": [*rows.given.sources.get("covariates", ()), *trends]}
+            yield Finding(Cause.TREND, evidence, say("Use {}, which counts the time.", option))
+        if how:
+            others = say("or {covariates} for any batches or groups")
+            remedy = say("Use {}, {}.", _mend_memory(before, memory, rows), others)
+            yield Finding(Cause.CORRELATED_ROWS, alike, remedy)
+    elif how or drift:
+        evidence = " ".join([alike] * bool(how) + [f"{drift}."] * bool(drift))
+        remedy = say(
+            "If they are sorted by a group, such as a species or a batch, use {covariates:group} "
+            "with that column's name. If they repeat the same people, use {subject:person}. If "
+            "they are in time order, use {}; a trend is then looked for too.",
+            Option(*next(iter(_mend_memory(before, memory, rows).items()))),
+        )
+        yield Finding(Cause.CORRELATED_ROWS, evidence, remedy)
+    if not (how or rows.options.autocorrelated) and (slow := _slow_columns(memory)).sum() >= 2:
+        found = f"Rows are correlated with their neighbours in {columns(rows.names, slow, NAMED)}"
+        remedy = "Only the edges among those are in doubt. Leave them out, or distrust those edges."
+        yield Finding(Cause.CORRELATED_ROWS, f"{found} of {p:,}.", remedy)
+
+
+def _is_in_time(rows: Rows) -> bool:
+    """Tell whether the user has said, in any way, that the rows follow each other."""
+    how = rows.options
+    return bool(how.time or how.subject or how.lags or how.autocorrelated or has_dates(rows.labels))
+
+
+def _slow_columns(memory: Memory) -> np.ndarray:
+    (lagged, pairs), p = memory.first, memory.z.shape[1]
+    return np.abs(lagged) > max(_STRONG_MEMORY, -ndtri(CHANCE / p) / max(pairs, 1) ** 0.5)
 
 
 def _memory(memory: Memory, names: Sequence | None = None) -> str:
@@ -56,20 +88,19 @@ def _memory(memory: Memory, names: Sequence | None = None) -> str:
     some = memory.z[spaced(n, SAMPLED_ROWS), spaced(p, _SAMPLED)]
     error = (np.mean(np.square(some.T @ some / len(some))) / pairs) ** 0.5
     error *= (1 + 2 * memory.design.rank / n) ** 0.5
-    strong = np.abs(lagged) > max(_STRONG_MEMORY, -ndtri(CHANCE / p) / pairs**0.5)
     if abs(lagged.mean()) > max(_MEAN_MEMORY, -ndtri(CHANCE / 2) * error):
         return f"{lagged.mean():.2f} on average"
-    if strong.sum() >= 2:  # One such column alone makes no false edge.
+    # One such column alone makes no false edge.
+    if (strong := _slow_columns(memory)).sum() >= max(2, SEVERAL_COLUMNS * p):
         return f"in {columns(range(p) if names is None else names, strong, NAMED)}"
     if memory.inflation > _HARMFUL + _INFLATION_ERRORS * error:
         return f"so that {n:,} count as {n / memory.inflation:,.0f}"
     return ""
 
 
-def _remedy_for_memory(before: Memory, after: Memory, rows: Rows) -> Text:
+def _mend_memory(before: Memory, after: Memory, rows: Rows) -> dict[str, Any]:
     """Ask for the fewest lags that leave no memory, and else for the effective sample size."""
     given, n = rows.options.lags, len(before.z)
-    options: dict[str, Any] = {"autocorrelated": True}
     for order in range(given + 1, _MOST_LAGS + 1):
         used = with_past(before.occasion, order)
         if len(used) < max(_FEWEST_ROWS, n / 3) + before.design.rank:
@@ -80,20 +111,16 @@ def _remedy_for_memory(before: Memory, after: Memory, rows: Rows) -> Text:
         left = lags.fit(before.z).residuals
         remains = _memory(Memory.of(left, before.observed[used], lags.occasion, design))
         if not remains and (order == 1 or left.var(axis=0).mean() >= _FILTERED):
-            others = say("or {covariates} for subjects, batches or groups")
-            series = say("{} for a time series ({} for a smooth one)", {"lags": order}, options)
-            return say("Use {}, {}.", series, others)
-    if given and after.inflation > _LONG:
-        options["lags"] = 0
-    return say(
-        "Use {}, as {lags} cannot mend this; or {covariates} for subjects or batches.", options
-    )
+            return {"lags": order}
+    # What remains after lags can be so long that it is better to count the rows without them.
+    return {"autocorrelated": True, **({"lags": 0} if given and after.inflation > _LONG else {})}
 
 
-def _trend(before: Memory, rows: Rows) -> Iterator[Finding]:
+def _trend(before: Memory, rows: Rows) -> tuple[str, list[pd.Series]]:
+    """Say how many columns drift, if enough do, and give the covariates that would mend it."""
     elapsed, n = rows.given.elapsed, len(before.z)
     if elapsed is None or not elapsed.any() or n < _FEWEST_ROWS + before.design.rank:
-        return
+        return "", []
     shapes = np.polynomial.legendre.legvander(2 * elapsed / elapsed.max() - 1, len(_DEGREES))[:, 1:]
     design, degrees = before.design, list[int]()
     for degree, shape in enumerate(shapes[rows.position].T):
@@ -101,25 +128,21 @@ def _trend(before: Memory, rows: Rows) -> Iterator[Finding]:
             design, degrees = longer, [*degrees, degree]
     shares = np.square(design.slopes[:, before.design.slopes.shape[1] :].T @ before.z) / n
     if np.sum((shares > _TREND_SHARE).any(axis=0)) < 2:
-        return
+        return "", []
     # A slow series wanders like a trend, so chance is judged by the memory of what is left.
     left = Memory.of(design.take_out(before.z), before.observed, before.occasion, design)
     memory = np.clip(np.maximum(left.first[0], np.median(left.first[0])), 0, 0.999)
     freedom = np.maximum((n - design.rank) * (1 - memory) / (1 + memory), 1)
     scores = np.sqrt(shares / np.maximum(1 - shares.sum(axis=0), TINY) * freedom)
     found = (scores > -stdtrit(freedom, CHANCE / 2 / shares.size**0.5)) & (shares > _TREND_SHARE)
-    if (drifting := found.any(axis=0).sum()) < 2:
-        return
+    if (drifting := found.any(axis=0).sum()) < max(2, 2 * SEVERAL_COLUMNS * shares.shape[1]):
+        return "", []
     added = [
         pd.Series(shapes[:, degree], rows.given.index, name=_DEGREES[degree])
         for degree in degrees[: np.flatnonzero(found.any(axis=1))[-1] + 1]
     ]
-    evidence = say(
-        "{} of {} columns that were looked at drift from the first rows to the last, which adds "
-        "false edges. {lags} does not take a trend out.", drifting, shares.shape[1],
-    )  # fmt: skip
-    option = {"covariates": [*rows.given.sources.get("covariates", ()), *added]}
-    yield Finding(Cause.TREND, evidence, say("Use {}: a covariate that counts the time.", option))
+    looked_at = f"{drifting} of {shares.shape[1]} columns that were looked at"
+    return f"{looked_at} drift from the first rows to the last", added
 
 
 def _interleaved(before: Memory, rows: Rows) -> Finding | None:
@@ -127,7 +150,6 @@ def _interleaved(before: Memory, rows: Rows) -> Finding | None:
     if rows.options.subject or rows.options.time:
         return None
     adjacent, group = abs(before.first[0].mean()), before.design.group
-    lags = {} if rows.options.autocorrelated else {"lags": max(1, rows.options.lags)}
     if before.design.group.any() and np.count_nonzero(np.diff(group)) > group.max():
         order, occasion, _ = read_series(group, None, rows.labels)
         design = Design(group[order], before.design.slopes[order])
@@ -137,7 +159,7 @@ def _interleaved(before: Memory, rows: Rows) -> Finding | None:
                 "Rows are correlated with the last row of their own category in {covariates}, and "
                 "not with the row above, as when subjects take turns."
             )
-            remedy = use(subject=_widest_category(rows), **lags)
+            remedy = say("If the categories are people, name that column in {subject} instead.")
             return Finding(Cause.INTERLEAVED_SUBJECTS, evidence, remedy)
     z = before.z[:SAMPLED_ROWS, :_PERIODIC_COLUMNS]
     if (n := len(z)) < _ROWS_FOR_A_PERIOD:
@@ -150,20 +172,13 @@ def _interleaved(before: Memory, rows: Rows) -> Finding | None:
     rise = found[period] - max(abs(found[period - 1]), adjacent)
     if rise < max(_MEAN_MEMORY, -ndtri(CHANCE / n) * error) or rows.options.autocorrelated:
         return None
-    turns = pd.Series(np.arange(len(rows.given.index)) % period, rows.given.index, name="turn")
     return Finding(
         Cause.INTERLEAVED_SUBJECTS,
-        f"Rows are correlated with those {period} rows further up ({found[period]:.2f}), as when "
-        f"{period} subjects take turns. That adds false edges.",
-        say("Use {} with your own labels, or {covariates} for a season.", {"subject": turns}),
-    )
-
-
-def _widest_category(rows: Rows) -> Any:
-    """Find the category with most levels among the covariates, as the user gave it."""
-    given = []
-    for item in rows.given.sources["covariates"]:
-        given += [each for _, each in item.items()] if isinstance(item, pd.DataFrame) else [item]
-    assert rows.covariates is not None
-    levels = [c.nunique() * (c.dtype.kind != "f") for _, c in rows.covariates.items()]
-    return given[int(np.argmax(levels))]
+        f"Rows are correlated with those {period} rows further up ({found[period]:.2f}), which "
+        "adds false edges.",
+        say(
+            "If {} groups or seasons take turns, use {covariates:group} with that column's name. "
+            "If they are people who are followed in time, use {subject:person} with {}.",
+            period, Option("lags", 1),
+        ),
+    )  # fmt: skip

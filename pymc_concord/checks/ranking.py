@@ -3,12 +3,19 @@
 A check is one function under `@on_rows` or `@on_prepared`, in any file of this folder, with its
 thresholds named beside it. Its rank is the place of its cause in `Cause`. A finding must be both
 beyond chance for Gaussian rows and large enough to matter.
+
+A table shows symptoms, such as gaps or skew, and a check may offer the options that mend those.
+Whether rows are in time, belong to people or are parts of a whole is a fact of the study. Unless
+the user has stated it or the table leaves no doubt, a check asks: it only mentions each `Option`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
-from pymc_concord.messages import Cause, Finding, warn
+from pymc_concord.messages import Cause, Finding, Option, say, warn
+from pymc_concord.tables.row_options import mention, redraws
+from pymc_concord.tables.rows import Rows
 
 
 class Checks(list[Callable[[Any], Iterable[Finding]]]):
@@ -25,18 +32,36 @@ class Checks(list[Callable[[Any], Iterable[Finding]]]):
 on_rows, on_prepared = Checks(), Checks()
 """The checks that take a `Raw`, and those that take a `Fitted`."""
 
+# What a cause explains. The remedies for those symptoms would only hide it.
+_OF_A_SUM = Cause.DEPENDENT_COLUMNS, Cause.ROWS_CHOSEN_BY_THEIR_TOTAL
 _SYMPTOMS = {
-    Cause.DEPENDENT_COLUMNS: Cause.LOW_RANK,
-    Cause.TREND: Cause.POOLED_GROUPS,
-    Cause.INTERLEAVED_SUBJECTS: Cause.POOLED_GROUPS,
+    Cause.COMPOSITION: (*_OF_A_SUM, Cause.SUM_TAKEN_OUT, Cause.VARYING_DEPTH),
+    Cause.SUM_TAKEN_OUT: _OF_A_SUM,
+    Cause.VARYING_DEPTH: (Cause.ROWS_CHOSEN_BY_THEIR_TOTAL,),
+    Cause.DEPENDENT_COLUMNS: (Cause.LOW_RANK,),
+    Cause.REPEATED_ROWS: (Cause.CLOSE_ROWS, Cause.HEAVY_TAILS, Cause.OUTLYING_ROWS),
+    Cause.TREND: (Cause.POOLED_GROUPS, Cause.CLOSE_ROWS),
+    Cause.INTERLEAVED_SUBJECTS: (Cause.POOLED_GROUPS, Cause.CLOSE_ROWS),
+    Cause.CORRELATED_ROWS: (Cause.CLOSE_ROWS,),
 }
 
 
 def worst_first(found: Sequence[Finding]) -> tuple[Finding, ...]:
     """Keep the first finding of each cause, unless another cause explains it."""
     first = {finding.cause: finding for finding in reversed(found)}
-    causes = first.keys() - set(map(_SYMPTOMS.get, first))
-    return tuple(first[cause] for cause in Cause if cause in causes)
+    explained = {symptom for cause in first for symptom in _SYMPTOMS.get(cause, ())}
+    return tuple(first[cause] for cause in Cause if cause in first.keys() - explained)
+
+
+def with_cost(finding: Finding, rows: Rows) -> Finding:
+    """Say so if a remedy would turn a table that is summarised once into one that is redrawn."""
+    named = [{p.name: p.value} if isinstance(p, Option) else p for p in finding.text.parts]
+    settings = (item for part in named if isinstance(part, dict) for item in part.items())
+    slow = next((mention(*each) for each in settings if redraws(*each)), None)
+    if not slow or rows.options.latent(not rows.seen.all()):
+        return finding
+    cost = say(" With {} the table is redrawn in every sweep, which is many times slower.", slow)
+    return replace(finding, remedy=finding.remedy + cost)
 
 
 def announce(misfits: Sequence[Finding]) -> None:

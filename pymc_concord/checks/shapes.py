@@ -10,6 +10,7 @@ from pymc_concord.checks.measures import (
     FAR_CELL,
     NAMED,
     SAMPLED_ROWS,
+    SEVERAL_COLUMNS,
     TINY,
     far_limit,
     lopsidedness,
@@ -30,6 +31,8 @@ _LOPSIDED = 0.15
 def _weights(fitted: Fitted) -> Text:
     """Offer a weight for each row. Those would settle on the rows that hold a tied value."""
     tied = fitted.raw.levels.tied
+    if not np.isnan(fitted.raw.levels.filler[fitted.rows.plain]).all():
+        return say("{tails:student} once any filled values are made missing")
     if not (tied & ~fitted.rows.ordinal).any():
         return say("{}", {"tails": "student"})
     if ordinal := as_ordinal(tied, fitted):
@@ -94,8 +97,10 @@ def outlying_cells(fitted: Fitted) -> Iterator[Finding]:
         worst = np.argsort(-size, kind="stable")[:NAMED]
         cells = [f"row {quote(rows.labels[i[c]])} of {quote(rows.names[j[c]])}" for c in worst]
         evidence = f"Outlying cells lie up to {size.max():,.0f} sd outside their column"
-        ranked = rows.options.transform == "nonparanormal"
-        ranks = "" if ranked else say(", or use {}", {"transform": "nonparanormal"})
+        ranks = Text()
+        if rows.options.transform != "nonparanormal":
+            many = len(np.unique(j)) >= SEVERAL_COLUMNS * len(rows.names)
+            ranks = say(", or use {}", {"transform": "nonparanormal"}) if many else ranks
         remedy = say("Correct them, or make them missing{}.", ranks)
         yield Finding(Cause.OUTLYING_CELLS, f"{evidence} ({join(cells, NAMED, len(i))}).", remedy)
 

@@ -14,16 +14,29 @@ from pymc_concord.tables.rows import Rows
 
 _FEW_LEVELS, _ROWS_FOR_A_LEVEL = 7, 3
 RARE_ROWS, _RARE_SHARE = 10, 0.25  # Fewer rows than both differ from a rare column's usual value.
+# A filled value: the distinct values beside it, its share, and how many times commoner it is.
+_FINE_LEVELS, _FILLED, _SPIKE = 20, 0.1, 5
 _EVEN_LOGS = 0.25  # the most `lopsidedness` that logs may leave
 
 
 class Levels(NamedTuple):
-    """Flags for each column."""
+    """What each column's values are like."""
 
     coarse: np.ndarray  # few levels, or mostly one value
     tied: np.ndarray  # mostly one value
     rare: np.ndarray  # all but a handful of cells hold one value
     logs_mend: np.ndarray  # it is positive, and its logs are not skewed
+    filler: np.ndarray  # an inner value that is far commoner than any other, or NaN
+
+
+def _fillers(ordered: np.ndarray, seen: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    found = np.full(len(ordered), np.nan)
+    for j in np.flatnonzero((levels > _FINE_LEVELS) & (seen - levels + 1 >= _FILLED * seen)):
+        values, times = np.unique(ordered[j, : seen[j]], return_counts=True)
+        top, inner = times[1:-1].argmax() + 1, np.sort(times[1:-1])
+        if inner[-1] >= max(RARE_ROWS, _FILLED * seen[j], _SPIKE * inner[-2]):
+            found[j] = values[top]
+    return found
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,12 @@ class Raw:
     def sample(self) -> np.ndarray:
         return self.rows.values[spaced(len(self.rows.values), SAMPLED_ROWS)]
 
+    @property
+    def complete(self) -> np.ndarray:
+        """The sampled rows that have no gap."""
+        whole = self.rows.seen[spaced(len(self.rows.seen), SAMPLED_ROWS)].all(axis=1)
+        return self.sample if whole.all() else self.sample[whole]
+
     @cached_property
     def levels(self) -> Levels:
         rows, (ordered, seen) = self.rows, sort_columns(self.sample)
@@ -43,6 +62,8 @@ class Raw:
         low, centre, high = quantiles(ordered, seen, 0.1, 0.5, 0.9)
         common = np.sum(ordered == centre[:, None], axis=1)
         judged = rows.plain | rows.ordinal
+        filler = _fillers(ordered, seen, levels)
+        judged &= np.isnan(filler)  # Taking such a column as ordinal would not help.
         tied = (common > np.maximum(seen / 2, 2)) & judged
         coarse = tied | (levels <= np.minimum(_FEW_LEVELS, seen / _ROWS_FOR_A_LEVEL)) & judged
         rare = tied & (seen - common < np.minimum(RARE_ROWS, _RARE_SHARE * seen))
@@ -52,7 +73,7 @@ class Raw:
         with np.errstate(all="ignore"):
             even = np.abs(np.log(low / centre * high / centre) / np.log(high / low)) < _EVEN_LOGS
         positive = np.fmin.reduce(rows.values, axis=0)[rows.plain].min(initial=1) > 0
-        return Levels(coarse, tied, rare, even & positive)
+        return Levels(coarse, tied, rare, even & positive, filler)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from pymc_concord import __version__
 from pymc_concord.arguments import Options
 from pymc_concord.messages import Wording
-from pymc_concord.tables.row_options import MISSING, TAILS, TRANSFORMS
+from pymc_concord.tables.row_options import BLOCKS, MISSING, TAILS, TRANSFORMS
 
 
 def _probability(text: str) -> float:
@@ -75,14 +75,15 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if args.command == "resume":
         return args
-    if args.table is None and args.compositional and args.compositional[-1]:
-        args.table = Path(args.compositional[-1].pop())  # The flag took it for one of its names.
+    for name in BLOCKS:
+        if args.table is None and (blocks := getattr(args, name)) and blocks[-1]:
+            args.table = Path(blocks[-1].pop())  # The flag took it for one of its names.
+        if getattr(args, name) == [[]]:
+            setattr(args, name, True)
     if args.table is None:
         parser.error("the following arguments are required: table")
     if args.ordinal == []:
         args.ordinal = True
-    if args.compositional == [[]]:
-        args.compositional = True
     return args
 
 
@@ -111,6 +112,8 @@ def _add_options(fit: argparse.ArgumentParser) -> None:
     add("--tails", choices=TAILS, help="student gives each row a weight")
     parts = "counts or proportions; alone, all columns; repeat it for several compositions"
     add("--compositional", metavar="NAME", action="append", nargs="*", help=parts)
+    shifted = "log-ratios, or other columns from which a row's level was taken out; likewise"
+    add("--offsets", metavar="NAME", action="append", nargs="*", help=shifted)
     add("--depth", metavar="NAME", help="the column of each row's total, for sparse counts")
     add("--covariates", metavar="NAME", help="adjust for these: text by level", **many)
     add("--groups", metavar="NAME", help="covariates whose numbers are codes: a level each", **many)

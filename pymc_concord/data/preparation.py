@@ -20,6 +20,7 @@ def prepare(
     ordinal: Any = None,
     tails: str = "normal",
     compositional: Any = False,
+    offsets: Any = False,
     depth: Any = None,
     covariates: Any = None,
     subject: Any = None,
@@ -40,7 +41,7 @@ def prepare(
         The number of observations behind `cov`.
     transform, missing, ordinal, tails, compositional, depth, covariates, subject, time, lags
         As for `fit`.
-    autocorrelated
+    offsets, autocorrelated
         As for `fit`.
 
     Returns
@@ -69,7 +70,7 @@ def prepare(
     rows = RowOptions(
         transform=transform, missing=missing, ordinal=ordinal, tails=tails,
         compositional=compositional, depth=depth, covariates=covariates, subject=subject, time=time,
-        lags=lags, autocorrelated=autocorrelated,
+        offsets=offsets, lags=lags, autocorrelated=autocorrelated,
     )  # fmt: skip
     found = summarise_data(data, cov, n, rows)
     announce(found.misfits)

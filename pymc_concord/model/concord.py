@@ -57,6 +57,7 @@ def Concord(
     ordinal: bool | Sequence[Hashable] | None = None,
     tails: Literal["normal", "student"] = "normal",
     compositional: bool | Sequence = False,
+    offsets: bool | Sequence = False,
     depth: Any = None,
     covariates: Any = None,
     subject: Any = None,
@@ -81,8 +82,8 @@ def Concord(
         As for `fit`.
     ordinal, tails, compositional, depth, covariates, subject, time, lags, autocorrelated, factors
         As for `fit`. They need a table, and not `pm.Data` or an expression.
-    by
-        As for `fit`, and for a table too. The variables then have a first dimension ``name_group``.
+    offsets, by
+        As for `fit`, and for a table too. With `by`, variables have a first dimension ``name_group``.
     dims : str, optional
         The model's dimension that labels the p variables. Default: that of `data`'s columns.
     sweeps_per_draw : int or "auto"
@@ -108,7 +109,7 @@ def Concord(
     rows = RowOptions(
         transform=transform, missing=missing, ordinal=ordinal, tails=tails,
         compositional=compositional, depth=depth, covariates=covariates, subject=subject, time=time,
-        by=by, lags=lags, autocorrelated=autocorrelated,
+        offsets=offsets, by=by, lags=lags, autocorrelated=autocorrelated,
     )  # fmt: skip
     options = ModelOptions(
         prior=prior, method=method, diagonal_rate=diagonal_rate, learning_rate=learning_rate,

@@ -16,19 +16,14 @@ def without_empty_compositions(rows: Rows) -> Rows:
     if not rows.options.compositional:
         return rows
     values, names = rows.values, rows.names
-    empty = np.full(len(values), (rows.part >= 0).all())
-    for number in range(max(rows.part.max() + 1, 1)):
-        if (parts := rows.part == number).sum() < 3:
-            raise refusal(
-                Cause.NOT_A_COMPOSITION,
-                f"A composition needs at least 3 columns that are not ordinal, not {parts.sum()}.",
-                say("Name all its parts in {compositional}, and none of them in {ordinal}."),
-            )
+    empty = np.full(len(values), rows.composed.all())
+    for number in np.unique(rows.part[rows.composed]):
+        parts = rows.part == number
         if (negative := (values < 0).any(axis=0) & parts).any():
             others = parts & ~negative & (number == 0 == rows.part.max())
             found = f"data is negative in {columns(names, negative)}"
             evidence = say("{compositional} takes counts or proportions, but {}.", found)
-            remedy = say("Pass the raw table, before any log or log-ratio.")
+            remedy = say("Pass the raw table; or, for logs and log-ratios, use {offsets} instead.")
             if others.sum() > 2:
                 rest = {"compositional": list(compress(names, others))}
                 remedy += say(" If those are measurements beside it, use {}.", rest)

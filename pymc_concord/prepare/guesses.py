@@ -36,15 +36,20 @@ class Cells:
         values, censored = rows.values.copy(), rows.options.missing == "censored"
         gaps = ~rows.seen
         ceiling, counts = np.where(gaps, np.inf, np.nan), np.full(values.shape, -1, np.int8)
+        measured = np.flatnonzero(gaps.any(axis=0) & ~rows.ordinal & ~rows.composed)
+        if censored:
+            limits = _detection_limits(values[:, measured], rows.covariates)
+            ceiling[:, measured] = np.where(gaps[:, measured], limits, np.nan)
         for number in range(rows.part.max() + 1):
             at = np.s_[:, rows.part == number]
-            values[at], ceiling[at], counts[at] = log_ratios(values[at], censored)
-        plain = np.flatnonzero(gaps.any(axis=0) & ~rows.ordinal & (rows.part < 0))
-        limits = _detection_limits(values[:, plain], rows.covariates) if censored else np.empty(0)
-        for i, j in enumerate(plain.tolist()):
-            seen, limit = values[~gaps[:, j], j], limits[gaps[:, j], i] if censored else np.inf
+            if rows.composed[at[1]].all():
+                values[at], ceiling[at], counts[at] = log_ratios(values[at], censored)
+            else:
+                offset = _row_offsets(values[at])
+                values[at], ceiling[at] = values[at] - offset, ceiling[at] - offset
+        for j in measured.tolist():
+            seen, limit = values[~gaps[:, j], j], ceiling[gaps[:, j], j]
             values[gaps[:, j], j] = limit - _START_BELOW * seen.std() if censored else seen.mean()
-            ceiling[gaps[:, j], j] = limit
         levels = {}
         for j in np.flatnonzero(rows.ordinal).tolist():
             column = np.where(gaps[:, j] & censored, -np.inf, values[:, j])
@@ -98,6 +103,12 @@ class Cells:
             rows.part,
         )
         return table, moving
+
+
+def _row_offsets(values: np.ndarray) -> np.ndarray:
+    """Guess each row's offset from the cells that it has, or 0 if it has none."""
+    centred = np.ma.masked_invalid(values - np.nanmean(values, axis=0))
+    return centred.mean(axis=1, keepdims=True).filled(0)
 
 
 def _without_empty_levels(level: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -24,7 +24,8 @@ class Transform:
 
     @classmethod
     def learn(cls, rows: Rows) -> tuple[Self, Rows]:
-        found = cls(rows.options.transform, rows.plain, rows.values)
+        kind, shifted = rows.options.transform, (rows.part >= 0) & ~rows.composed
+        found = cls(kind, rows.plain | shifted & (kind == "log"), rows.values)
         if found.kind is None or not found.chosen.any():
             return found, rows
         everything, names = found.chosen.all(), list(compress(rows.names, found.chosen))

@@ -10,7 +10,7 @@ from pymc_concord.checks.covariance import check_covariance, check_sample_size
 from pymc_concord.checks.dependence import refuse_copies
 from pymc_concord.checks.levels import few_rows
 from pymc_concord.checks.missing import refuse_gaps
-from pymc_concord.checks.ranking import on_prepared, on_rows, worst_first
+from pymc_concord.checks.ranking import on_prepared, on_rows, with_cost, worst_first
 from pymc_concord.checks.views import Fitted, Raw
 from pymc_concord.linalg.gram import is_wide
 from pymc_concord.messages import Cause, Option, quote, refusal, say
@@ -97,4 +97,5 @@ def _summarise(given: Rows, table: Rows, own_lags: bool = False) -> Summary:
     prepared = prepare_rows(gaps, rows, own_lags)
     refuse_copies(prepared)
     found += on_prepared.run(Fitted(raw, prepared))
-    return replace(to_summary(rows, prepared), misfits=worst_first(found))
+    misfits = tuple(with_cost(each, rows) for each in worst_first(found))
+    return replace(to_summary(rows, prepared), misfits=misfits)

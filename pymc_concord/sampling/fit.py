@@ -32,6 +32,7 @@ def fit(
     ordinal: bool | Sequence[Hashable] | None = None,
     tails: Literal["normal", "student"] = "normal",
     compositional: bool | Sequence = False,
+    offsets: bool | Sequence = False,
     depth: Any = None,
     covariates: Any = None,
     subject: Any = None,
@@ -95,6 +96,9 @@ def fit(
         Counts or proportions that are known only up to a factor for each row: all columns that are
         not ordinal, or each of the lists. Pass the raw table: the network is that of the log
         amounts. Small counts are Poisson, and other zeros censored. The rows get weights too.
+    offsets : bool, list of names, or list of such lists
+        Columns of which each row is known only up to an added constant, as after log-ratios,
+        centring each row or removing a global signal. The sampler draws those constants.
     depth : a value for each row, or a column's name, optional
         The columns are counts, and this is each row's total over everything that was measured, as
         in single cells. It is far faster than `compositional`.
@@ -139,7 +143,7 @@ def fit(
         Bytes for the stored draws, which are thinned to fit.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Runs the chains. It is sent S, the settings and their states; and every row, if the sampler
-        draws gaps, ordinal items, row weights or a composition.
+        draws gaps, ordinal items, row weights, offsets or a composition.
     compute_convergence_checks : bool
         Whether to give a `ConvergenceWarning` if the chains have not converged.
     **kwargs
@@ -168,7 +172,7 @@ def fit(
     rows = RowOptions(
         transform=transform, missing=missing, ordinal=ordinal, tails=tails,
         compositional=compositional, depth=depth, covariates=covariates, subject=subject, time=time,
-        by=by, lags=lags, autocorrelated=autocorrelated,
+        offsets=offsets, by=by, lags=lags, autocorrelated=autocorrelated,
     )  # fmt: skip
     options = ModelOptions(
         prior=prior, method=method, diagonal_rate=diagonal_rate, learning_rate=learning_rate,

@@ -21,6 +21,9 @@ MISSING = ("raise", "drop", "half_min", "em", "impute", "censored")
 TAILS = ("normal", "student")
 PER_ROW = ("covariates", "subject", "time", "depth", "by")
 """The options that have a value for each row."""
+_FEWEST_PARTS = 3
+BLOCKS = ("compositional", "offsets")
+"""The options that name blocks of columns, of which each row's level is unknown."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +35,7 @@ class RowOptions(Options):
     ordinal: Any = None
     tails: str = "normal"
     compositional: Any = False
+    offsets: Any = False
     depth: Any = None
     covariates: Any = None
     subject: Any = None
@@ -49,12 +53,12 @@ class RowOptions(Options):
         self._normalise(autocorrelated=bool(self.autocorrelated), lags=int(self.lags))
         if self.ordinal is False:
             self._normalise(ordinal=None)
-        self._normalise(compositional=_read_compositions(self.compositional))
-        if self.compositional is True and self.transform == "nonparanormal":
-            pair = self.mention("compositional"), self.mention("transform")
-            reason = ": ranks would hide each row's factor"
-            raise conflict(*pair, reason, use(transform=None))
-        for name, off in (("compositional", False), ("transform", None)):
+        for name in BLOCKS:
+            self._normalise(**{name: _read_blocks(name, getattr(self, name))})
+            if getattr(self, name) is True and self.transform == "nonparanormal":
+                pair = self.mention(name), self.mention("transform")
+                raise conflict(*pair, ": ranks would hide each row's level", use(transform=None))
+        for name, off in (("compositional", False), ("offsets", False), ("transform", None)):
             if self.depth is not None and getattr(self, name):
                 reason = ", as it takes the raw counts and scales them itself"
                 raise conflict(Option("depth"), self.mention(name), reason, use(**{name: off}))
@@ -73,28 +77,34 @@ class RowOptions(Options):
             flags[_positions("ordinal", asked, names)] = True
         return flags
 
-    def compositions(self, names: Sequence[Hashable], ordinal: np.ndarray) -> np.ndarray:
-        """Give each column the number of its composition, or -1 if it is part of none."""
-        if isinstance(self.compositional, bool):
-            return np.where(~ordinal & self.compositional, 0, -1)
-        part = np.full(len(names), -1)
-        for number, asked in enumerate(self.compositional):
-            places = _positions("compositional", asked, names)
-            if taken := [names[j] for j in places if ordinal[j] or part[j] >= 0]:
-                evidence = f"{listing(taken)} would be in a composition, and ordinal or in another."
-                raise refusal(Cause.CONFLICTING_OPTIONS, evidence, "Name each column only once.")
-            part[places] = number
-        return part
+    def blocks(self, names: Sequence[Hashable], ordinal: np.ndarray) -> tuple[np.ndarray, int]:
+        """Number each column's block, or -1. Also count the compositions, which come first."""
+        part, compositions = np.full(len(names), -1), 0
+        for option in BLOCKS:
+            compositions, asked = part.max() + 1, getattr(self, option)
+            for block in [None] if asked is True else asked or ():
+                free = ~ordinal & (part < 0)
+                places = np.flatnonzero(free) if block is None else _positions(option, block, names)
+                if taken := [names[j] for j in places if not free[j]]:
+                    found = say("{} would be in {}", listing(taken), Option(option))
+                    evidence = found + ", and ordinal or in another block."
+                    raise refusal(
+                        Cause.CONFLICTING_OPTIONS, evidence, "Name each column only once."
+                    )
+                if len(set(places)) < _FEWEST_PARTS:
+                    evidence = say(
+                        "{} needs at least {} columns that are not ordinal, not {}.",
+                        Option(option), _FEWEST_PARTS, len(set(places)),
+                    )  # fmt: skip
+                    remedy = say("Name all the parts, and none of them in {ordinal}.")
+                    raise refusal(Cause.NOT_A_COMPOSITION, evidence, remedy)
+                part[places] = part.max() + 1
+        return part, compositions
 
     def latent(self, gaps: bool) -> list[Option]:
         """List the options that leave the sampler something to redraw in this table."""
-        active = {
-            "missing": gaps and self.missing in ("impute", "censored"),
-            "ordinal": self.ordinal,
-            "compositional": self.compositional,
-            "tails": self.tails == "student",
-        }
-        return [self.mention(name) for name, acts in active.items() if acts]
+        names = ("missing",) * gaps + ("ordinal", *BLOCKS, "tails")
+        return [self.mention(name) for name in names if redraws(name, getattr(self, name))]
 
     @property
     def regressors(self) -> list[Option]:
@@ -103,9 +113,7 @@ class RowOptions(Options):
         return [self.mention(name) for name in names if name in self.given]
 
     def mention(self, name: str) -> Option:
-        """Name an option as the user gave it, but for any list of columns."""
-        value = getattr(self, name)
-        return Option(name, value if isinstance(value, str | int) else ...)
+        return mention(name, getattr(self, name))
 
     def check_combination(self, gaps: bool) -> None:
         """Refuse the rough estimate for gaps beside anything that needs the rows themselves."""
@@ -113,15 +121,27 @@ class RowOptions(Options):
             raise conflict(self.mention("missing"), others[0], "", use(missing="impute"))
 
 
+def mention(name: str, value: Any) -> Option:
+    """Name an option as the user gave it, but for any list of columns."""
+    return Option(name, value if isinstance(value, str | int) else ...)
+
+
+def redraws(name: str, value: Any) -> bool:
+    """Tell whether this setting makes the sampler redraw a part of the table."""
+    if name in ("missing", "tails"):
+        return value in ("impute", "censored", "student")
+    return name in ("ordinal", *BLOCKS) and bool(value)
+
+
 def _is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
 
-def _read_compositions(given: Any) -> bool | list[list]:
+def _read_blocks(option: str, given: Any) -> bool | list[list]:
     if isinstance(given, bool | np.bool_):
         return bool(given)
     if not _is_list(given) or not (items := list(given)):
-        raise bad_value("compositional=", "True or False, or lists of columns", given)
+        raise bad_value(f"{option}=", "True or False, or lists of columns", given)
     return [list(item) for item in items] if all(map(_is_list, items)) else [items]
 
 

@@ -15,7 +15,7 @@ from pymc_concord.tables.containers import to_table
 from pymc_concord.tables.grouping import read_labels
 from pymc_concord.tables.limits import check_finite, check_shape, check_variation
 from pymc_concord.tables.names import check_storable, plain_label, variable_names
-from pymc_concord.tables.row_options import RowOptions
+from pymc_concord.tables.row_options import BLOCKS, RowOptions
 from pymc_concord.tables.row_values import align, read_covariates, read_depth, split_named
 from pymc_concord.tables.series import break_at_runs, read_series
 
@@ -41,7 +41,8 @@ class Rows:
     seen: np.ndarray  # which cells were observed
     names: tuple[Hashable, ...]
     ordinal: np.ndarray  # (p,)
-    part: np.ndarray  # (p,): each column's composition, or -1
+    part: np.ndarray  # (p,): each column's block of `compositional` or `offsets`, or -1
+    composed: np.ndarray  # (p,): whether that block is a composition
     covariates: pd.DataFrame | None  # with the subject, and the log of the depth
     depth: np.ndarray | None
     group: pd.Categorical | None  # under `by=`
@@ -92,7 +93,7 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
     check_finite(values, names)
     check_variation(values, names)
     ordinal = options.ordinal_columns(names, ordered)
-    part = options.compositions(names, ordinal)
+    part, compositions = options.blocks(names, ordinal)
     fingerprint = {"data": _digest(values, ordinal.tolist())}
     frames, sources = {}, {}
     for option, found in items.items():
@@ -131,11 +132,13 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
     if covariates is not None and ordered_by <= {"by"}:
         occasion = break_at_runs(occasion, covariates.iloc[order])
     by_name: dict = {key: list(map(plain_label, frame.columns)) for key, frame in frames.items()}
-    if not isinstance(options.compositional, bool):
-        by_name["compositional"] = [list(compress(names, part == c)) for c in range(part.max() + 1)]
+    blocks = [list(compress(names, part == number)) for number in range(part.max() + 1)]
+    for option, own in zip(BLOCKS, (blocks[:compositions], blocks[compositions:]), strict=True):
+        if isinstance(getattr(options, option), list):
+            by_name[option] = own
     options = replace(options, ordinal=list(compress(names, ordinal)) or None, **by_name)
     given = Given(index, sources, elapsed, fingerprint)
-    beside = covariates, depth, group, np.arange(n), occasion
+    beside = (part >= 0) & (part < compositions), covariates, depth, group, np.arange(n), occasion
     rows = Rows(values, ~np.isnan(values), names, ordinal, part, *beside, options, given)
     return replace(rows.only(order), occasion=occasion) if ordered_by else rows
 

@@ -4,6 +4,7 @@ Each row gets an `occasion`, a whole number. Rows that follow each other differ 
 prompt skips a number, and another subject or another day is too far away to count.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -104,3 +105,9 @@ def with_past(occasion: np.ndarray, lags: int) -> np.ndarray:
     """List the rows that have all their `lags` earlier ones, which stand directly before them."""
     rows = np.arange(lags, len(occasion))
     return rows[occasion[rows] - occasion[rows - lags] == lags]
+
+
+def has_dates(labels: pd.Index) -> bool:
+    first = labels[0]
+    iso = isinstance(first, str) and re.match(r"\d{4}-\d\d-\d\d", first)
+    return bool(iso) or isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
