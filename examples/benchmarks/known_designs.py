@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from sklearn import datasets
 
@@ -47,7 +46,9 @@ _FILES = {
     "studies/wide_all.csv.gz": "",
 }
 # Columns that count the time or name the rows, which a user would not take for variables.
-_KEYS = "(?i)^(id|person|individual|day|beep|group|year|quarter|time|dayno|beepno|time_norm|sample)$"
+_KEYS = (
+    "(?i)^(id|person|individual|day|beep|group|year|quarter|time|dayno|beepno|time_norm|sample)$"
+)
 
 
 class Known(NamedTuple):

@@ -1,5 +1,6 @@
 """Counts whose rows were measured to different depths, and what does not belong among them."""
 
+import re
 from collections.abc import Iterator
 from itertools import compress
 
@@ -104,7 +105,8 @@ def varying_depth(raw: Raw) -> Iterator[Finding]:
     low, high = np.quantile(totals, [0.05, 0.95])
     sure = len(ends) >= _MANY_PARTS and high > _SEVERALFOLD * low
     sure &= (zeros or ends.max() > _LARGEST_SLIDER) and np.median(some) < _INTENSITY
-    yield Finding(Cause.VARYING_DEPTH, evidence, _remedy(raw, parts, bool(sure), _cut(counts)))
+    remedy = _two_compositions(raw, parts) or _remedy(raw, parts, bool(sure))
+    yield Finding(Cause.VARYING_DEPTH, evidence, remedy)
 
 
 def _together(counts: np.ndarray) -> float:
@@ -116,30 +118,45 @@ def _together(counts: np.ndarray) -> float:
     return float(np.median(np.einsum("ij,ij->j", roots, others) / np.linalg.norm(others, axis=0)))
 
 
-def _cut(counts: np.ndarray) -> int:
-    """Find the column at which a second block starts, whose total goes its own way; or else 0."""
-    if not 2 * _MANY_PARTS <= (p := counts.shape[1]) <= SAMPLED_ROWS:
-        return 0
-    z = np.log1p(counts[spaced(len(counts), SAMPLED_COLUMNS)])
-    sums = np.cumsum((z - z.mean(axis=0)) / np.maximum(z.std(axis=0), TINY), axis=1)
+@on_rows
+def two_declared_as_one(raw: Raw) -> Iterator[Finding]:
+    rows = raw.rows
+    if rows.options.compositional is True and (remedy := _two_compositions(raw, rows.composed)):
+        evidence = "Two compositions that are taken for one give false edges within each."
+        yield Finding(Cause.COMPOSITION, evidence, remedy)
+
+
+def _two_compositions(raw: Raw, parts: np.ndarray) -> Text | None:
+    """Look for a column at which a second block starts, whose total goes its own way."""
+    own = list(compress(raw.rows.names, parts))
+    if not 2 * _MANY_PARTS <= (p := len(own)) <= SAMPLED_ROWS:
+        return None
+    counts = np.nan_to_num(raw.sample[spaced(len(raw.sample), 2 * SAMPLED_COLUMNS)][:, parts])
     cuts = np.arange(_MANY_PARTS, p - _MANY_PARTS + 1)
+    prefixes = np.array([re.split(r"[\W\d_]", str(name))[0] for name in own])
+    if 0 < len(named := cuts[prefixes[cuts] != prefixes[cuts - 1]]) <= 2:  # As in b_1 and f_1.
+        cuts = named
+    z = np.log1p(counts)
+    sums = np.cumsum((z - z.mean(axis=0)) / np.maximum(z.std(axis=0), TINY), axis=1)
     left, right = sums[:, cuts - 1], sums[:, -1:] - sums[:, cuts - 1]
-    cut = int(cuts[np.argmax(left.var(axis=0) / cuts + right.var(axis=0) / (p - cuts))])
+    cut = cuts[np.argmax(left.var(axis=0) / cuts + right.var(axis=0) / (p - cuts))]
     totals = np.log1p([counts[:, :cut].sum(axis=1), counts[:, cut:].sum(axis=1)])
-    return cut if np.ptp(totals, axis=1).all() and np.corrcoef(totals)[0, 1] < _APART else 0
+    spread = totals.std(axis=1)
+    varying = spread.all() and spread.max() > np.log(_SEVERALFOLD) / 2 and not (counts % 1).any()
+    if not varying or np.corrcoef(totals)[0, 1] >= _APART:
+        return None
+    return say(
+        "The columns from {} on have a total of their own. If they are a second composition, as "
+        "fungi are beside bacteria, use {}. If all are one, use {}.", quote(own[cut]),
+        *(Option("compositional", x) for x in ([own[:cut], own[cut:]], bool(parts.all()) or own)),
+    )  # fmt: skip
 
 
-def _remedy(raw: Raw, parts: np.ndarray, sure: bool, cut: int) -> Text:
+def _remedy(raw: Raw, parts: np.ndarray, sure: bool) -> Text:
     rows, table, own = raw.rows, raw.table, list(compress(raw.rows.names, parts))
     numbers = np.unique(rows.part[rows.composed])
     declared = [list(compress(rows.names, rows.part == number)) for number in numbers]
     blocks = bool(parts.all()) or ([*declared, own] if declared else own)
-    if cut:
-        return say(
-            "The columns from {} on have a total of their own. If they are a second composition, "
-            "as fungi are beside bacteria, use {}. If all are one, use {}.", quote(own[cut]),
-            *(Option("compositional", x) for x in ([*declared, own[:cut], own[cut:]], blocks)),
-        )  # fmt: skip
     if not sure:
         return say(
             "If they are counts of the parts of a sample, use {}. If they are intensities that "

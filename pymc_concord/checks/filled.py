@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import betaincinv, ndtr, ndtri
 
 from pymc_concord.checks.measures import NAMED, SAMPLED_COLUMNS, SAMPLED_ROWS, TINY
 from pymc_concord.checks.ranking import on_prepared, on_rows
@@ -16,8 +16,8 @@ _REPEATED_SHARE = 0.02
 _UNLIKELY = 3  # A row is no copy by chance if its own chance is below n to the minus this.
 _FEWEST_COUNTS = 20  # positive ones, from which a column's zeros are foreseen
 _FORESEEN, _EXTRA = 0.05, 0.1  # A column is judged if under the first share should be zero.
-_NEAR_COLUMNS, _NEAR_ROWS, _FEWEST_COLUMNS, _FEWEST_ROWS = 40, 300, 8, 100
-_CLOSE = 0.5  # of the squared distance to the nearest row, for Gaussian rows
+_NEAR_COLUMNS, _NEAR_ROWS, _FEWEST_COLUMNS, _FEWEST_ROWS = 100, 150, 8, 100
+_CLOSE = 0.8  # of the squared distance to the nearest row, for independent rows
 
 
 @on_rows
@@ -28,8 +28,8 @@ def filled_values(raw: Raw) -> Iterator[Finding]:
         share = np.mean(rows.values[:, filled.argmax()] == value)
         evidence = (
             f"In {columns(rows.names, filled, NAMED)}, one inner value is far commoner than any "
-            f"other: {quote(name)} is {value:.4g} in {share:.0%} of the rows. Gaps that were "
-            "filled with a zero or a mean look like that, and add false edges."
+            f"other: column {quote(name)} is {value:.4g} in {share:.0%} of the rows. Gaps that "
+            "were filled with a zero or a mean look like that, and add false edges."
         )
         masked = Code("column.mask(column == column.mode()[0])")
         remedy = say("If so, make them missing with {}, and use {missing:impute}.", masked)
@@ -96,24 +96,21 @@ def repeated_rows(raw: Raw) -> Iterator[Finding]:
         yield Finding(Cause.REPEATED_ROWS, evidence, remedy)
 
 
-def _nearest(z: np.ndarray) -> float:
-    """Find the typical distance to the nearest row, whatever the correlations and a row's size."""
-    white = np.linalg.qr(z - z.mean(axis=0))[0]
-    white /= np.maximum(np.linalg.norm(white, axis=1, keepdims=True), TINY)
-    cosines = white[spaced(len(z), _NEAR_ROWS)] @ white.T
-    return float(1 - np.median(np.partition(cosines, -2, axis=1)[:, -2]))  # The nearest is itself.
-
-
 @on_prepared
 def close_rows(fitted: Fitted) -> Iterator[Finding]:
+    """Measure the angle to the nearest row, whatever the margins and the correlations are."""
     rows = fitted.rows
-    fine = np.flatnonzero(rows.plain & ~fitted.raw.levels.coarse & rows.seen.all(axis=0))
+    fine = np.flatnonzero(rows.plain & fitted.raw.levels.fine & rows.seen.all(axis=0))
     width = min(_NEAR_COLUMNS, 1 + len(rows.values) // 4)
-    z = rows.values[:SAMPLED_ROWS, fine[spaced(len(fine), width)]]
-    if len(z) < _FEWEST_ROWS or z.shape[1] < _FEWEST_COLUMNS or rows.options.autocorrelated:
+    n, p = (z := rows.values[:SAMPLED_ROWS, fine[spaced(len(fine), width)]]).shape
+    if n < _FEWEST_ROWS or p < _FEWEST_COLUMNS or rows.options.autocorrelated:
         return
-    ratio = _nearest(z) / _nearest(np.random.default_rng(0).normal(size=z.shape))
-    if ratio < _CLOSE:
+    white = np.linalg.qr(ndtri((np.arange(n) + 0.5) / n)[z.argsort(axis=0).argsort(axis=0)])[0]
+    white /= np.maximum(np.linalg.norm(white, axis=1, keepdims=True), TINY)
+    cosines = np.partition(white[spaced(n, _NEAR_ROWS)] @ white.T, -2, axis=1)
+    # Between independent rows a squared cosine has a Beta law. Each row is nearest to itself.
+    usual = (betaincinv(0.5, (p - 1) / 2, 1 - 2 * np.log(2) / n) * (1 - p / n)) ** 0.5
+    if (ratio := (1 - np.median(cosines[:, -2])) / (1 - usual)) < _CLOSE:
         evidence = (
             f"A row's nearest neighbour lies at {max(ratio, 0) ** 0.5:.0%} of the distance that "
             "independent rows would keep. Such rows count for fewer, which adds false edges."

@@ -59,7 +59,8 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
         remedy = say(
             "If they are sorted by a group, such as a species or a batch, use {covariates:group} "
             "with that column's name. If they repeat the same people, use {subject:person}. If "
-            "they are in time order, use {}; a trend is then looked for too.",
+            "they are in time order, use {} and ask for advice again. If they were only sorted by "
+            "one of the variables, nothing is wrong.",
             Option(*next(iter(_mend_memory(before, memory, rows).items()))),
         )
         yield Finding(Cause.CORRELATED_ROWS, evidence, remedy)

@@ -34,12 +34,13 @@ on_rows, on_prepared = Checks(), Checks()
 
 # What a cause explains. The remedies for those symptoms would only hide it.
 _OF_A_SUM = Cause.DEPENDENT_COLUMNS, Cause.ROWS_CHOSEN_BY_THEIR_TOTAL
+_OF_TAILS = Cause.HEAVY_TAILS, Cause.OUTLYING_ROWS
 _SYMPTOMS = {
     Cause.COMPOSITION: (*_OF_A_SUM, Cause.SUM_TAKEN_OUT, Cause.VARYING_DEPTH),
     Cause.SUM_TAKEN_OUT: _OF_A_SUM,
-    Cause.VARYING_DEPTH: (Cause.ROWS_CHOSEN_BY_THEIR_TOTAL,),
+    Cause.VARYING_DEPTH: (Cause.ROWS_CHOSEN_BY_THEIR_TOTAL, Cause.CLOSE_ROWS),
     Cause.DEPENDENT_COLUMNS: (Cause.LOW_RANK,),
-    Cause.REPEATED_ROWS: (Cause.CLOSE_ROWS, Cause.HEAVY_TAILS, Cause.OUTLYING_ROWS),
+    Cause.REPEATED_ROWS: (Cause.CLOSE_ROWS, Cause.INTERLEAVED_SUBJECTS, *_OF_TAILS),
     Cause.TREND: (Cause.POOLED_GROUPS, Cause.CLOSE_ROWS),
     Cause.INTERLEAVED_SUBJECTS: (Cause.POOLED_GROUPS, Cause.CLOSE_ROWS),
     Cause.CORRELATED_ROWS: (Cause.CLOSE_ROWS,),
@@ -60,7 +61,7 @@ def with_cost(finding: Finding, rows: Rows) -> Finding:
     slow = next((mention(*each) for each in settings if redraws(*each)), None)
     if not slow or rows.options.latent(not rows.seen.all()):
         return finding
-    cost = say(" With {} the table is redrawn in every sweep, which is many times slower.", slow)
+    cost = say(" With {} a fit takes many times as long.", slow)
     return replace(finding, remedy=finding.remedy + cost)
 
 

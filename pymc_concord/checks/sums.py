@@ -16,13 +16,15 @@ from pymc_concord.tables.rows import Rows
 
 _FEWEST_ROWS, _FEWEST_COMPLETE, _FEWEST_PARTS = 5, 10, 3
 _MOST_MEASUREMENTS = 20  # that are looked for among the parts of a composition
-_LEAST_GAIN = 0.3 / _MOST_MEASUREMENTS  # of the total's variance, by leaving one of those out
+# Of the total's variance, by leaving one of those out.
+_LEAST_GAIN, _CLEAR_GAIN = 0.3 / _MOST_MEASUREMENTS, 0.1
 # Of the parts' variance: percentages are often rounded, and signed columns cancel when they are
 # merely well correlated.
 _ROUNDED, _SIGNED, _EXACT = 5e-3, 1e-4, 1e-6
 # Shares that lack their rarest parts: the most and the usual total, and its share of the variance.
 _FULL, _NEARLY_FULL, _CANCELLED = 1.002, 0.75, 0.5
 _QUIET, _MANY_COLUMNS = 0.15, 5  # A combination of so many keeps less than this of their variance.
+_JOINED, _JOINED_ERRORS = 0.05, 2  # the median partial correlation that it forces, negated
 _INSIDE = 0.25  # of the typical weight
 _MOST_SEARCHED, _RIDGE = 400, 1e-3  # Among more columns, only their plain sum is judged.
 _CUT_OFF, _ROWS_FOR_A_CUT_OFF, _ROOM = 0.65, 200, 1.5  # a `lower_tail`; rows; sd of the total
@@ -92,7 +94,9 @@ def _constant_sums(values: np.ndarray) -> list[np.ndarray]:
         gain = (2 * total @ centred / len(total) - variance) * inside
         if gain.max() < _LEAST_GAIN * total.var() or inside.sum() <= _FEWEST_PARTS:
             break
-        if _is_constant(total, variance @ inside * _EXACT, False):
+        # Once the total is as good as constant, leaving a small part out would gain by chance.
+        slack = 1 if gain.max() < _CLEAR_GAIN * total.var() else _EXACT
+        if _is_constant(total, variance @ inside * slack, False):
             break
         inside[gain.argmax()] = False
         total = centred @ inside
@@ -143,14 +147,16 @@ def quiet_combination(fitted: Fitted) -> Iterator[Finding]:
         return
     corr, weights = fitted.stages.correlation.matrix, np.zeros(len(rows.names))
     weights[free] = 1
-    if p <= min(_MOST_SEARCHED, n):
+    if searched := p <= min(_MOST_SEARCHED, 2 * n / 3):
         lower = np.linalg.cholesky(corr[np.ix_(free, free)] + _RIDGE * np.eye(p))
         weights[free] = nnls(lower.T, solve_triangular(lower, np.ones(p), lower=True))[0]
     share = weights @ (corr @ weights) / (weights @ weights)
-    size = weights.sum() ** 2 / (weights @ weights)
-    # By chance alone, a search among about half of the columns gets down to this share.
-    if size >= _MANY_COLUMNS and share < _QUIET * (1 - (min(p, n) / n / 2) ** 0.5) ** 2:
-        inside = weights > _INSIDE * weights.sum() / size
+    inside = weights > _INSIDE * (weights @ weights) / weights.sum()
+    if inside.sum() < _MANY_COLUMNS or share >= 1:
+        return
+    # A sparse network can have a quiet direction too, but does not join most of its pairs.
+    least = max(_JOINED, _JOINED_ERRORS / n**0.5)
+    if _median_partial(lower, inside[free]) < -least if searched else share < _QUIET:
         parts = bool(inside.mean() > _NEARLY_FULL) or list(compress(rows.names, inside))
         evidence = (
             f"A weighted sum of {columns(rows.names, inside, NAMED)} hardly varies: it has "
@@ -163,6 +169,13 @@ def quiet_combination(fitted: Fitted) -> Iterator[Finding]:
             Option("offsets", parts), Option("compositional", parts),
         )  # fmt: skip
         yield Finding(Cause.SUM_TAKEN_OUT, evidence, remedy)
+
+
+def _median_partial(lower: np.ndarray, inside: np.ndarray) -> float:
+    """Find the median partial correlation among these columns, from the root of correlations."""
+    half = solve_triangular(lower, np.eye(len(lower))[:, inside], lower=True)
+    half /= np.linalg.norm(half, axis=0)
+    return -float(np.median((half.T @ half)[np.triu_indices(inside.sum(), 1)]))
 
 
 @on_rows

@@ -23,6 +23,7 @@ class Levels(NamedTuple):
     """What each column's values are like."""
 
     coarse: np.ndarray  # few levels, or mostly one value
+    fine: np.ndarray  # mostly distinct values
     tied: np.ndarray  # mostly one value
     rare: np.ndarray  # all but a handful of cells hold one value
     logs_mend: np.ndarray  # it is positive, and its logs are not skewed
@@ -73,7 +74,7 @@ class Raw:
         with np.errstate(all="ignore"):
             even = np.abs(np.log(low / centre * high / centre) / np.log(high / low)) < _EVEN_LOGS
         positive = np.fmin.reduce(rows.values, axis=0)[rows.plain].min(initial=1) > 0
-        return Levels(coarse, tied, rare, even & positive, filler)
+        return Levels(coarse, 2 * levels > seen, tied, rare, even & positive, filler)
 
 
 @dataclass(frozen=True)
