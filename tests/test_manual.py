@@ -43,7 +43,7 @@ BENCHMARKS = {
     "combined": ("MCC: fit", 0.8, 1),
     "people": ("covered: own", 0.8, 1),
     "sparse_counts": ("sensitivity", 0.8, 1),
-    "advice": ("steps", 0, 3),
+    "advice": ("false facts", 0, 0),
     "comparison": ("rows a run", 15, 30),
     "prediction": ("`fit`", -0.3, 0),
 }

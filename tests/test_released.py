@@ -62,5 +62,24 @@ def test_what_the_second_release_pickled():
     assert all(getattr(pmc, each.__name__) is each for each in old["names"][:-2])
 
 
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("release", [1, 3])
+def test_what_the_other_releases_pickled(release):
+    """Each public name, the priors, and prepared tables with their findings and latent rows."""
+    old = pickle.loads(
+        Path(__file__).with_name("pickles").joinpath(f"release_{release}.pkl").read_bytes()
+    )
+    for name, each in old["names"].items():
+        assert each is getattr(pmc, name, None) or each is getattr(pmc.data, name)
+    assert [type(prior) for prior in old["priors"]] == [pmc.SpikeSlab, pmc.Horseshoe]
+    assert (type(old["moments"]), old["moments"].n) == (pmc.data.Moments, 15)
+    assert list(old["moments"].misfits) == old["texts"]
+    if release == 3:
+        assert pickle.loads(pickle.dumps(old["moments"])).misfits == tuple(old["texts"])
+        assert old["moments"].latent.student
+        assert str(old["error"]) == old["error_text"]
+        assert old["estimator"].score(old["rows"]) == pytest.approx(old["score"])
+
+
 def test_the_path_that_the_reference_gave():
     assert importlib.import_module("pymc_concord.results.convergence").Diagnosis is Diagnosis

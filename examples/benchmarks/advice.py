@@ -1,90 +1,21 @@
-"""Follows `advise` to its end on tables with one to three defects, and counts the false edges."""
+"""Follows `advise` blindly on real tables, counts its alarms on clean ones, and tries offsets."""
 
 import warnings
-from collections.abc import Collection
-from typing import Any
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from common import GRAPHS, Table, default_fit, fit, options, timed
+from known_designs import in_words, judge, shipped_tables, tables_in
 
 import pymc_concord as pmc
 
-# One defect at most is drawn from each line.
-DEFECTS = [
-    ("memory", "trend", "groups"), ("heavy tails",), ("skew", "ratings", "counts", "proportions"),
-    ("gaps", "limits"), ("repeated rows",),
-]  # fmt: skip
 
-
-def spoil(z: np.ndarray, defects: Collection[str], rng: np.random.Generator) -> np.ndarray:
-    z, (n, p) = z / z.std(axis=0), z.shape
-    if "heavy tails" in defects:
-        z /= np.sqrt(rng.gamma(2, 1 / 2, (n, 1)))
-    if "memory" in defects:
-        for t in range(1, n):
-            z[t] += 0.6 * z[t - 1]
-    if "trend" in defects:
-        z += np.outer(np.linspace(-1.5, 1.5, n), rng.normal(size=p))
-    if "groups" in defects:
-        z += rng.normal(size=(2, p))[rng.integers(2, size=n)]
-    z /= z.std(axis=0)
-    low = z < np.quantile(z, 0.2, axis=0)
-    if "ratings" in defects:
-        z = np.digitize(z, [-0.8, 0, 0.6, 1.3]) + 1.0
-    if {"skew", "counts", "proportions"} & set(defects):
-        z = np.exp(np.clip(z, -8, 8))
-    if "counts" in defects:
-        z = rng.poisson(z * 30 * np.exp(rng.normal(0, 0.8, (n, 1)))) * 1.0
-    if "proportions" in defects:
-        z /= z.sum(axis=1, keepdims=True)
-    if "gaps" in defects or "limits" in defects:
-        z[low if "limits" in defects else rng.random(z.shape) < 0.1] = np.nan
-    return np.r_[z, z[: n // 3]] if "repeated rows" in defects else z
-
-
-def draw_defects(rng: np.random.Generator) -> list[str]:
-    lines = np.sort(rng.choice(len(DEFECTS), rng.integers(1, 4), replace=False))
-    defects = [str(rng.choice(DEFECTS[line])) for line in lines]
-    if {"counts", "proportions", "ratings"} & set(defects):  # These have no detection limit.
-        return [defect for defect in defects if defect != "limits"]
-    return defects
-
-
-def follow(data: Any, **given: Any) -> tuple[dict[str, Any], int, list[str]]:
-    """Add the first remedy until none is left. Return the options, the steps and what remains."""
-    for steps in range(10):
-        advice = pmc.advise(data, **given)
-        if not (remedies := [each for each in advice["options"] if each]):
-            return given, steps, list(advice["finding"])
-        given = given | remedies[0]
-    raise RuntimeError(f"The advice does not end: {in_words(given)}")
-
-
-def in_words(given: dict[str, Any]) -> str:
-    def short(value: Any) -> str:
-        if isinstance(value, list):
-            return f"{len(value)} columns"
-        return "a column" if isinstance(value, pd.Series | pd.DataFrame) else str(value)
-
-    return ", ".join(f"{name}={short(value)}" for name, value in given.items() if value)
-
-
-def false_edges(idata: Any, graph: pd.DataFrame) -> int:
-    edges = pmc.edge_table(idata)
-    return int(np.sum(graph.to_numpy()[edges["source"], edges["target"]] == 0))
-
-
-def loops(sets: int) -> None:
-    table = Table("defects", "options", "steps", "remains", "false edges", "on the clean table")
-    for seed in range(sets):
-        rng = np.random.default_rng(seed)
-        truth, defects = pmc.simulate(20, 500, density=0.1, random_seed=rng), draw_defects(rng)
-        data = spoil(truth.data.to_numpy(), defects, rng)
-        given, steps, remains = follow(data)
-        fits = fit(data, seed, 300, **given), fit(truth.data.to_numpy(), seed, 300)
-        false = (false_edges(each, truth.graph) for each in fits)
-        table.add(", ".join(defects), in_words(given), steps, ", ".join(remains), *false)
+def real(folder: Path | None) -> None:
+    table = Table("table", "rows x columns", "options", "false facts", "not named", "findings")
+    for each in [*shipped_tables(), *(tables_in(folder) if folder else ())]:
+        given, false, missed, findings = judge(each)
+        shape, found = "{} x {}".format(*each.data.shape), ", ".join(sorted(findings))
+        table.add(each.name, shape, in_words(given), len(false), ", ".join(missed), found)
 
 
 def clean(sets: int, sizes: list) -> None:
@@ -101,14 +32,47 @@ def clean(sets: int, sizes: list) -> None:
         table.add(f"{p} x {n}", sets, sum(map(bool, found)), which, share, digits=3)
 
 
+def without_a_sum(z: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    ratios, batch = z - z.mean(axis=1, keepdims=True), rng.integers(3, size=len(z))
+    spread = np.array([ratios[batch == each].std(axis=0) for each in range(3)])
+    signal = z.mean(axis=1, keepdims=True) + 0.1 * rng.normal(size=(len(z), 1))
+    return {
+        "log-ratios, one left out": ratios[:, :-1],
+        "log-ratios, rescaled in batches": ratios / spread[batch],
+        "a noisy global signal regressed out": z - signal * np.linalg.lstsq(signal, z)[0],
+        "each row less its median": z - np.median(z, axis=1, keepdims=True),
+    }
+
+
+def offsets(sets: int, p: int = 20, n: int = 400) -> None:
+    """The truth is a chain, so the edges of the first diagonal are true and all others false."""
+    cov = np.linalg.inv(np.eye(p) - 0.35 * (np.eye(p, k=1) + np.eye(p, k=-1)))
+    found: dict[str, list] = {}
+    for seed in range(sets):
+        rng = np.random.default_rng(seed)
+        for name, data in without_a_sum(rng.multivariate_normal(np.zeros(p), cov, n), rng).items():
+            plain, mended = (
+                pmc.select_graph(fit(data, seed, 300, offsets=o)) for o in (False, True)
+            )
+            named = "sum taken out" in set(pmc.advise(data)["finding"])
+            counts = np.triu(plain, 2).sum(), np.triu(mended, 2).sum(), np.diag(mended, 1).mean()
+            found.setdefault(name, []).append((named, *counts))
+    table = Table("table", "named", "false edges: plain", "with offsets", "true edges found")
+    for name, rows in found.items():
+        table.add(name, *np.mean(rows, axis=0))
+
+
 def main() -> None:
-    args = options(__doc__, "loops", "clean", sets={"type": int, "default": 60})
+    folder = {"type": Path, "help": "the folder of real tables; else those that packages ship"}
+    args = options(__doc__, "real", "clean", "offsets", data=folder)
     warnings.simplefilter("ignore", pmc.DataWarning)
-    if "loops" in args.parts:
-        loops(3 if args.quick else args.sets)
+    if "real" in args.parts:
+        real(args.data)
     if "clean" in args.parts:
-        sizes = [(10, 50), (20, 500), (100, 100), (100, 2000), (300, 300)]
+        sizes = [(10, 50), (10, 1000), (20, 500), (100, 100), (100, 2000), (300, 300)]
         clean(*((5, sizes[:1]) if args.quick else (100, sizes)))
+    if "offsets" in args.parts:
+        offsets(1 if args.quick else 10)
 
 
 if __name__ == "__main__":

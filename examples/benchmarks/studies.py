@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from advice import follow, in_words
 from common import Table, default_fit, fit, options, timed
+from known_designs import follow, in_words
 
 import pymc_concord as pmc
 
@@ -44,7 +44,7 @@ def esm_kossakowski(folder: Path) -> Study:
 
 def fmri_hcp_one(folder: Path) -> Study:
     data = pd.read_csv(folder / "fmri_hcp_one.csv.gz")
-    return data, {}, early(len(data))
+    return data.assign(scan=range(len(data))), {"time": "scan"}, early(len(data))
 
 
 def microbiome_amgut(folder: Path) -> Study:
@@ -103,7 +103,8 @@ def main() -> None:
         data, keys, half = STUDIES[name](args.data)
         for kind in args.fits:
             if kind == "advised":
-                used, (given, _, remains) = data, follow(data, **keys)
+                given, steps = follow(data, **keys)
+                used, remains = data, list(steps[-1]["finding"])
             else:
                 used = data.drop(columns=np.hstack([[], *keys.values()]), errors="ignore")
                 given, remains = {"missing": "half_min"} if used.isna().any(axis=None) else {}, []

@@ -11,7 +11,7 @@ from pymc_concord.checks.covariance import check_covariance, check_sample_size
 from pymc_concord.checks.dependence import refuse_copies
 from pymc_concord.checks.levels import few_rows
 from pymc_concord.checks.missing import refuse_gaps
-from pymc_concord.checks.ranking import on_prepared, on_rows, worst_first
+from pymc_concord.checks.ranking import on_prepared, on_rows, with_cost, worst_first
 from pymc_concord.checks.views import Fitted, Raw
 from pymc_concord.linalg.gram import is_wide, rescale, to_correlation
 from pymc_concord.messages import Cause, Finding, Option, quote, refusal, say
@@ -100,7 +100,7 @@ def _summarise(given: Rows, table: Rows, own_lags: bool = False) -> Summary:
     prepared = prepare_rows(gaps, rows, own_lags)
     refuse_copies(prepared)
     found += on_prepared.run(Fitted(raw, prepared))
-    return _to_summary(rows, prepared, worst_first(found))
+    return _to_summary(rows, prepared, tuple(with_cost(f, rows) for f in worst_first(found)))
 
 
 def _to_summary(raw: Rows, prepared: Prepared, misfits: tuple[Finding, ...]) -> Summary:

@@ -112,7 +112,14 @@ def test_clean_gaussian_tables_are_left_alone():
 def test_one_message_worst_first_which_a_saved_result_repeats(tmp_path):
     data = pd.DataFrame(np.sort(ratings()[:, :1], axis=0) + ratings() // 3).add_prefix("q")
     with pytest.warns(pmc.DataWarning) as caught:
-        idata = pmc.fit(data, draws=5, tune=5, progressbar=False, compute_convergence_checks=False)
+        idata = pmc.fit(
+            data,
+            time=data.index,
+            draws=5,
+            tune=5,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
     (text,) = [str(each.message) for each in caught if each.category is pmc.DataWarning]
     assert (
         text.index("columns that were looked at drift")

@@ -43,6 +43,7 @@ CASES = {
     "ordinal": (RATINGS, {"ordinal": ["v1", "v5"]}),
     "student": (Z, {"tails": "student"}),
     "compositional": (DEEP, {"compositional": True}),
+    "offsets": (GAPPY, {"offsets": ["v0", "v2", "v3", "v6"], "missing": "impute"}),
     "depth": (SPARSE, {"depth": "total"}),
     "depth and covariates": (SPARSE, {"depth": "total", "covariates": ["age", "site"]}),
     "covariates": (Z, {"covariates": ["age", "site"], "subject": "who"}),

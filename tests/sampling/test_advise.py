@@ -82,10 +82,11 @@ def findings(data, **options):
 )
 @pytest.mark.slow
 def test_the_advice_ends_in_a_sound_fit(defects, needed):
-    data, options = spoiled(*defects), {}
+    stated = {"time": np.arange(N)} if {memory, trend} & set(defects) else {}
+    data, options = spoiled(*defects), dict(stated)
     for _ in defects:
         options |= pmc.advise(data, **options)["options"][0]
-    assert options.keys() == needed
+    assert options.keys() - stated.keys() == needed
     assert not findings(data, **options)
     edges = pmc.edge_table(pmc.fit(data, **options, **RUN))
     true = TRUTH.graph.to_numpy()[edges["source"], edges["target"]] > 0
@@ -127,7 +128,8 @@ def test_subjects_that_take_turns_are_noticed():
     person = (np.arange(N) % 10).astype(str)
     advice = pmc.advise(series, covariates=person, lags=1)
     assert advice["finding"][0] == "interleaved subjects"
-    assert not findings(series, **{"covariates": person, "lags": 1} | advice["options"][0])
+    assert (advice["options"][0], "subject=" in advice["message"][0]) == ({}, True)
+    assert not findings(series, subject=person, lags=1)
 
 
 def test_777_is_a_code_among_ratings_but_not_among_counts():

@@ -136,7 +136,8 @@ class Completion:
         if not sd.min() > _COLLAPSED:
             evidence = f"No variance is left in column {sd.argmin()} (counting from 0)."
             remedy = say(
-                "If nearly all its cells hold one value, name it in {ordinal}; if the covariates "
-                "or other columns decide it, or it is hardly ever observed, leave it out."
+                "If nearly all its cells hold one value, name it in {ordinal}. If many rows are "
+                "copies of one, leave those out. If the covariates or other columns decide it, or "
+                "it is hardly ever observed, leave it out."
             )
             raise refusal(Cause.UNNAMED, evidence, remedy)
