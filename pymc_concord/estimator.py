@@ -19,8 +19,8 @@ except ImportError as error:
         'ConcordCovariance needs scikit-learn 1.6 or later: pip install "pymc-concord[sklearn]".'
     ) from error
 
-from pymc_concord.analysis.matrices import inclusion_probability
 from pymc_concord.analysis.prediction import check_room, predictive
+from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix
 from pymc_concord.results.format import read
 from pymc_concord.sampling.fit import fit
 from pymc_concord.sampling.run import STORAGE_BUDGET
@@ -176,10 +176,9 @@ class ConcordCovariance(EmpiricalCovariance):
             self.idata_ = fit(X, random_seed=seed, **options)
         posterior = read(self.idata_)
         self.precision_, self.covariance_ = predictive(posterior)
-        if posterior.sampler.is_dense:
-            self.inclusion_probability_ = np.full(self.precision_.shape, np.nan)
-        else:
-            self.inclusion_probability_ = inclusion_probability(self.idata_).to_numpy()
+        shares = posterior.edges.probability(np.arange(count_pairs(posterior.p)))
+        # Where the probabilities are NaN, so is the diagonal.
+        self.inclusion_probability_ = to_matrix(shares, np.zeros(posterior.p) * shares[0])
         record = posterior.description.data.record
         changes = [name for name in record.options.given if name not in _KEEP_THE_ROWS]
         if record.cells_missing and record.options.missing in ("censored", "half_min"):

@@ -10,7 +10,6 @@ from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import select
 
 _LISTED = 0.1
 
@@ -43,13 +42,11 @@ def chain_agreement(idata: Result, *, name: str | None = None) -> pd.DataFrame:
     """
     posterior = read(idata, name)
     chains = _parts(posterior)
-    if posterior.sampler.samples_graph:
-        pairs = np.unique(np.hstack([select(part, threshold=_LISTED) for part in chains.values()]))
-        parts = {"inclusion_probability": posterior, **chains}
-        estimates = {key: part.counts[pairs] / part.total for key, part in parts.items()}
-    else:
-        pairs, parts = select(posterior), {"partial_correlation": posterior, **chains}
-        estimates = {key: part.mean_of(pairs) for key, part in parts.items()}
+    # A horseshoe's pairs are those that all its chains together select.
+    voters = chains.values() if posterior.edges.selected_by == "threshold" else [posterior]
+    pairs = np.unique(np.hstack([each.edges.plausible(_LISTED) for each in voters]))
+    estimates = dict([posterior.edges.support(pairs)])
+    estimates |= {key: part.edges.support(pairs)[1] for key, part in chains.items()}
     spread = np.ptp([estimates[key] for key in chains], axis=0)
     table = pair_frame(posterior.names, pairs, **estimates, spread=spread)
     return table.sort_values("spread", ascending=False, kind="stable", ignore_index=True)

@@ -70,10 +70,8 @@ def _share_in_a_group(hyper: dict[str, np.ndarray]) -> float:
 
 
 def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
-    """Estimate each pair's log Bayes factor. It is NaN where the prior fixes the pair."""
+    """Estimate each pair's log Bayes factor. It is NaN where the prior has no free q for it."""
     result = np.full(len(pairs), np.nan)
-    if not posterior.sampler.samples_graph:
-        return result
     q, counts = _pair_q(posterior, pairs), posterior.counts[pairs]
     hyper = posterior.draws.hyper
     learned = np.isnan(q) & ("q" in hyper)
@@ -91,7 +89,7 @@ def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     if (chosen := counted & learned).any():
         ends = to_nodes(pairs[chosen], posterior.p)
         prior[chosen] = _learned_log_odds(_node_hazards(posterior), *ends)
-    if posterior.sampler.is_grouped:  # So far those are the odds of an edge in any group.
+    if "presence_weight" in hyper:  # So far those are the odds of an edge in any group.
         prior = logit(expit(prior) * _share_in_a_group(hyper))
     result[counted] = logit(counts[counted] / posterior.total) - prior[counted]
     if (rest := free & ~counted).any():

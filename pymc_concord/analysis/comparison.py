@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from pymc_concord.analysis.differences import Side, assess_differences, check_comparable, renumber
-from pymc_concord.analysis.edges import choose_pairs
 from pymc_concord.analysis.frames import pair_frame
-from pymc_concord.analysis.per_draw import blank_summary
+from pymc_concord.analysis.unshrunk import Side, assess_differences, check_comparable, renumber
 from pymc_concord.arguments import check_share
 from pymc_concord.messages import count, listing
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD, select
-from pymc_concord.results.statistics import summarise
+from pymc_concord.results.selection import PROB, THRESHOLD
+from pymc_concord.results.statistics import blank_summary, summarise
 
 
 def compare(
@@ -52,7 +50,7 @@ def compare(
         mean_second``; ``mean, sd, hdi_low, hdi_high`` of the difference between the posteriors;
         `differs`; and the test behind it: ``unshrunk, unshrunk_sd, p_value``. The smaller sample
         is shrunk more, so the interval can exclude zero where nothing differs. A horseshoe's
-        probabilities are NaN.
+        probabilities are NaN. Each side is held to [-1, 1], and so the difference to [-2, 2].
 
     Examples
     --------
@@ -71,24 +69,19 @@ def compare(
     if fdr is not None:
         check_share("fdr", fdr)
     nodes, back = np.arange(one.p), np.argsort(position)
-    left = Side(one, nodes, select(one))
-    right = Side(other, position, renumber(select(other), back))
+    left = Side(one, nodes, one.edges.select())
+    right = Side(other, position, renumber(other.edges.select(), back))
     check_comparable(left, right)
-    pairs = np.union1d(
-        choose_pairs(one, threshold, prob), renumber(choose_pairs(other, threshold, prob), back)
-    )
+    listed = [each.edges.listed(threshold, prob) for each in (one, other)]
+    pairs = np.union1d(listed[0], renumber(listed[1], back))
     sides = {"first": (one, pairs), "second": (other, right.own(pairs))}
     _warn_of_fixed_zeros(sides)
     columns = {}
     for side, (posterior, own) in sides.items():
-        total = np.nan if posterior.sampler.is_dense else posterior.total
-        columns[f"inclusion_probability_{side}"] = posterior.counts[own] / total
-    columns |= {f"mean_{side}": posterior.mean_of(own) for side, (posterior, own) in sides.items()}
+        columns[f"inclusion_probability_{side}"] = posterior.edges.probability(own)
+    columns |= {f"mean_{side}": posterior.estimate(own) for side, (posterior, own) in sides.items()}
     joint = first is second and np.array_equal(one.draws.sweep, other.draws.sweep)
-    if one.total >= other.total:
-        columns |= _summarise_difference(sides["first"], sides["second"], 1, joint, prob)
-    else:
-        columns |= _summarise_difference(sides["second"], sides["first"], -1, joint, prob)
+    columns |= _summarise_difference(list(sides.values()), joint, prob)
     # Exact, whereas the pairing may use some draws of the shorter run once more than others.
     columns["mean"] = columns["mean_first"] - columns["mean_second"]
     test = assess_differences(left, right, pairs, threshold)
@@ -114,8 +107,7 @@ def _positions(names: list, others: list) -> np.ndarray:
 
 def _warn_of_fixed_zeros(sides: dict[str, tuple[Posterior, np.ndarray]]) -> None:
     for side, (posterior, pairs) in sides.items():
-        graph = posterior.sampler.graph
-        if graph is not None and (fixed := len(np.setdiff1d(pairs, graph))):
+        if fixed := posterior.edges.ruled_out(pairs):
             warnings.warn(
                 f"The {side} result is a refit that fixes {count(fixed, 'listed pair')} at zero, "
                 "so those intervals look more certain than they are. Refit both on one graph, "
@@ -124,15 +116,10 @@ def _warn_of_fixed_zeros(sides: dict[str, tuple[Posterior, np.ndarray]]) -> None
             )
 
 
-def _summarise_difference(
-    longer: tuple[Posterior, np.ndarray],
-    shorter: tuple[Posterior, np.ndarray],
-    sign: int,
-    joint: bool,
-    prob: float,
-) -> dict[str, np.ndarray]:
-    """Summarise sign * (longer - shorter), where each side has its own numbers for the pairs."""
-    (one, pairs), (other, other_pairs) = longer, shorter
+def _summarise_difference(sides: list, joint: bool, prob: float) -> dict[str, np.ndarray]:
+    """Summarise first - second. A side is a posterior, with its own numbers for the pairs."""
+    sign = 1 if sides[0][0].total >= sides[1][0].total else -1
+    (one, pairs), (other, other_pairs) = sides[::sign]  # The longer run comes first.
     partner = np.arange(one.total) % other.total
     if not joint:
         # Runs with one seed share their random numbers, which would cancel draw by draw.
@@ -141,7 +128,7 @@ def _summarise_difference(
     seen = np.flatnonzero(one.counts[pairs] + other.counts[other_pairs])
     for part, draws in one.in_chunks(pairs[seen]):
         others = other.gather(other_pairs[seen[part]]).reshape(other.total, -1)[partner]
-        difference = sign * (draws - others.reshape(draws.shape)) + 0.0  # No negative zeros.
-        for key, values in summarise(difference, prob).items():
+        difference = one.bounded(draws) - other.bounded(others).reshape(draws.shape)
+        for key, values in summarise(sign * difference + 0.0, prob).items():  # No negative zeros.
             summary[key][seen[part]] = values
     return summary

@@ -9,26 +9,15 @@ import xarray as xr
 
 from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
 from pymc_concord.analysis.frames import pair_frame
-from pymc_concord.analysis.per_draw import blank_summary
 from pymc_concord.analysis.robust import check_robust, widened
 from pymc_concord.arguments import check_choice, check_flag
-from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_pairs
+from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.problem.options import read_graph
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import labelled_edges, read
 from pymc_concord.results.posterior import QUANTITIES, Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD, select
-from pymc_concord.results.statistics import check_prob, rhat_and_ess, summarise
-from pymc_concord.system.resources import check_square
-
-
-def choose_pairs(posterior: Posterior, threshold: float, prob: float) -> np.ndarray:
-    """The selected pairs; at threshold 0, every pair that can be non-zero."""
-    check_prob(prob)
-    if threshold == 0 and posterior.sampler.graph is None:
-        check_square(posterior.p, 100, "A table of every pair")
-        return np.arange(count_pairs(posterior.p))
-    return select(posterior, threshold=threshold, prob=prob)
+from pymc_concord.results.selection import PROB, THRESHOLD
+from pymc_concord.results.statistics import blank_summary, rhat_and_ess, summarise
 
 
 def summarise_edges(
@@ -50,7 +39,11 @@ def summarise_edges(
     for part, summary in posterior.in_chunks(pairs[seen], quantity, describe):
         for key, values in summary.items():
             columns[key][seen[part]] = values
-    return widened(posterior, pairs, columns, quantity, prob) if robust else columns
+    if robust:
+        columns = widened(posterior, pairs, columns, quantity, prob)
+    if quantity == "partial_correlation":
+        columns |= {key: posterior.bounded(columns[key]) for key in ("mean", "hdi_low", "hdi_high")}
+    return columns
 
 
 def edge_table(
@@ -72,6 +65,7 @@ def edge_table(
         The mass of the highest-density intervals.
     quantity : {"partial_correlation", "precision"}
         What the columns from `mean` on describe. They include the draws in which it is zero.
+        The mean and the interval of a partial correlation are cut off at -1 and 1.
     threshold : float
         List the pairs whose inclusion probability exceeds this; 0 lists every pair.
     robust : bool
@@ -97,15 +91,13 @@ def edge_table(
     """
     posterior = read(idata, name)
     check_choice("quantity", quantity, QUANTITIES)
-    pairs = choose_pairs(posterior, threshold, prob)
-    counts = posterior.counts[pairs]
+    pairs = posterior.edges.listed(threshold, prob)
     columns = summarise_edges(posterior, pairs, quantity, prob, robust, checked=True)
-    dense = posterior.sampler.is_dense
     logs = log_bayes_factors(posterior, pairs)
-    evidence = {"inclusion_probability": np.nan if dense else counts / posterior.total}
+    evidence = {"inclusion_probability": posterior.edges.probability(pairs)}
     table = pair_frame(posterior.names, pairs, **evidence, bayes_factor=to_factors(logs), **columns)
     certainty = np.abs(columns["mean"]) / np.maximum(columns["sd"], 1e-300)
-    order = np.lexsort((-certainty, -np.nan_to_num(logs, nan=np.inf), -counts))
+    order = np.lexsort((-certainty, -np.nan_to_num(logs, nan=np.inf), -posterior.counts[pairs]))
     return table.iloc[order].reset_index(drop=True)
 
 

@@ -12,7 +12,6 @@ from pymc_concord.arguments import bad_value
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
-from pymc_concord.results.selection import require_inclusion
 from pymc_concord.system.resources import check_square
 
 _CLASSES = ("required", "present", "inconclusive", "absent", "forbidden")
@@ -54,12 +53,7 @@ def edge_evidence(
     if not isinstance(bayes_factor, Real) or not 1 < float(bayes_factor) < math.inf:
         raise bad_value("bayes_factor", "a number above 1, such as 10", bayes_factor)
     posterior = read(idata, name)
-    require_inclusion(posterior, "an inclusion Bayes factor")
-    if posterior.sampler.graph is not None:
-        raise ValueError(
-            "A refit's graph is fixed, so it holds no evidence for or against an edge. Call "
-            "edge_evidence on the fit that it came from."
-        )
+    posterior.edges.require_evidence("an inclusion Bayes factor")
     check_square(posterior.p, 70, "The evidence for every pair")
     logs = log_bayes_factors(posterior, np.arange(count_pairs(posterior.p)))
     counts = posterior.over_all_pairs(posterior.counts.values)
@@ -68,11 +62,7 @@ def edge_evidence(
     logs, counts, bound = logs[pairs], counts[pairs], math.log(bayes_factor)
     conditions = [np.isnan(logs) & (counts > 0), logs >= bound, logs > -bound, logs <= -bound]
     codes = np.select(conditions, range(len(conditions)), default=len(conditions))
-    return pair_frame(
-        posterior.names,
-        pairs,
-        inclusion_probability=counts / posterior.total,
-        bayes_factor=to_factors(logs),
-        log10_bayes_factor=logs / math.log(10),
-        evidence=pd.Categorical.from_codes(codes, _CLASSES),
-    )
+    columns = {"inclusion_probability": counts / posterior.total, "bayes_factor": to_factors(logs)}
+    columns["log10_bayes_factor"] = logs / math.log(10)
+    columns["evidence"] = pd.Categorical.from_codes(codes, _CLASSES)
+    return pair_frame(posterior.names, pairs, **columns)

@@ -4,13 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymc_concord.analysis.edges import summarise_edges
 from pymc_concord.analysis.groups import read_groups
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
-from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD, select
-from pymc_concord.results.statistics import summarise
+from pymc_concord.results.selection import PROB, THRESHOLD
 
 if TYPE_CHECKING:
     import networkx
@@ -54,26 +53,21 @@ def to_networkx(
     >>> pmc.to_networkx(idata).degree[0]
     4
     """
-    return selected_graph(read(idata, name), threshold, prob, groups)
-
-
-def selected_graph(
-    posterior: Posterior, threshold: float, prob: float, groups: Any
-) -> "networkx.Graph":
     import networkx
 
+    posterior = read(idata, name)
     names, graph = posterior.names, networkx.Graph()
     graph.add_nodes_from(names)
     if groups is not None:
         for node, group in zip(names, read_groups(groups, names), strict=True):
             graph.nodes[node]["group"] = group
-    pairs = select(posterior, threshold=threshold, prob=prob)
-    for part, summary in posterior.in_chunks(pairs, reduce=lambda draws: summarise(draws, prob)):
-        columns = {"weight": summary["mean"], "abs_weight": np.abs(summary["mean"])}
-        columns |= {key: summary[key] for key in ("hdi_low", "hdi_high")}
-        if not posterior.sampler.is_dense:
-            columns["inclusion_probability"] = posterior.counts[pairs[part]] / posterior.total
-        rows = np.column_stack(list(columns.values())).tolist()
-        for j, k, row in zip(*to_nodes(pairs[part], posterior.p), rows, strict=True):
-            graph.add_edge(names[j], names[k], **dict(zip(columns, row, strict=True)))
+    pairs = posterior.edges.select(threshold, prob)
+    found = summarise_edges(posterior, pairs, "partial_correlation", prob, robust=False)
+    columns = {"weight": found["mean"], "abs_weight": np.abs(found["mean"])}
+    columns |= {key: found[key] for key in ("hdi_low", "hdi_high")}
+    if not np.isnan(probability := posterior.edges.probability(pairs)).any():
+        columns["inclusion_probability"] = probability
+    rows = np.column_stack(list(columns.values())).tolist()
+    for j, k, row in zip(*to_nodes(pairs, posterior.p), rows, strict=True):
+        graph.add_edge(names[j], names[k], **dict(zip(columns, row, strict=True)))
     return graph

@@ -10,13 +10,12 @@ from pymc_concord.messages import Code, join, say, warn
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import locate
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import select
 from pymc_concord.system.resources import check_square
 
 
 def differing_pairs(whole: Posterior, fdr: float | None) -> np.ndarray:
     """Select the differences, with a warning if the table's faults could have made them."""
-    pairs = select(whole.differences, fdr=fdr)
+    pairs = whole.differences.edges.select(fdr=fdr)
     data = whole.description.data
     if len(pairs) and (causes := [each.cause for each in (*data.misfits, *find_factors(data))]):
         evidence = (
@@ -69,6 +68,6 @@ def difference_table(
     differs[differing_pairs(whole, fdr)] = True
     counts = differences.over_all_pairs(differences.counts.values)
     pairs = np.argsort(-counts, kind="stable")
-    means = {f"mean_{label}": each.mean()[pairs] for label, each in whole.groups.items()}
+    means = {f"mean_{g}": each.bounded(each.mean())[pairs] for g, each in whole.groups.items()}
     found = {"probability": counts[pairs] / whole.total, "differs": differs[pairs]}
     return pair_frame(whole.names, pairs, **found, **means)

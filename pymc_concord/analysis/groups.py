@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pymc_concord.analysis.per_draw import blank_summary, each_draw
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.messages import listing
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
-from pymc_concord.results.selection import PROB, THRESHOLD, select
-from pymc_concord.results.statistics import summarise
+from pymc_concord.results.selection import PROB, THRESHOLD
+from pymc_concord.results.statistics import blank_summary, summarise
 from pymc_concord.tables.names import check_unique, plain_label
 
 _ROWS_AT_ONCE = 1024
@@ -59,7 +58,7 @@ def group_edges(
     [0, 4, 6]
     """
     posterior = read(idata, name)
-    member, labels = pd.factorize(pd.Series(read_groups(groups, posterior.names), dtype=object))
+    member, labels = number_groups(groups, posterior.names)
     first, second = np.triu_indices(len(labels))
 
     def rows_of(pairs: np.ndarray) -> np.ndarray:
@@ -67,33 +66,31 @@ def group_edges(
         # A triangle with its diagonal is numbered like the pairs of one more node.
         return to_pairs(np.minimum(one, other), np.maximum(one, other) + 1, len(labels) + 1)
 
-    selected = rows_of(select(posterior, threshold=threshold, prob=prob))
+    selected = rows_of(posterior.edges.select(threshold=threshold, prob=prob))
     summary = blank_summary(len(first))
-    if not posterior.sampler.is_dense:
+    if tallies := [_tally(rows_of(pairs), len(first)) for pairs in posterior.edges.in_draws()]:
         # Sparse, since there can be nearly as many groups as variables.
-        counts = sparse.vstack(
-            [_tally(rows_of(pairs), len(first)) for pairs, _ in each_draw(posterior)]
-        ).tocsc()
+        counts = sparse.vstack(tallies).tocsc()
         for start in range(0, len(first), _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
             for key, values in summarise(counts[:, part].toarray()[None], prob).items():
                 summary[key][part] = values
     size, index = np.bincount(member), pd.Index(labels.tolist())
     within = size[first] * (size[first] - 1) // 2
-    return pd.DataFrame(
-        {
-            "source_group": index[first],
-            "target_group": index[second],
-            "selected": np.bincount(selected, minlength=len(first)),
-            "possible": np.where(first == second, within, size[first] * size[second]),
-            **summary,
-        }
-    )
+    columns = {"source_group": index[first], "target_group": index[second]}
+    columns["selected"] = np.bincount(selected, minlength=len(first))
+    columns["possible"] = np.where(first == second, within, size[first] * size[second])
+    return pd.DataFrame(columns | summary)
 
 
 def _tally(rows: np.ndarray, length: int) -> sparse.csr_array:
     occupied, counts = np.unique(rows, return_counts=True)
     return sparse.csr_array((counts, occupied, [0, len(occupied)]), shape=(1, length))
+
+
+def number_groups(groups: Any, names: list) -> tuple[np.ndarray, pd.Index]:
+    """Each variable's group by number, and the groups in their order of appearance."""
+    return pd.factorize(pd.Series(read_groups(groups, names), dtype=object))
 
 
 def read_groups(groups: Any, names: list) -> list:

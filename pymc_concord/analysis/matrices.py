@@ -15,7 +15,7 @@ from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_vector
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD, require_inclusion, select
+from pymc_concord.results.selection import PROB, THRESHOLD
 from pymc_concord.system.resources import check_square
 
 
@@ -45,7 +45,7 @@ def inclusion_probability(idata: Result, *, name: str | None = None, sparse: boo
     1.0
     """
     posterior = read(idata, name)
-    require_inclusion(posterior, "an inclusion probability")
+    posterior.edges.require_zeros("an inclusion probability")
     check_flag("sparse=", sparse)
     shares = posterior.counts.values / posterior.total
     if sparse:
@@ -90,9 +90,9 @@ def select_graph(
     [4, 1, 1, 1, 1]
     """
     posterior = read(idata, name)
-    if prob is not None and not posterior.sampler.is_dense:
+    if prob is not None and posterior.edges.selected_by != "prob":
         raise ValueError("prob= selects edges of a horseshoe fit only. Use threshold= or fdr=.")
-    pairs = select(posterior, threshold=threshold, fdr=fdr, prob=PROB if prob is None else prob)
+    pairs = posterior.edges.select(threshold, PROB if prob is None else prob, fdr)
     check_flag("sparse=", sparse)
     if sparse:
         return sparse_matrix(posterior.p, pairs, np.ones(len(pairs), bool))
@@ -135,10 +135,10 @@ def partial_correlation(idata: Result, *, name: str | None = None, sparse: bool 
         warnings.warn(
             f"{len(beyond)} posterior means lie beyond +-1 and are set to that bound; the furthest "
             f"is {means[worst]:.4f}, for {ends[0]!r} and {ends[1]!r}. Near-duplicate columns cause "
-            'this, as do mixed units under method="original". edge_table has the raw means.',
+            'this, as do mixed units under method="original". edge_draws has the raw draws.',
             stacklevel=2,
         )
-    np.clip(means, -1, 1, out=means)
+    means = posterior.bounded(means)
     if sparse:
         return sparse_matrix(posterior.p, pairs, means, 1.0)
     return matrix_frame(posterior.names, posterior.over_all_pairs(means), 1.0)
@@ -192,7 +192,7 @@ def precision(
     else:
         values, diagonal = posterior.mean("precision"), posterior.draws.diagonal.mean(axis=(0, 1))
         if estimate == "selected":
-            pairs, means, values = select(posterior), values, np.zeros(len(values))
+            pairs, means, values = posterior.edges.select(), values, np.zeros(len(values))
             values[pairs] = means[pairs] * posterior.total / posterior.counts[pairs]
     frame = matrix_frame(posterior.names, values, diagonal)
     if not positive_definite:
@@ -239,9 +239,8 @@ def _labelled(posterior: Posterior, matrix: np.ndarray) -> pd.DataFrame:
 
 
 def _mode(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    pairs, p = posterior.sampler.graph, posterior.p
-    if pairs is None:
-        raise ValueError('estimate="mode" needs a fixed graph. Call it on refit(idata).')
+    refusal = 'estimate="mode" needs a fixed graph. Call it on refit(idata).'
+    pairs, p = posterior.sampler.given_graph(refusal), posterior.p
     if latent := posterior.description.latent:
         raise ValueError(f'With {latent[0]} there is no one S to find a mode for. Use the "mean".')
     likelihood = posterior.description.likelihood()

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_concord.analysis.groups import read_groups
-from pymc_concord.analysis.per_draw import blank_summary, each_draw
+from pymc_concord.analysis.groups import number_groups
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, select
+from pymc_concord.results.selection import PROB
 from pymc_concord.results.statistics import summarise
 
 MEASURES = ("degree", "strength", "expected_influence", "predictability", "bridge_strength")
@@ -54,28 +53,25 @@ def centrality(
     0
     """
     posterior = read(idata, name)
-    p, selected = posterior.p, select(posterior, prob=prob)
-    columns = {"selected_degree": _sum_at_nodes(to_nodes(selected, p), None, p)}
-    member = None
-    if groups is not None:
-        member = pd.factorize(pd.Series(read_groups(groups, posterior.names), dtype=object))[0]
-    sums = np.array([_sums(*draw, p, member) for draw in each_draw(posterior)]).swapaxes(0, 1)
-    draws = dict(zip(MEASURES[:3], sums, strict=False))
-    draws["predictability"] = _predictability(posterior) * (draws["degree"] > 0)
-    if member is not None:
-        draws["bridge_strength"] = sums[3]
-    for measure, values in draws.items():
-        dense = measure == "degree" and posterior.sampler.is_dense
-        summary = blank_summary(p) if dense else summarise(values[None], prob)
+    p, edges = posterior.p, posterior.edges
+    columns = {"selected_degree": _sum_at_nodes(to_nodes(edges.select(prob=prob), p), None, p)}
+    member = None if groups is None else number_groups(groups, posterior.names)[0]
+    degree = [_sum_at_nodes(to_nodes(pairs, p), None, p) for pairs in edges.in_draws()]
+    sums = [_sums(pairs, values, p, member) for pairs, values, *_ in posterior.each_draw()]
+    strength, influence, *bridge = np.swapaxes(sums, 0, 1)
+    explained = _predictability(posterior) * (strength > 0)
+    draws = np.array(degree, float).reshape(-1, p), strength, influence, explained, *bridge
+    for measure, values in zip(MEASURES, draws, strict=False):
+        summary = summarise(values[None], prob)
         columns[measure] = summary["mean"]
         columns |= {f"{measure}_{end}": summary[end] for end in ("hdi_low", "hdi_high")}
     return pd.DataFrame(columns, index=pd.Index(posterior.names, name="variable"))
 
 
 def _sums(pairs: np.ndarray, values: np.ndarray, p: int, member: np.ndarray | None) -> list:
-    """Each node's degree, strength, signed strength and, given groups, bridge strength."""
+    """Each node's strength, signed strength and, given groups, bridge strength."""
     ends = to_nodes(pairs, p)
-    weights = [None, np.abs(values), values]
+    weights = [np.abs(values), values]
     if member is not None:
         weights.append(np.abs(values) * (member[ends[0]] != member[ends[1]]))
     return [_sum_at_nodes(ends, each, p) for each in weights]

@@ -48,20 +48,24 @@ def _rows(description: Description) -> float:
     return record.n * together**together / description.tails
 
 
-def _newton_step(posterior: Posterior, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pairs' new partial correlations, and the roots of the new diagonal."""
+def _newton_step(posterior: Posterior) -> tuple[sparse.csr_array, Matrix, np.ndarray]:
+    """Return K and KSK, both scaled so that K has a unit diagonal, and that scale."""
     p, cov = posterior.p, posterior.description.data.cov
-    held = posterior.counts.above(_RARE * posterior.total)
+    held = posterior.pairs_above(_RARE)
     upper = sparse.csr_array((posterior.mean_of(held), to_nodes(held, p)), shape=(p, p))
-    unit = sparse.eye_array(p, format="csr") - upper - upper.T  # K with a unit diagonal
+    unit = sparse.eye_array(p, format="csr") - upper - upper.T
     scale = np.sqrt(posterior.draws.diagonal.mean(axis=(0, 1)))
     half = unit @ sparse.diags_array(scale)
     if isinstance(cov, Gram):
-        square: Matrix = Gram(half @ cov.root)
-    else:
-        check_square(p, 24, "The robust estimate")
-        square = half @ (half @ cov).T
-    first, second = to_nodes(pairs, p)
+        return unit, Gram(half @ cov.root), scale
+    check_square(p, 24, "The robust estimate")
+    return unit, half @ (half @ cov).T, scale
+
+
+def _estimate(posterior: Posterior, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pairs' new partial correlations, and the roots of the new diagonal."""
+    unit, square, scale = posterior.once(_newton_step)
+    first, second = to_nodes(pairs, posterior.p)
     # The square's diagonal is close to 1 unless the chains are far from settled.
     root = np.sqrt(np.maximum(2 - square.diagonal(), 0.25))
     partial = (square[first, second] - 2 * unit[first, second]) / (root[first] * root[second])
@@ -76,11 +80,12 @@ def widened(
     if not len(pairs):
         return summary
     description, z = posterior.description, ndtri((1 + prob) / 2)
-    partial, root = _newton_step(posterior, pairs)
+    partial, root = _estimate(posterior, pairs)
     first, second = to_nodes(pairs, posterior.p)
     # As in a regression, both ends' neighbours use up rows; those of a hub seldom matter.
-    chosen = np.concatenate(to_nodes(posterior.counts.above(posterior.total / 2), posterior.p))
-    degree = np.bincount(chosen, minlength=posterior.p) * (not posterior.sampler.is_dense)
+    seen = posterior.counts.pairs
+    chosen = np.concatenate(to_nodes(seen[posterior.edges.probability(seen) > 0.5], posterior.p))
+    degree = np.bincount(chosen, minlength=posterior.p)
     used = 2 * np.minimum(degree[first], degree[second]) / description.data.n
     error = (_rows(description) * np.maximum(1 - used, 0.25)) ** -0.5
     if quantity == "partial_correlation":
@@ -92,8 +97,6 @@ def widened(
         low, high = (-partial * units + side * z * error for side in (-1, 1))
     stretch, mean = 1.0 if description.allows_for_tails else description.tails**0.5, summary["mean"]
     ends = [mean + stretch * (summary[end] - mean) for end in ("hdi_low", "hdi_high")]
-    if quantity == "partial_correlation":
-        ends = [np.clip(end, -1, 1) for end in ends]
     return summary | {
         "sd": np.maximum(stretch * summary["sd"], error),
         "hdi_low": np.minimum(ends[0], low),
@@ -112,5 +115,5 @@ def gaussian_log_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     precision = posterior.draws.hyper.get("slab_precision", assumed)
     rows = _rows(description)
     ratio = rows * np.mean(1 / np.asarray(precision))  # of the slab's variance to the estimate's
-    partial = np.zeros(len(pairs)) if description.latent else _newton_step(posterior, pairs)[0]
+    partial = np.zeros(len(pairs)) if description.latent else _estimate(posterior, pairs)[0]
     return (rows * np.arctanh(partial) ** 2 * ratio / (1 + ratio) - np.log1p(ratio)) / 2

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_concord.analysis.per_draw import blank_summary, each_draw
 from pymc_concord.kernels.shared.pairs import to_nodes, to_vector
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
-from pymc_concord.results.selection import PROB, THRESHOLD, select
+from pymc_concord.results.selection import PROB, THRESHOLD
 from pymc_concord.results.statistics import summarise
 from pymc_concord.tables.alignment import align_matrix
 
@@ -69,15 +68,10 @@ def score_graph(
     def score(pairs: np.ndarray) -> np.ndarray:
         return _scores(int(is_edge[pairs].sum()), len(pairs), edges, len(is_edge))
 
-    estimate = score(select(posterior, threshold=threshold, prob=prob))
-    if posterior.sampler.samples_graph:
-        scores = np.array([score(pairs) for pairs, _ in each_draw(posterior)])
-        summary, ranking = (
-            summarise(scores[None], prob),
-            posterior.over_all_pairs(posterior.counts.values),
-        )
-    else:
-        summary, ranking = blank_summary(len(_SCORES)), np.abs(posterior.mean())
+    estimate = score(posterior.edges.select(threshold=threshold, prob=prob))
+    scores = np.reshape(list(map(score, posterior.edges.explored())), (1, -1, len(_SCORES)))
+    summary, support = summarise(scores, prob), posterior.edges.support(posterior.counts.pairs)[1]
+    ranking = posterior.over_all_pairs(np.abs(support))
     table = pd.DataFrame({"estimate": estimate, **summary}, index=pd.Index(_SCORES, name="score"))
     table.loc["average_precision", "estimate"] = _average_precision(is_edge, ranking)
     return table

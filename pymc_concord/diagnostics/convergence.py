@@ -8,13 +8,14 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
-from pymc_concord.diagnostics import advice
+from pymc_concord.diagnostics import explanations
 from pymc_concord.diagnostics.measurements import SCALAR_RHAT, Checks, run_checks
 from pymc_concord.diagnostics.overlooked import find_overlooked
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.linalg.blocks import safe_threads, strips
 from pymc_concord.messages import worded
 from pymc_concord.results.posterior import Posterior
+from pymc_concord.results.selection import THRESHOLD
 
 
 class ConvergenceWarning(UserWarning):
@@ -65,7 +66,7 @@ class Diagnosis:
         if not np.isnan(self.agreement):
             lines.append(f"Single chains agree on {self.agreement:.0%} of their selected edges.")
         if len(self.unsettled):
-            lines.append(f"Chains differ most at {advice.name_variables(self.unsettled)}.")
+            lines.append(f"Chains differ most at {explanations.name_variables(self.unsettled)}.")
         lines.append(f"Draws that are not positive definite: {self.not_positive_definite:.0%}.")
         lines += [f"Problem: {text}" for text in self.problems]
         return "\n".join(lines + [f"Note: {text}" for text in self.notes])
@@ -81,16 +82,13 @@ def assess(posterior: Posterior, checks: Checks | None = None, robust: bool = Fa
     ends = np.concatenate(to_nodes(troubled, posterior.p))
     unsettled = _unsettled(posterior, ends, checks.nodes[checks.node_rhat > SCALAR_RHAT])
     indefinite = [*map(_share_not_positive_definite, posterior.parts)] if complete else np.nan
-    problems = *advice.problems(posterior, checks, unsettled), *find_overlooked(posterior)
-    notes = *posterior.description.data.misfits, *advice.notes(posterior)
-    return Diagnosis(
-        checks.table,
-        _agreement(checks.inclusion > 0.5) if posterior.sampler.samples_graph else np.nan,
-        unsettled,
-        float(np.mean(indefinite)),
-        tuple(map(worded, problems)),
-        tuple(worded(each) for each in notes if {"robust": robust} not in each.options),
-    )
+    problems = *explanations.problems(posterior, checks, unsettled), *find_overlooked(posterior)
+    notes = *posterior.description.data.misfits, *explanations.notes(posterior)
+    by_inclusion = posterior.edges.selected_by == "threshold"
+    agreement = _agreement(checks.inclusion > THRESHOLD) if by_inclusion else np.nan
+    notes = tuple(each for each in notes if {"robust": robust} not in each.options)
+    texts = tuple(map(worded, problems)), tuple(map(worded, notes))
+    return Diagnosis(checks.table, agreement, unsettled, float(np.mean(indefinite)), *texts)
 
 
 def _agreement(graphs: np.ndarray) -> float:

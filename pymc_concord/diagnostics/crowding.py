@@ -19,14 +19,11 @@ def crowding(posterior: Posterior) -> float:
     are predicted by the rest, so each edge is weighted by the squared log of its ends' smaller
     variance inflation factor.
     """
-    p, positions, ends = posterior.p, posterior.spread(_DRAWS), []
-    least = 2 / posterior.description.data.n**0.5 if posterior.sampler.is_dense else 0
-    draws = [posterior.draw(*at) for at in positions]
-    for i, draw in enumerate(draws):  # Side by side, they make one graph.
-        ends.append(
-            np.add(to_nodes(draw.pairs[np.abs(draw.partial_correlation) > least], p), i * p)
-        )
-    first, second = np.hstack(ends)
+    p, noise = posterior.p, posterior.edges.noise()
+    draws = [posterior.draw(*at) for at in posterior.spread(_DRAWS)]
+    edges = [draw.pairs[np.abs(draw.partial_correlation) > noise] for draw in draws]
+    # Side by side, they make one graph.
+    first, second = np.hstack([np.add(to_nodes(pairs, p), i * p) for i, pairs in enumerate(edges)])
     if not len(first):
         return 0.0
     both_ways = np.r_[first, second], np.r_[second, first]
@@ -42,4 +39,4 @@ def crowding(posterior: Posterior) -> float:
 
 def is_crowded(posterior: Posterior) -> bool:
     """The original method's diagonal does not tell how well a variable is predicted."""
-    return posterior.description.calibrated and crowding(posterior) > CROWDED
+    return posterior.description.calibrated and posterior.once(crowding) > CROWDED

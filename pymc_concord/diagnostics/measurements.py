@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_concord.linalg.blocks import row_blocks
 from pymc_concord.results.posterior import BY_GROUP, Posterior
-from pymc_concord.results.selection import select
+from pymc_concord.results.selection import THRESHOLD
 from pymc_concord.results.statistics import rhat_and_ess
 from pymc_concord.system.phases import in_parallel
 
@@ -55,6 +55,8 @@ class Checks:
     """The measurements behind a verdict. The groups of a joint fit follow one another."""
 
     table: pd.DataFrame
+    draws: int
+    difference_ess: np.ndarray
     pairs: np.ndarray  # those that any chain selects
     inclusion: np.ndarray  # of `pairs`, by chain
     selected: np.ndarray  # which of `pairs` all chains together select
@@ -63,8 +65,6 @@ class Checks:
     nodes: np.ndarray
     node_rhat: np.ndarray
     node_ess: np.ndarray
-    difference_ess: np.ndarray
-    draws: int
 
     @property
     def contested(self) -> np.ndarray:
@@ -117,7 +117,7 @@ class Checks:
 def _candidates(posterior: Posterior) -> np.ndarray:
     """The selected edges, and those that only one chain may select."""
     chains = max(2, len(posterior.draws.start))
-    return posterior.counts.above(posterior.total / (2 * chains))
+    return posterior.edges.plausible(1 / (2 * chains))
 
 
 def _check_nodes(posterior: Posterior, most: int | None) -> tuple[np.ndarray, ...]:
@@ -126,16 +126,10 @@ def _check_nodes(posterior: Posterior, most: int | None) -> tuple[np.ndarray, ..
     return nodes, *np.hstack(list(in_parallel(lambda at: rhat_and_ess(diagonal[..., at]), parts)))
 
 
-def _check_edges(
-    posterior: Posterior, most: int | None, share: float = 0.5
-) -> tuple[np.ndarray, ...]:
+def _check_edges(posterior: Posterior, most: int | None, share: float) -> tuple[np.ndarray, ...]:
     """Return the fields of `Checks` that are about pairs. Those above this share are selected."""
-    if posterior.sampler.samples_graph:
-        pairs = _subsample(_candidates(posterior), most)
-        selected = posterior.counts[pairs] > posterior.total * share
-    else:
-        pairs = _subsample(select(posterior), most)
-        selected = np.ones(len(pairs), bool)
+    pairs = _subsample(_candidates(posterior), most)
+    selected = posterior.shares(pairs) > share
     rhat, ess = np.full((2, len(pairs)), np.nan)
     chains, length = posterior.draws.start.shape
     inclusion = np.zeros((2 if chains == 1 and length > 1 else chains, len(pairs)))
@@ -151,48 +145,29 @@ def _check_edges(
     return pairs, inclusion, selected, rhat, ess
 
 
-def _scalars(posterior: Posterior) -> dict[str, np.ndarray]:
-    sizes = {"n_edges": posterior.draws.size} if posterior.sampler.samples_graph else {}
-    return sizes | posterior.draws.scalars
-
-
 def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
     """Measure R-hat, ESS and agreement; with `most`, on a sample of so many variables and edges."""
     parts, rows = posterior.parts, {}
-    for name in _scalars(parts[0]):
-        owners = parts if name in BY_GROUP else parts[:1]
-        rows[name] = _row(*rhat_and_ess(np.stack([_scalars(each)[name] for each in owners], -1)))
-    nodes, node_rhat, node_ess = map(
-        np.hstack, zip(*(_check_nodes(each, most) for each in parts), strict=True)
-    )
-    edges = tuple(map(np.hstack, zip(*(_check_edges(each, most) for each in parts), strict=True)))
-    pairs, inclusion, selected, rhat, ess = edges
+    scalars = [each.edges.traces() | each.draws.scalars for each in parts]
+    for name in scalars[0]:
+        owners = scalars if name in BY_GROUP else scalars[:1]
+        rows[name] = _row(*rhat_and_ess(np.stack([each[name] for each in owners], -1)))
+    found = [_check_edges(each, most, THRESHOLD) + _check_nodes(each, most) for each in parts]
+    fields = [np.hstack(each) for each in zip(*found, strict=True)]
+    _, _, selected, rhat, ess, _, node_rhat, node_ess = fields
     rows |= {"diagonal": _row(node_rhat, node_ess), "edges": _row(rhat[selected], ess[selected])}
     difference_ess = np.empty(0)
     if posterior.groups:  # A difference that only one chain holds shows in its R-hat.
         difference_rhat, difference_ess = _check_edges(posterior.differences, most, 0)[3:]
         rows["differences"] = _row(difference_rhat, difference_ess)
     table, draws = pd.DataFrame.from_dict(rows, orient="index"), len(posterior.draws.sweep)
-    return Checks(
-        table,
-        pairs,
-        inclusion,
-        selected,
-        rhat,
-        ess,
-        nodes,
-        node_rhat,
-        node_ess,
-        difference_ess,
-        draws,
-    )
+    return Checks(table, draws, difference_ess, *fields)
 
 
 def check_economically(posterior: Posterior) -> Checks:
     """Check about `SAMPLE` selected edges, and all of them if anything in that sample fails."""
-    most, first = SAMPLE, posterior.parts[0]
-    if posterior.sampler.samples_graph:
-        most = SAMPLE * max(1, len(_candidates(first))) // max(1, len(select(first)))
+    first = posterior.parts[0]
+    most = SAMPLE * max(1, len(_candidates(first))) // max(1, len(first.edges.select()))
     checks = run_checks(posterior, most)
     if max(len(checks.pairs), len(checks.nodes), len(checks.difference_ess)) < most:
         return checks  # That was all of them.

@@ -18,11 +18,8 @@ def find_overlooked(posterior: Posterior) -> list[Text]:
     description = posterior.description
     if not description.has_fixed_conditionals or description.traced:
         return []
-    if description.p < scout.FEWEST_VARIABLES:
-        return []
-    sampler = posterior.sampler
-    # Under a cap, likely pairs are meant to stay out.
-    if not (sampler.samples_graph and description.calibrated) or sampler.max_edges is not None:
+    capped = posterior.sampler.max_edges is not None  # Then likely pairs are meant to stay out.
+    if capped or not description.calibrated or description.p < scout.FEWEST_VARIABLES:
         return []
     plan = description.plan(likelihood := description.likelihood())
     assert isinstance(plan, SpikeSlabPlan)
@@ -37,12 +34,8 @@ def find_overlooked(posterior: Posterior) -> list[Text]:
         return []
     names = posterior.names
     ends = zip(first[unseen][:_NAMED], second[unseen], strict=False)
-    named = join(
-        [f"{quote(names[j])} with {quote(names[k])}" for j, k in ends], _NAMED, unseen.sum()
-    )
-    evidence = (
-        f"The chains seldom visited {count(int(unseen.sum()), 'likely pair')} ({named}), so the "
-        "network lacks edges."
-    )
+    pairs = [f"{quote(names[j])} with {quote(names[k])}" for j, k in ends]
+    missed = f"{count(int(unseen.sum()), 'likely pair')} ({join(pairs, _NAMED, unseen.sum())})"
+    evidence = f"The chains seldom visited {missed}, so the network lacks edges."
     resume = Code("pmc.resume(idata, draws=...)")
     return [say("{} {} scans afresh; then keep only its new draws.", evidence, resume)]

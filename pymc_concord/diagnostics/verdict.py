@@ -2,8 +2,8 @@
 
 import logging
 
-from pymc_concord.diagnostics.advice import notes
 from pymc_concord.diagnostics.convergence import ConvergenceWarning, assess
+from pymc_concord.diagnostics.explanations import notes
 from pymc_concord.diagnostics.measurements import Checks, check_economically
 from pymc_concord.diagnostics.overlooked import find_overlooked
 from pymc_concord.messages import Code, say, warn, worded

@@ -7,7 +7,7 @@ let centre = name.indexOf(search.value);
 if (centre < 0 && typed) centre = name.findIndex((n) => n.toLowerCase() === typed.toLowerCase());
 
 // The edges are sorted by probability. As in select_graph, 1 means those of every draw.
-const least = Math.fround(slider.value);
+const least = Number(slider.value.toFixed(6));  // The slider's steps gather rounding errors.
 let rows = [];
 for (let i = 0; i < all.probability.length; i++) {
   if (all.probability[i] <= least && all.probability[i] < 1) break;

@@ -14,7 +14,7 @@ from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.messages import collecting, worded
 from pymc_concord.plots.placement import place_nodes
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD, select
+from pymc_concord.results.selection import PROB, THRESHOLD
 
 MOST_EDGES = 50_000
 """Over all views. A page of so many opens in a few seconds; benchmarks/explorer.py."""
@@ -34,21 +34,19 @@ class View:
 
 def _view(label: str, posterior: Posterior, most: int, robust: bool, whole: Any = None) -> View:
     """Summarise a network or, given the `whole` of a joint fit, its differences."""
-    if posterior.sampler.samples_graph:
-        pairs = posterior.counts.above(LEAST_PROBABILITY * posterior.total)
-    else:
-        pairs = select(posterior)
-    counts = posterior.counts[pairs]
-    order = np.lexsort((-np.abs(posterior.mean_of(pairs)), -counts))[:most]
-    left_out, pairs, counts = len(pairs) - len(order), pairs[order], counts[order]
+    pairs = posterior.edges.plausible(LEAST_PROBABILITY)
+    order = np.lexsort((-np.abs(posterior.mean_of(pairs)), -posterior.counts[pairs]))[:most]
+    left_out, pairs = len(pairs) - len(order), pairs[order]
     found = summarise_edges(posterior, pairs, "partial_correlation", PROB, robust and not whole)
     logs = np.full(len(pairs), np.nan) if whole else log_bayes_factors(posterior, pairs)
     numbers = {key: found[key] for key in ("mean", "hdi_low", "hdi_high")}
-    numbers |= {"probability": counts / posterior.total, "log10_factor": logs / np.log(10)}
+    numbers["log10_factor"] = logs / np.log(10)
     for g, each in enumerate(whole.parts if whole else ()):
-        numbers[f"group_{g}"] = each.mean_of(pairs)
+        numbers[f"group_{g}"] = each.estimate(pairs)
     first, second = (end.astype(np.int32) for end in to_nodes(pairs, posterior.p))
     columns = {key: values.astype(np.float32) for key, values in numbers.items()}
+    # In double precision, as the slider must select just what `select` does.
+    columns["probability"] = posterior.shares(pairs)
     return View(label, columns | {"first": first, "second": second}, left_out, bool(whole))
 
 

@@ -101,7 +101,7 @@ def explore(
     document = build_document(
         names, content.node_positions(posterior.p, views), members,
         [kinds[each] for each in members] if members else [("#555555", "o")] * posterior.p,
-        views, list(posterior.groups), posterior.sampler.samples_graph,
+        views, list(posterior.groups), posterior.edges.selected_by == "threshold",
     )  # fmt: skip
     header = {"header": _header(*content.list_warnings(posterior, robust), views, kinds, robust)}
     text = file_html(document, INLINE, "Network", template=_TEMPLATE, template_variables=header)

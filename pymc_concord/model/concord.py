@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_concord.arguments import check_choice, check_count_or_auto
 from pymc_concord.kernels.refit.mode import find_mode
-from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.messages import Option
 from pymc_concord.model import registry
 from pymc_concord.model.inputs import describe_in_model, is_plain, is_random, second_moments
@@ -281,11 +281,10 @@ def _begin(
         raise ValueError(f"The model already has a variable named {name!r}. Choose another name.")
     if dims is None:
         model.add_coord(dims := f"{prefix}_variable", variable_labels(names))
-    count = count_pairs(p) if description.sampler.graph is None else len(description.sampler.graph)
-    if count > _MOST_LABELLED_PAIRS:
+    if (count := description.sampler.count_possible(p)) > _MOST_LABELLED_PAIRS:
         model.add_coord(f"{prefix}_pair", length=count)
     else:
-        pairs = np.arange(count) if description.sampler.graph is None else description.sampler.graph
+        pairs = description.sampler.possible_pairs(p)
         model.add_coord(f"{prefix}_pair", edge_labels(names, *to_nodes(pairs, p)))
     recorded = registry.record(model, name, description, dims)
     declare = Declarer(name, prefix, description, dims)

@@ -42,17 +42,16 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
         role: pm.Data(f"{name}_{role}", cov, dims=shape),
         "n": pm.Data(f"{name}_n", float(description.data.n)),
     }
-    if description.sampler.pair_q is not None:
-        pm.Data(f"{name}_fixed_q", np.nan_to_num(description.sampler.pair_q, nan=OPEN), dims=square)
-    if description.sampler.graph is not None:
-        pm.Data(f"{name}_graph", description.sampler.graph)
+    prior = description.sampler.arrays()
+    if prior["pair_q"] is not None:
+        pm.Data(f"{name}_fixed_q", np.nan_to_num(prior["pair_q"], nan=OPEN), dims=square)
     if (loadings := description.data.loadings) is not None and loadings.size:
         model.add_coord(f"{prefix}_factor", length=loadings.shape[1])
         pm.Data(f"{name}_loadings", loadings, dims=(dims, f"{prefix}_factor"))
-    if description.data.lag_effects is not None:
-        pm.Data(f"{name}_lag_effects", description.data.lag_effects)
-    for role, values in group_arrays(description.data).items():
-        recorded[role] = pm.Data(f"{name}_{role}", values)
+    unlabelled = {"graph": prior["graph"], "lag_effects": description.data.lag_effects}
+    for role, values in (unlabelled | group_arrays(description.data)).items():
+        if values is not None:
+            recorded[role] = pm.Data(f"{name}_{role}", values)
     return recorded
 
 

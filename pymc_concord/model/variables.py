@@ -106,7 +106,7 @@ class Declarer:
     def edges(self, q: TensorVariable | None) -> TensorVariable:
         """The entries of Omega above the diagonal."""
         description = self.description
-        if description.sampler.is_dense:
+        if "local_scale" in description.sampler.roles():
             tau = self.stock("global_scale", pm.HalfCauchy, GLOBAL_START, beta=1)
             local = self.stock("local_scale", pm.HalfCauchy, 1, self.pair_dim, beta=1)
             normal = Stock(pm.Normal, ("mu", "sigma"), 0, pole=True)

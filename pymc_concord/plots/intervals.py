@@ -10,7 +10,6 @@ from pymc_concord.arguments import check_choice, check_count
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.plots import style
 from pymc_concord.results.format import read
-from pymc_concord.results.selection import select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +52,7 @@ def plot_edges(
     >>> ax = pmc.plot_edges(idata, top=3)
     """
     posterior = read(idata, name)
-    pairs, names = select(posterior, prob=prob), posterior.names
+    pairs, names = posterior.edges.select(prob=prob), posterior.names
     found = summarise_edges(posterior, pairs, "partial_correlation", prob, robust)
     ends = zip(*to_nodes(pairs, posterior.p), strict=True)
     labels = [f"{style.label(names[j])} \N{EM DASH} {style.label(names[k])}" for j, k in ends]

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_concord.analysis.export import selected_graph
+from pymc_concord.analysis.edges import summarise_edges
 from pymc_concord.analysis.group_differences import differing_pairs
+from pymc_concord.analysis.groups import read_groups
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.messages import count
 from pymc_concord.plots import style
 from pymc_concord.plots.node_labels import label_nodes
 from pymc_concord.plots.placement import place_nodes
 from pymc_concord.results.format import read_any
+from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB
 
 if TYPE_CHECKING:
@@ -72,14 +74,13 @@ def plot_network(
     shown = whole.parts
     if fdr is not None and len(shown) == 1:
         raise ValueError("fdr= selects the differences of a joint fit, and needs all its groups.")
-    graphs = [selected_graph(each, threshold, PROB, groups) for each in shown]
-    index = {node: j for j, node in enumerate(graphs[0])}
-    p, edges = len(index), [_list_edges(graph, index) for graph in graphs]
+    p, index = whole.p, {node: j for j, node in enumerate(whole.names)}
+    edges = [_list_edges(each, threshold) for each in shown]
     all_ends, strength = np.vstack([e for e, _ in edges]), np.abs(np.hstack([w for _, w in edges]))
     named = _choose_labels(labels, index, np.bincount(all_ends.ravel(), strength.repeat(2), p))
     members: dict[Any, list[int]] = {}
-    for node, group in graphs[0].nodes(data="group"):
-        members.setdefault(group, []).append(index[node])
+    for j, group in enumerate([None] * p if groups is None else read_groups(groups, whole.names)):
+        members.setdefault(group, []).append(j)
     if len(members) > style.KINDS:
         raise ValueError(
             f"{len(members)} groups cannot be told apart in a plot. Merge the smaller ones, to "
@@ -118,11 +119,12 @@ def plot_network(
     return panels[0] if marked is None else np.array(panels)
 
 
-def _list_edges(graph: Any, index: dict) -> tuple[np.ndarray, np.ndarray]:
+def _list_edges(posterior: Posterior, threshold: float) -> tuple[np.ndarray, np.ndarray]:
     """List the edges' ends and weights. The strongest come last, to be drawn on top."""
-    edges = sorted(graph.edges(data="weight"), key=lambda edge: abs(edge[2]))
-    ends = np.array([(index[a], index[b]) for a, b, _ in edges], dtype=int).reshape(-1, 2)
-    return ends, np.array([edge[2] for edge in edges])
+    pairs = posterior.edges.select(threshold)
+    weight = summarise_edges(posterior, pairs, "partial_correlation", PROB, robust=False)["mean"]
+    order = np.argsort(np.abs(weight), kind="stable")
+    return np.column_stack(to_nodes(pairs[order], posterior.p)), weight[order]
 
 
 def _choose_labels(labels: Any, index: dict, strength: np.ndarray) -> list:

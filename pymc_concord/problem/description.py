@@ -85,8 +85,7 @@ class Description:
 
     @property
     def allows_for_tails(self) -> bool:
-        """A joint fit does so unasked, since heavy tails would pass for differences."""
-        return self.sampler.robust or (self.sampler.is_grouped and self.row_labels is None)
+        return self.sampler.allows_for_tails(self.row_labels is not None)
 
     @property
     def tails(self) -> float:
@@ -117,8 +116,8 @@ class Description:
     @property
     def root(self) -> int:
         """The width of the root that stands for R in the sampler, or 0 if it needs all of R."""
-        takes = self.calibrated and not self.sampler.is_dense
-        return self.data.cov.root.shape[1] if takes and isinstance(self.data.cov, Gram) else 0
+        width = self.data.cov.root.shape[1] if isinstance(self.data.cov, Gram) else 0
+        return self.sampler.usable_root(width) if self.calibrated else 0
 
     @property
     def groups(self) -> dict[str, "Description"]:
@@ -128,7 +127,7 @@ class Description:
     @property
     def has_fixed_conditionals(self) -> bool:
         """Whether a pair's conditional follows from S and a draw, as a result holds them."""
-        return not (self.latent or self.sampler.is_grouped)
+        return self.sampler.has_inclusion_odds() and not self.latent
 
     def with_data(self, **changes: Any) -> "Description":
         return replace(self, data=replace(self.data, **changes))
@@ -151,12 +150,10 @@ class Description:
         plan = self.sampler.plan(likelihood, moving=bool(self.latent))
         if not self.latent:
             return plan
-        parts: dict[Group, Summary] = (
-            dict(enumerate(self.data.parts)) if self.data.groups else {(): self.data}
-        )
-        return LatentPlan(
-            plan, {g: _table(part) for g, part in parts.items() if part.record.latent}
-        )
+        parts: dict[Group, Summary]
+        parts = dict(enumerate(self.data.parts)) if self.data.groups else {(): self.data}
+        tables = {g: _table(part) for g, part in parts.items() if part.record.latent}
+        return LatentPlan(plan, tables)
 
 
 def _table(data: Summary) -> TablePlan:

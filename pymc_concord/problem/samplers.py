@@ -17,9 +17,10 @@ from pymc_concord.kernels.shared.likelihood import Likelihood
 from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix, to_nodes
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.kernels.spike_slab.chain import SpikeSlabPlan
-from pymc_concord.messages import Cause, Code, refusal, say
+from pymc_concord.messages import Cause, Code, Text, refusal, say
 
 _FLAT, _WIDE_SLAB = DiagonalPrior(0.01, 1, 1), 1.0  # for partial correlations, next to no shrinkage
+_EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse network
 
 
 class Rule(StrEnum):
@@ -45,14 +46,13 @@ class Sampler(ABC):
     """What the rest of the package may ask of any sampler. None marks what one does not have."""
 
     name: ClassVar[str]
-    samples_graph: ClassVar[bool] = False
-    """Whether the graph changes from draw to draw."""
-    is_dense: ClassVar[bool] = False
-    """Whether every pair is non-zero in every draw, so that inclusion has no meaning."""
-    is_grouped: ClassVar[bool] = False
-    """Whether it samples the networks of several groups together."""
     recorded: ClassVar[tuple[str, ...]] = ()
     """The fields that a result's settings hold."""
+    spiked: ClassVar[tuple[str, ...]] = ()
+    """The roles whose prior has an atom at zero, which only our step methods can sample."""
+    run_options: ClassVar[tuple[str, ...]] = ("tune", "draws", "sweeps_per_draw")
+    """The arguments by which a user can lengthen its run."""
+    memory_remedy: ClassVar[Text | str] = ""
 
     joint_moves: bool
     diagonal: DiagonalPrior | None = None
@@ -74,14 +74,54 @@ class Sampler(ABC):
         """Name the model's variable that holds the p positive unknowns."""
         return "scale" if calibrated else "diagonal"
 
+    def essential_roles(self) -> set[str]:
+        """Name the model's other variables without which its draws cannot be read."""
+        return {"omega"}
+
     def roles(self) -> set[str]:
-        """Name the model's other free variables that the chain updates."""
+        """Name all the model's other free variables that the chain updates."""
         learned = self.diagonal and self.diagonal.rate is None
-        return {"omega", "diagonal_rate"} if learned else {"omega"}
+        return self.essential_roles() | ({"diagonal_rate"} if learned else set())
+
+    def arrays(self) -> dict[str, np.ndarray | None]:
+        """The fields that are stored as constant data."""
+        return {"pair_q": self.pair_q, "graph": self.graph}
+
+    def count_possible(self, p: int) -> int:
+        """Count the `possible_pairs` without listing them."""
+        return count_pairs(p)
+
+    def possible_pairs(self, p: int) -> np.ndarray:
+        """The pairs that the model has an entry for."""
+        return np.arange(count_pairs(p))
+
+    def given_graph(self, otherwise: str) -> np.ndarray:
+        """The graph on which the entries are not shrunk. Without one, refuse in these words."""
+        raise ValueError(otherwise)
+
+    def allows_for_tails(self, rows_have_weights: bool) -> bool:
+        """Whether the likelihood is tempered for heavy tails."""
+        return self.robust
+
+    def has_inclusion_odds(self) -> bool:
+        """Whether a pair's conditional odds of being an edge follow from S and one draw."""
+        return False
+
+    def usable_root(self, width: int) -> int:
+        """This width, if the sweeps can read a root of R; 0 if they need all of R."""
+        return width
+
+    def expected_edges(self, p: int) -> int:
+        """Guess how many entries a draw has."""
+        return min(count_pairs(p), _EDGES_PER_VARIABLE * p)
+
+    def chain_bytes(self, p: int, edges: int) -> tuple[int, int]:
+        """The memory for a chain's state, and for its work while it runs."""
+        return 30 * edges + 1500 * p, 40 * edges
 
     def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
         """Turn the model's vector of entries into a chain's."""
-        return State(np.arange(len(omega)) if self.graph is None else self.graph, omega, x)
+        return State(self.possible_pairs(len(x)), omega, x)
 
     def write_omega(self, state: State) -> np.ndarray:
         """Turn a chain's entries into the model's vector."""
@@ -89,15 +129,15 @@ class Sampler(ABC):
 
 
 class SpikeSlabSampler(Sampler):
-    name, samples_graph, recorded = "spike_slab", True, ("q", "slab_precision", "max_edges")
+    name, spiked, recorded = "spike_slab", ("omega",), ("q", "slab_precision", "max_edges")
+    _plan: ClassVar[Any] = SpikeSlabPlan
 
     def plan(self, likelihood: Likelihood, moving: bool) -> Plan:
         assert self.diagonal is not None
         q = 0.0 if self.q is Rule.EXPRESSION else fixed(self.q)
         slab, student = fixed(self.slab_precision), self.slab_precision is Rule.STUDENT
         rest = self.max_edges, self.joint_moves, self.q is Rule.NODES
-        kind = GroupedPlan if self.is_grouped else SpikeSlabPlan
-        return kind(self.diagonal, q, self.pair_q, slab, student, *rest)
+        return self._plan(self.diagonal, q, self.pair_q, slab, student, *rest)
 
     def check(self, names: Sequence, n: int) -> None:
         if self.max_edges is None:
@@ -119,6 +159,9 @@ class SpikeSlabSampler(Sampler):
         }
         return super().roles() | {role for role in learned if learned[role]}
 
+    def has_inclusion_odds(self) -> bool:
+        return True
+
     def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
         return State(pairs := np.flatnonzero(omega != 0), omega[pairs], x)
 
@@ -129,10 +172,16 @@ class SpikeSlabSampler(Sampler):
 
 
 class GroupedSampler(SpikeSlabSampler):
-    is_grouped = True
+    _plan = GroupedPlan
 
-    def roles(self) -> set[str]:
-        return super().roles() | {"difference_rate", "presence_weight"}
+    def essential_roles(self) -> set[str]:
+        return {"omega", "difference_rate", "presence_weight"}
+
+    def allows_for_tails(self, rows_have_weights: bool) -> bool:
+        return not rows_have_weights  # Unasked, since heavy tails would pass for differences.
+
+    def has_inclusion_odds(self) -> bool:
+        return False
 
     def read_omega(self, omega: np.ndarray, x: np.ndarray) -> State:
         group, pairs = np.nonzero(omega != 0)
@@ -150,7 +199,7 @@ class GroupedSampler(SpikeSlabSampler):
 
 
 class HorseshoeSampler(Sampler):
-    name, is_dense = "horseshoe", True
+    name, memory_remedy = "horseshoe", say(" Leaving {prior} out saves most.")
 
     def plan(self, likelihood: Likelihood, moving: bool) -> Plan:
         assert self.diagonal is not None
@@ -159,9 +208,18 @@ class HorseshoeSampler(Sampler):
     def roles(self) -> set[str]:
         return super().roles() | {"global_scale", "local_scale"}
 
+    def usable_root(self, width: int) -> int:
+        return 0
+
+    def expected_edges(self, p: int) -> int:
+        return count_pairs(p)
+
+    def chain_bytes(self, p: int, edges: int) -> tuple[int, int]:
+        return 8 * p**2, 60 * p**2
+
 
 class RefitSampler(Sampler):
-    name, recorded = "refit", ("robust",)
+    name, recorded, run_options = "refit", ("robust",), ("tune", "draws")
     graph: np.ndarray
 
     def plan(self, likelihood: Likelihood, moving: bool) -> Plan:
@@ -186,8 +244,19 @@ class RefitSampler(Sampler):
     def x_name(self, calibrated: bool) -> str:
         return "omega_diagonal"
 
-    def roles(self) -> set[str]:
+    def essential_roles(self) -> set[str]:
         return {"omega"} if len(self.graph) else set()
+
+    def count_possible(self, p: int) -> int:
+        return len(self.graph)
+
+    expected_edges = count_possible
+
+    def possible_pairs(self, p: int) -> np.ndarray:
+        return self.graph
+
+    def given_graph(self, otherwise: str) -> np.ndarray:
+        return self.graph
 
 
 SAMPLERS: dict[str, Any] = {kind.name: kind for kind in Sampler.__subclasses__()}

@@ -29,9 +29,8 @@ def edges_at(description: Description, omega: np.ndarray, x: np.ndarray) -> Batc
 def complete(draws: Draws, trace: xr.Dataset, name: str) -> Draws:
     """Add what the model's own trace holds for the stored draws."""
     trace = trace.isel(draw=slice(None, None, draws.thin))
-    hyper = {
-        role: trace[key].values for role in HYPERPARAMETERS if (key := f"{name}_{role}") in trace
-    }
+    keys = {role: f"{name}_{role}" for role in HYPERPARAMETERS}
+    hyper = {role: trace[key].values for role, key in keys.items() if key in trace}
     hyper |= {role: hyper[role].astype(np.float32) for role in VECTORS if role in hyper}
     diagonal = trace[f"{name}_diagonal"].values
     return replace(draws, diagonal=diagonal, hyper=draws.hyper | hyper, sweep=trace["draw"].values)
@@ -45,38 +44,27 @@ def read_dense(groups: dict[str, xr.Dataset], name: str) -> Posterior:
     )
     if "chain" not in trace.dims:
         trace = trace.expand_dims("chain")
-    has_edges = "omega" in description.sampler.roles()
-    needed = {description.x_name, "diagonal", *["omega"] * has_edges}
-    needed |= set(description.traced)
-    if description.data.groups:
-        needed |= {
-            "difference_rate",
-            "presence_weight",
-            *["row_weight"] * bool(description.row_labels),
-        }
+    sampler = description.sampler
+    needed = {description.x_name, "diagonal", *sampler.essential_roles(), *description.traced}
+    if description.data.groups and description.row_labels:
+        needed.add("row_weight")
     if absent := sorted(f"{name}_{role}" for role in needed if f"{name}_{role}" not in trace):
         raise ValueError(
             f"The posterior lacks {absent}. Leave var_names out of pm.sample, or save memory with "
             "pmc.sample instead."
         )
     stats = groups.get("sample_stats", ["nonzero_pairs"])
-    if description.sampler.samples_graph and not any(
-        str(key).endswith("nonzero_pairs")
-        for key in stats  # Zarr traces prefix the step.
-    ):
+    # Zarr traces prefix the step.
+    if sampler.spiked and not any(str(key).endswith("nonzero_pairs") for key in stats):
         raise ValueError(
             f"Network {name!r} was not sampled by SpikeSlabGibbs, and other step methods never "
             "produce its exact zeros. Sample again, giving step= only your own variables."
         )
     x = trace[f"{name}_{description.x_name}"].values
-    omega = trace[f"{name}_omega"].values if has_edges else x[..., :0]
+    omega = trace[f"{name}_omega"].values if "omega" in needed else x[..., :0]
     stores = [ChainStore(np.inf) for _ in x]
     for chain, draw in np.ndindex(x.shape[:2]):
         stores[chain].extend(edges_at(description, omega[chain, draw], x[chain, draw]))
-    means = {
-        role: trace[f"{name}_{role}"].values.mean(axis=(0, 1))
-        for role in description.traced
-        if role not in HYPERPARAMETERS
-    }
-    draws = complete(join(stores), trace, name)
-    return Posterior(with_inputs(description, means), draws)
+    inputs = [role for role in description.traced if role not in HYPERPARAMETERS]
+    means = {role: trace[f"{name}_{role}"].values.mean(axis=(0, 1)) for role in inputs}
+    return Posterior(with_inputs(description, means), complete(join(stores), trace, name))

@@ -55,14 +55,9 @@ def labelled_edges(
 
 def listed_edges(posterior: Posterior) -> xr.DataArray:
     """Every pair that can be non-zero or, if they are many, the most probable or strongest."""
-    description, most = posterior.description, LISTED_EDGES // len(posterior.parts)
-    count = (
-        count_pairs(posterior.p)
-        if description.sampler.graph is None
-        else len(description.sampler.graph)
-    )
-    if count <= most:
-        pairs = np.arange(count) if description.sampler.graph is None else description.sampler.graph
+    most = LISTED_EDGES // len(posterior.parts)
+    if posterior.sampler.count_possible(posterior.p) <= most:
+        pairs = posterior.sampler.possible_pairs(posterior.p)
     else:
         pairs, score = posterior.counts.pairs, posterior.counts.values
         if (score == posterior.total * len(posterior.parts)).sum() > most:
@@ -126,8 +121,7 @@ def _shortened(values: np.ndarray) -> np.ndarray:
 
 
 def constants_of(description: Description) -> dict[str, np.ndarray | None]:
-    sampler, data = description.sampler, description.data
-    prior = {"pair_q": sampler.pair_q, "graph": sampler.graph}
+    data, prior = description.data, description.sampler.arrays()
     taken_out = {"loadings": data.loadings, "lag_effects": data.lag_effects}
     return cov_arrays(data) | prior | taken_out | group_arrays(data)
 
@@ -139,8 +133,9 @@ def build_result(posterior: Posterior, sampling_time: float) -> Result:
     network, draws, description = groups[GROUP], posterior.draws, posterior.description
     visible = network[[key for key in network if key in _SHOWN or key in draws.scalars]]
     visible["partial_correlation"] = listed_edges(posterior)
-    if description.sampler.samples_graph and not posterior.groups:
-        visible["n_edges"] = network["size"]
+    for key, values in posterior.edges.traces().items():
+        if key not in visible:  # A joint fit has its own, by group.
+            visible[key] = SAMPLE_DIMS, values
     run = description.run
     assert run is not None
     visible.attrs = {

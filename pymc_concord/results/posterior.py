@@ -1,9 +1,9 @@
 """One network's draws, whichever way they were sampled and stored."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.problem.description import Description
 from pymc_concord.problem.samplers import Sampler
+from pymc_concord.results.selection import EDGES, Edges
 from pymc_concord.system.phases import in_parallel
 
 QUANTITIES = ("partial_correlation", "precision")
@@ -27,6 +28,7 @@ BY_GROUP = ("diagonal", "spread", "nu", "n_edges")
 """What has a dimension for the groups in a joint fit, before any other."""
 
 _CELLS_AT_ONCE = 2**22
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,6 @@ class Counts:
         places = np.minimum(np.searchsorted(self.pairs, wanted), len(self.pairs) - 1)
         return self.values[places] * (self.pairs[places] == pairs)
 
-    def above(self, count: float) -> np.ndarray:
-        """List the pairs whose count exceeds this one."""
-        return self.pairs[self.values > count].astype(np.int64)
-
 
 @dataclass(frozen=True)
 class Posterior:
@@ -72,6 +70,18 @@ class Posterior:
 
     description: Description
     draws: Draws
+    bound: float = 1.0  # on the size of what the draws' values estimate
+    _measured: dict = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, measure: Callable[..., T], *arguments: Any) -> T:
+        """Return ``measure(self, *arguments)``, and keep it for the next reader that asks."""
+        if (key := (measure, *arguments)) not in self._measured:
+            self._measured[key] = measure(self, *arguments)
+        return self._measured[key]
+
+    @property
+    def edges(self) -> Edges:
+        return EDGES[self.sampler.name](self)
 
     @property
     def sampler(self) -> Sampler:
@@ -116,19 +126,15 @@ class Posterior:
 
         Their values are the largest partial correlation of any group less the smallest.
         """
-        draws, pairs, room = self.draws, count_pairs(self.p), -1
+        draws, pairs, room = self.draws, count_pairs(self.p), int(self.draws.size.sum())
         scratch = np.zeros(pairs, np.uint8), np.empty((pairs, 2), np.float32)
-        needed = int(draws.hyper["n_differences"].sum())
-        while needed > room:
-            room, places = needed, np.empty((2, self.total), np.int64)
-            out = tally.Entries(
-                np.empty(room, draws.pair.dtype), np.empty(room, np.float32), *places
-            )
-            needed = tally.list_ranges(self._entries, len(self.groups), *scratch, out)
-        start, size = places.reshape(2, *draws.start.shape)
-        first = self.parts[0]
+        # Every difference has an entry in some group. Room that is never written takes no memory.
+        places = np.empty((2, self.total), np.int64)
+        out = tally.Entries(np.empty(room, draws.pair.dtype), np.empty(room, np.float32), *places)
+        tally.list_ranges(self._entries, len(self.groups), *scratch, out)
+        (start, size), first = places.reshape(2, *draws.start.shape), self.parts[0]
         own = replace(first.draws, pair=out.pair, value=out.value, start=start, size=size)
-        return replace(first, draws=own)
+        return Posterior(first.description, own, bound=2.0)
 
     def variances(self) -> np.ndarray:
         """Give the variances of the columns that the network sees, by draw if the table moves."""
@@ -142,6 +148,9 @@ class Posterior:
         span = slice(draws.start[at], draws.start[at] + draws.size[at])
         hyper = {name: values[at] for name, values in draws.hyper.items()}
         return Draw(draws.pair[span], draws.value[span], draws.diagonal[at], hyper)
+
+    def each_draw(self) -> Iterator[Draw]:
+        return (self.draw(*at) for at in np.ndindex(self.draws.start.shape))
 
     def spread(self, count: int) -> list[tuple[int, int]]:
         """Up to `count` (chain, draw) positions, evenly spaced."""
@@ -171,6 +180,27 @@ class Posterior:
     def counts(self) -> Counts:
         """For each pair, the draws that include it."""
         return self.count_above(-np.inf)
+
+    def shares(self, pairs: np.ndarray) -> np.ndarray:
+        """For each of these pairs, the share of the draws that include it."""
+        return self.counts[pairs] / self.total
+
+    def pairs_above(self, share: float) -> np.ndarray:
+        """List the pairs that more than this share of the draws include; at 1, all the draws."""
+        # Compare the quotient that users see: 29 / 100 == 0.29, whereas 0.29 * 100 < 29.
+        shares = self.counts.values / self.total
+        return self.counts.pairs[(shares > share) | (shares == 1)].astype(np.int64)
+
+    def bounded(self, values: np.ndarray) -> np.ndarray:
+        """Bring values into the range of a partial correlation, which the model's draws can leave.
+
+        Every mean and interval of one that is reported passes through here.
+        """
+        return np.clip(values, -self.bound, self.bound)
+
+    def estimate(self, pairs: np.ndarray) -> np.ndarray:
+        """The mean partial correlations of some distinct pairs, as they are reported."""
+        return self.bounded(self.mean_of(pairs))
 
     def over_all_pairs(self, values: np.ndarray) -> np.ndarray:
         """Turn a value for each of `counts.pairs` into one for every pair."""

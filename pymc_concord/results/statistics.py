@@ -27,10 +27,16 @@ def hdi(draws: np.ndarray, prob: float) -> tuple[np.ndarray, np.ndarray]:
     return ordered[items, low], ordered[items, low + span]
 
 
+def blank_summary(length: int, fill: float = np.nan) -> dict[str, np.ndarray]:
+    return {key: np.full(length, fill) for key in ("mean", "sd", "hdi_low", "hdi_high")}
+
+
 def summarise(draws: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    """Give each item's mean, sd and interval. What there are too few draws for is NaN."""
+    if not (total := draws.shape[0] * draws.shape[1]):
+        return blank_summary(draws.shape[2])
     low, high = hdi(draws, prob)
-    single = draws.shape[0] * draws.shape[1] == 1
-    sd = np.full(len(low), np.nan) if single else draws.std(axis=(0, 1), ddof=1)
+    sd = np.full(len(low), np.nan) if total == 1 else draws.std(axis=(0, 1), ddof=1)
     return {"mean": draws.mean(axis=(0, 1)), "sd": sd, "hdi_low": low, "hdi_high": high}
 
 

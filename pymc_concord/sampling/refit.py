@@ -6,7 +6,7 @@ from pymc_concord.problem.options import describe_refit, read_graph
 from pymc_concord.problem.restore import with_rows
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
-from pymc_concord.results.selection import THRESHOLD, select
+from pymc_concord.results.selection import THRESHOLD
 from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import STORAGE_BUDGET, Run
 from pymc_concord.sampling.sizing import check_memory
@@ -81,10 +81,8 @@ def refit(
     posterior = read(idata, name)
     if graph is not None and threshold != THRESHOLD:
         raise ValueError("graph and threshold are two ways to choose the edges. Give only one.")
-    if graph is None:
-        pairs = select(posterior, threshold=threshold)
-    else:
-        pairs = read_graph(graph, posterior.names)
+    edges, names = posterior.edges, posterior.names
+    pairs = edges.select(threshold) if graph is None else read_graph(graph, names)
     per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth, by=by)
     description = describe_refit(with_rows(posterior.description, data, per_row), pairs, robust)
     check_memory(run, description)

@@ -16,7 +16,7 @@ from pymc_concord.problem.samplers import Rule, fixed, read_hyperparameter
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import locate, one_network, read
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD, require_inclusion, select
+from pymc_concord.results.selection import PROB, THRESHOLD
 from pymc_concord.results.statistics import summarise
 from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import Run
@@ -120,11 +120,7 @@ def sensitivity(
 def _changes(posterior: Posterior, q: Any, slab_precision: Any) -> list[dict[str, Any]]:
     """The settings to replace in each further fit."""
     description = posterior.description
-    require_inclusion(posterior, "sensitivity to q and the slab")
-    if description.sampler.graph is not None:
-        raise ValueError(
-            "A refit has no prior on its graph. Call sensitivity on the fit that it came from."
-        )
+    posterior.edges.require_evidence("sensitivity to q and the slab")
     if {"residual_cov", "pair_q"}.intersection(description.traced):
         raise ValueError(
             "This network's data or its matrix q depends on other variables of your model, which "
@@ -172,11 +168,11 @@ def _sample(description: Description, run: Run, label: str | None) -> Posterior:
 
 
 def _row(posterior: Posterior, base: Posterior, threshold: float, prob: float) -> dict[str, Any]:
-    graph, reference = (select(each, threshold=threshold, prob=prob) for each in (posterior, base))
+    graph, reference = (each.edges.select(threshold, prob) for each in (posterior, base))
     shared = len(np.intersect1d(graph, reference))
     either = len(graph) + len(reference) - shared
     seen = np.union1d(posterior.counts.pairs, base.counts.pairs)
-    change = posterior.counts[seen] / posterior.total - base.counts[seen] / base.total
+    change = posterior.shares(seen) - base.shares(seen)
     sizes = summarise(posterior.draws.size[..., None], prob)
     prior = {"q": posterior.sampler.q, "slab_precision": posterior.sampler.slab_precision}
     return {

@@ -1,5 +1,6 @@
 """Refuses a job that cannot fit in memory, before the memory is spent."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -11,21 +12,22 @@ from pymc_concord.linalg.gram import WIDE
 from pymc_concord.messages import say
 from pymc_concord.problem.description import Description
 from pymc_concord.problem.options import ModelOptions
-from pymc_concord.problem.priors import Horseshoe
+from pymc_concord.problem.samplers import Sampler
 from pymc_concord.problem.summarising import Size
 from pymc_concord.results.store import LISTED_EDGES
 from pymc_concord.sampling.run import Run
 from pymc_concord.system.resources import gigabytes, require_memory
 
-_EDGES_PER_VARIABLE = 40  # in a draw; a guess on the high side for a sparse network
 # Bytes for each entry of a p x p matrix: to evaluate a model's logp once, and in each process.
 _LOGP, _POINT = 60, 16
 
 
 def check_new_fit(run: Run, options: ModelOptions, size: Size) -> None:
-    dense, q = isinstance(options.prior, Horseshoe), getattr(options.prior, "q", None)
-    size = size._replace(root=size.root * (options.method == "calibrated" and not dense))
-    _check_memory(run, size, dense, q, factors=bool(options.factors))
+    # The prior's own values cannot be read before the names are known.
+    sampler = replace(options, prior=options.prior and type(options.prior)()).sampler(())
+    size = size._replace(root=sampler.usable_root(size.root) * (options.method == "calibrated"))
+    q = getattr(options.prior, "q", None)
+    _check_memory(run, size, sampler, q, factors=bool(options.factors))
 
 
 def check_memory(
@@ -36,12 +38,11 @@ def check_memory(
     rows = description.data.n * bool(description.latent)
     size = Size(description.p, rows, description.root, len(parts))
     q = sampler.q if sampler.pair_q is None else sampler.pair_q
-    edges = edges if sampler.graph is None else len(sampler.graph)
-    _check_memory(run, size, sampler.is_dense, q, edges, in_model=in_model)
+    _check_memory(run, size, sampler, q, edges, in_model=in_model)
 
 
 def _check_memory(
-    run: Run, size: Size, dense: bool, q: Any, edges: int | None = None, *,
+    run: Run, size: Size, sampler: Sampler, q: Any, edges: int | None = None, *,
     factors: bool = False, in_model: bool = False,
 ) -> None:  # fmt: skip
     """Estimate the bytes that a run adds to the process, and refuse it if they are lacking.
@@ -54,10 +55,9 @@ def _check_memory(
     if isinstance(q, Real) and q == 1:
         edges = pairs
     thinned = root and not (by_pair or edges == pairs) and thinning_pays(p, root)
-    if edges is None:
-        edges = pairs if dense else min(pairs, _EDGES_PER_VARIABLE * p)
+    edges = sampler.expected_edges(p) if edges is None else edges
     per_draw = 8 * (edges + 1.5 * p + min(pairs, LISTED_EDGES))
-    state, work = (8 * p**2, 60 * p**2) if dense else (30 * edges + 1500 * p, 40 * edges)
+    state, work = sampler.chain_bytes(p, edges)
     # The search for factors holds the matrices for two sets of rows, and again for what is left.
     matrices, copy = size.matrices * (1 + 2 * factors), 12 * p**2
     if root:
@@ -86,6 +86,6 @@ def _check_memory(
             "default {prior} and {method}, if it has no gaps and no latent table: "
             "{missing:half_min}, {transform:nonparanormal} and {depth} need none."
         )
-    elif dense:
-        remedy += say(" Leaving {prior} out saves most.")
+    else:
+        remedy += sampler.memory_remedy
     require_memory(sum(parts.values()), f"{p:,} variables need about {{}} ({detail})", remedy)

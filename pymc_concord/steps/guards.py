@@ -6,8 +6,7 @@ from typing import Any
 
 from pytensor.graph.traversal import ancestors
 
-from pymc_concord.kernels.shared.pairs import count_pairs
-from pymc_concord.model.registry import Network
+from pymc_concord.model.registry import DENSE_ROLES, Network
 from pymc_concord.model.upstream import GAUSSIAN_ROLES
 from pymc_concord.system.resources import available_memory, gigabytes
 
@@ -57,11 +56,12 @@ def warn_of_dense_trace(network: Network) -> None:
     A step is not told the run's length before the trace is allocated, so assume the default.
     """
     description = network.description
-    if compact_storage.get() or description.sampler.graph is not None:
+    if compact_storage.get():
         return
-    vectors = 1 + (description.sampler.is_dense) + len(network.varying.keys() - {"q"})
+    vectors = len({*network.variables, *network.varying}.intersection(DENSE_ROLES))
+    entries = vectors * description.sampler.count_possible(description.p)
     # PyMC's conversion holds the posterior three times over.
-    peak = 3 * 8 * 4 * 1000 * count_pairs(description.p) * vectors * len(description.data.parts)
+    peak = 3 * 8 * 4 * 1000 * entries * len(description.data.parts)
     if peak > min(_LARGE_TRACE, available_memory() / 2):
         warnings.warn(
             f"pm.sample stores every pair of {network.prefix!r} in every draw: about "
@@ -73,7 +73,7 @@ def warn_of_dense_trace(network: Network) -> None:
 
 def check_steps(step: Any, networks: list[Network]) -> None:
     """Refuse a step method of another kind on a spike-and-slab vector: it gives no exact zeros."""
-    guarded = {net.name("omega") for net in networks if net.description.sampler.samples_graph}
+    guarded = {net.name(role) for net in networks for role in net.description.sampler.spiked}
     for method in getattr(step, "methods", step if isinstance(step, list | tuple) else [step]):
         if hasattr(method, "methods"):
             check_steps(method, networks)

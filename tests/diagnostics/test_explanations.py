@@ -3,13 +3,13 @@
 import pandas as pd
 
 import pymc_concord as pmc
-from pymc_concord.diagnostics import advice
+from pymc_concord.diagnostics import explanations
 
 
 def test_twins_are_named_once():
     rows = [("a", 3, "b", 0.99), ("c", 2, "d", 0.5), ("b", 2, "a", 0.99), ("d", 1, "c", 0.5)]
     unsettled = pd.DataFrame(rows, columns=["variable", "edges", "most_similar", "correlation"])
-    assert advice.name_variables(unsettled) == "'a' (r = 0.990 with 'b'), 'c', 'd'"
+    assert explanations.name_variables(unsettled) == "'a' (r = 0.990 with 'b'), 'c', 'd'"
 
 
 def test_each_problem_carries_options_that_fit_takes():

@@ -34,17 +34,15 @@ def renumber(pairs: np.ndarray, position: np.ndarray) -> np.ndarray:
 
 def check_comparable(first: Side, second: Side) -> None:
     one, other = first.posterior.description, second.posterior.description
-    latent = one.latent or other.latent
-    if latent and (
-        one.sampler.graph is None
-        or other.sampler.graph is None
-        or not np.array_equal(np.sort(second.own(one.sampler.graph)), other.sampler.graph)
-    ):
-        raise ValueError(
+    if latent := one.latent or other.latent:
+        refusal = (
             f"A fit with {latent[0]} holds no S from which to undo its shrinkage, so it cannot be "
             "compared as it is. Compare two refits on one graph: refit(a, data=..., "
             "graph=select_graph(a) | select_graph(b)), and likewise for b."
         )
+        ours, theirs = one.sampler.given_graph(refusal), other.sampler.given_graph(refusal)
+        if not np.array_equal(np.sort(second.own(ours)), theirs):
+            raise ValueError(refusal)
     records = one.data.record, other.data.record
     removed = {record.factors_removed or 0 for record in records}
     if len(removed) > 1 or any(record.factors_trimmed for record in records):

@@ -65,7 +65,7 @@ def _longer_run(posterior: Posterior) -> Text:
         remedy += ', or give the network a sweeps_per_draw above the sample statistic "sweeps"'
     if posterior.draws.thin > 1:
         remedy += say("; a larger {} keeps more of them", Code("storage_budget"))
-    if run and posterior.sampler.graph is None and "sweeps_per_draw" not in run.chosen:
+    if run and "sweeps_per_draw" in set(posterior.sampler.run_options) - set(run.chosen):
         remedy += say("; or let the run lengthen itself with {sweeps_per_draw:auto}")
     if suggests_factors(posterior.description.data):
         remedy += say(". If that helps little, hidden common factors are likely: use {}", _FACTORS)
