@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
@@ -48,7 +47,7 @@ def chain_agreement(idata: Result, *, name: str | None = None) -> pd.DataFrame:
     estimates = dict([posterior.edges.support(pairs)])
     estimates |= {key: part.edges.support(pairs)[1] for key, part in chains.items()}
     spread = np.ptp([estimates[key] for key in chains], axis=0)
-    table = pair_frame(posterior.names, pairs, **estimates, spread=spread)
+    table = posterior.table(pairs, **estimates, spread=spread)
     return table.sort_values("spread", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -63,7 +62,5 @@ def _parts(posterior: Posterior) -> dict[str, Posterior]:
         spans = {"half_0": np.s_[:, : length // 2], "half_1": np.s_[:, length // 2 :]}
     else:
         raise ValueError("One draw has nothing to agree with. Sample more draws or chains.")
-    return {
-        key: replace(posterior, draws=replace(draws, start=draws.start[at], size=draws.size[at]))
-        for key, at in spans.items()
-    }
+    views = (replace(draws, start=draws.start[at], size=draws.size[at]) for at in spans.values())
+    return {key: replace(posterior, draws=view) for key, view in zip(spans, views, strict=True)}

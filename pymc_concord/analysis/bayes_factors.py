@@ -27,22 +27,18 @@ _NO_EVIDENCE = -0.693  # the log of a factor just above 1/2
 
 def _pair_q(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     """Each pair's q where that does not change from draw to draw, and NaN elsewhere."""
-    description = posterior.description
-    shared = np.nan if (q := fixed(description.sampler.q)) is None else q
-    if description.sampler.pair_q is None:
+    shared = np.nan if (q := fixed(posterior.sampler.q)) is None else q
+    if (pair_q := posterior.sampler.pair_q) is None:
         return np.full(len(pairs), shared)
-    own = description.sampler.pair_q[to_nodes(pairs, posterior.p)]
+    own = pair_q[to_nodes(pairs, posterior.p)]
     return np.where(np.isnan(own), shared, own)
 
 
-def _node_hazards(
-    posterior: Posterior, positions: list[tuple[int, int]] | None = None
-) -> np.ndarray:
+def _node_hazards(posterior: Posterior, at: tuple = np.s_[:, :]) -> np.ndarray:
     """Give each node's hazard h in each draw.
 
     (draws, p): under a learned q a pair is absent with probability exp(-h_j - h_k).
     """
-    at = np.s_[:, :] if positions is None else tuple(np.transpose(positions))
     q = np.clip(posterior.draws.hyper["q"][at].ravel(), 1e-300, 1 - 1e-16)
     if (effect := posterior.draws.hyper.get("node_effect")) is None:
         return np.broadcast_to(-np.log1p(-q)[:, None] / 2, (len(q), posterior.p))
@@ -71,9 +67,8 @@ def _share_in_a_group(hyper: dict[str, np.ndarray]) -> float:
 
 def log_bayes_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:
     """Estimate each pair's log Bayes factor. It is NaN where the prior has no free q for it."""
-    result = np.full(len(pairs), np.nan)
+    result, hyper = np.full(len(pairs), np.nan), posterior.draws.hyper
     q, counts = _pair_q(posterior, pairs), posterior.counts[pairs]
-    hyper = posterior.draws.hyper
     learned = np.isnan(q) & ("q" in hyper)
     if learned.any() and posterior.sampler.q is Rule.NODES and "node_effect" not in hyper:
         warnings.warn(
@@ -117,10 +112,11 @@ def _rao_blackwell_log_factors(
 
     `prior` holds log odds, and NaN where they are learned. Those are averaged over the same draws.
     """
-    description, draws, p = posterior.description, posterior.draws, posterior.p
-    likelihood, gamma = description.likelihood(), description.sampler.diagonal
+    sampler, draws, p = posterior.sampler, posterior.draws, posterior.p
+    likelihood, gamma = posterior.description.likelihood(), sampler.diagonal
     assert gamma is not None
-    student = description.sampler.slab_precision is Rule.STUDENT
+    student, precision = sampler.slab_precision is Rule.STUDENT, fixed(sampler.slab_precision)
+    known = student_slab(gamma.r, gamma.s) if student else Slab(precision) if precision else None
     degree, everything = 2 * draws.size.mean() / p, len(pairs) > p * p / 16
     thin = isinstance(likelihood.corr, Gram) and not everything
     each = 0.5 if everything else 2 * inner_cost(likelihood.width) if thin else 4
@@ -132,19 +128,13 @@ def _rao_blackwell_log_factors(
     sums = np.zeros((3, len(pairs)))
     sums[2] = np.inf
     learned = np.isnan(prior)
-    hazard = _node_hazards(posterior, positions) if learned.any() else np.zeros((len(positions), p))
+    sampled = tuple(np.transpose(positions))
+    hazard = _node_hazards(posterior, sampled) if learned.any() else np.zeros((len(positions), p))
     for at, node_odds in zip(positions, np.expm1(hazard), strict=True):
         state = likelihood.state_of(posterior.draw(*at))
-        if student:
-            slab = student_slab(gamma.r, gamma.s)
-        else:
-            slab = Slab(
-                fixed(description.sampler.slab_precision) or float(state.hyper["slab_precision"])
-            )
-        rows, roles = (
-            build_graph(p, state.pairs, state.omega, everything),
-            likelihood.roles(state.x),
-        )
+        slab = known or Slab(float(state.hyper["slab_precision"]))
+        rows = build_graph(p, state.pairs, state.omega, everything)
+        roles = likelihood.roles(state.x)
         if everything:
             conditional_odds.all_products(rows, matrix, *roles, products)
         corr = matrix if everything else entries(likelihood, roles[1], exact=thin)

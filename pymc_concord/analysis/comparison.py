@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.analysis.unshrunk import Side, assess_differences, check_comparable, renumber
 from pymc_concord.arguments import check_share
 from pymc_concord.messages import count, listing
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
-from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD
 from pymc_concord.results.statistics import blank_summary, summarise
 
@@ -75,10 +73,16 @@ def compare(
     listed = [each.edges.listed(threshold, prob) for each in (one, other)]
     pairs = np.union1d(listed[0], renumber(listed[1], back))
     sides = {"first": (one, pairs), "second": (other, right.own(pairs))}
-    _warn_of_fixed_zeros(sides)
     columns = {}
     for side, (posterior, own) in sides.items():
         columns[f"inclusion_probability_{side}"] = posterior.edges.probability(own)
+        if fixed := posterior.edges.ruled_out(own):
+            warnings.warn(
+                f"The {side} result is a refit that fixes {count(fixed, 'listed pair')} at zero, "
+                "so those intervals look more certain than they are. Refit both on one graph, "
+                "with graph=select_graph(a) | select_graph(b), or compare the fits themselves.",
+                stacklevel=2,
+            )
     columns |= {f"mean_{side}": posterior.estimate(own) for side, (posterior, own) in sides.items()}
     joint = first is second and np.array_equal(one.draws.sweep, other.draws.sweep)
     columns |= _summarise_difference(list(sides.values()), joint, prob)
@@ -89,9 +93,8 @@ def compare(
         columns["differs"] = test["p_value"] < 1 - prob
     else:
         columns["differs"] = false_discovery_control(test["p_value"]) <= fdr
-    columns |= test
     order = np.argsort(-np.abs(columns["mean"]), kind="stable")
-    return pair_frame(one.names, pairs, **columns).iloc[order].reset_index(drop=True)
+    return one.table(pairs, **columns, **test).iloc[order].reset_index(drop=True)
 
 
 def _positions(names: list, others: list) -> np.ndarray:
@@ -103,17 +106,6 @@ def _positions(names: list, others: list) -> np.ndarray:
             "the other variables, so fit both samples on the same columns."
         )
     return np.array([position[str(name)] for name in names])
-
-
-def _warn_of_fixed_zeros(sides: dict[str, tuple[Posterior, np.ndarray]]) -> None:
-    for side, (posterior, pairs) in sides.items():
-        if fixed := posterior.edges.ruled_out(pairs):
-            warnings.warn(
-                f"The {side} result is a refit that fixes {count(fixed, 'listed pair')} at zero, "
-                "so those intervals look more certain than they are. Refit both on one graph, "
-                "with graph=select_graph(a) | select_graph(b), or compare the fits themselves.",
-                stacklevel=3,
-            )
 
 
 def _summarise_difference(sides: list, joint: bool, prob: float) -> dict[str, np.ndarray]:

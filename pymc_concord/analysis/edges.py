@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
-from pymc_concord.analysis.frames import pair_frame
-from pymc_concord.analysis.robust import check_robust, widened
+from pymc_concord.analysis.robust import widened
 from pymc_concord.arguments import check_choice, check_flag
 from pymc_concord.kernels.shared.pairs import to_nodes, to_pairs
 from pymc_concord.problem.options import read_graph
@@ -21,13 +20,11 @@ from pymc_concord.results.statistics import blank_summary, rhat_and_ess, summari
 
 
 def summarise_edges(
-    posterior: Posterior, pairs: np.ndarray, quantity: str, prob: float, robust: bool,
-    checked: bool = False,
+    posterior: Posterior, pairs: np.ndarray, prob: float = PROB, robust: bool = False,
+    quantity: str = "partial_correlation", checked: bool = False,
 ) -> dict[str, np.ndarray]:  # fmt: skip
     """Find each pair's mean, sd and interval and, if it is to be `checked`, its R-hat and ESS."""
     check_flag("robust", robust)
-    if robust:
-        check_robust(posterior.description)
     checks = ("r_hat", "ess") * checked
     columns = blank_summary(len(pairs), 0.0) | {key: np.full(len(pairs), np.nan) for key in checks}
     seen = np.flatnonzero(posterior.counts[pairs])
@@ -40,7 +37,7 @@ def summarise_edges(
         for key, values in summary.items():
             columns[key][seen[part]] = values
     if robust:
-        columns = widened(posterior, pairs, columns, quantity, prob)
+        columns |= widened(posterior, pairs, columns, quantity, prob)
     if quantity == "partial_correlation":
         columns |= {key: posterior.bounded(columns[key]) for key in ("mean", "hdi_low", "hdi_high")}
     return columns
@@ -92,10 +89,10 @@ def edge_table(
     posterior = read(idata, name)
     check_choice("quantity", quantity, QUANTITIES)
     pairs = posterior.edges.listed(threshold, prob)
-    columns = summarise_edges(posterior, pairs, quantity, prob, robust, checked=True)
+    columns = summarise_edges(posterior, pairs, prob, robust, quantity, checked=True)
     logs = log_bayes_factors(posterior, pairs)
     evidence = {"inclusion_probability": posterior.edges.probability(pairs)}
-    table = pair_frame(posterior.names, pairs, **evidence, bayes_factor=to_factors(logs), **columns)
+    table = posterior.table(pairs, **evidence, bayes_factor=to_factors(logs), **columns)
     certainty = np.abs(columns["mean"]) / np.maximum(columns["sd"], 1e-300)
     order = np.lexsort((-certainty, -np.nan_to_num(logs, nan=np.inf), -posterior.counts[pairs]))
     return table.iloc[order].reset_index(drop=True)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.analysis.bayes_factors import log_bayes_factors, to_factors
-from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.arguments import bad_value
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.results.container import Result
@@ -65,4 +64,4 @@ def edge_evidence(
     columns = {"inclusion_probability": counts / posterior.total, "bayes_factor": to_factors(logs)}
     columns["log10_bayes_factor"] = logs / math.log(10)
     columns["evidence"] = pd.Categorical.from_codes(codes, _CLASSES)
-    return pair_frame(posterior.names, pairs, **columns)
+    return posterior.table(pairs, **columns)

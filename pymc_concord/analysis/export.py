@@ -62,7 +62,7 @@ def to_networkx(
         for node, group in zip(names, read_groups(groups, names), strict=True):
             graph.nodes[node]["group"] = group
     pairs = posterior.edges.select(threshold, prob)
-    found = summarise_edges(posterior, pairs, "partial_correlation", prob, robust=False)
+    found = summarise_edges(posterior, pairs, prob)
     columns = {"weight": found["mean"], "abs_weight": np.abs(found["mean"])}
     columns |= {key: found[key] for key in ("hdi_low", "hdi_high")}
     if not np.isnan(probability := posterior.edges.probability(pairs)).any():

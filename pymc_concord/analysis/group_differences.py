@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from pymc_concord.analysis.frames import pair_frame
 from pymc_concord.checks.hidden_factors import find_factors
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.messages import Code, join, say, warn
@@ -70,4 +69,4 @@ def difference_table(
     pairs = np.argsort(-counts, kind="stable")
     means = {f"mean_{g}": each.bounded(each.mean())[pairs] for g, each in whole.groups.items()}
     found = {"probability": counts[pairs] / whole.total, "differs": differs[pairs]}
-    return pair_frame(whole.names, pairs, **found, **means)
+    return whole.table(pairs, **found, **means)

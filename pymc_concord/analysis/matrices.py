@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigvalsh
+from scipy.sparse import csr_array, eye_array
 
-from pymc_concord.analysis.frames import matrix_frame, sparse_matrix
 from pymc_concord.analysis.prediction import predictive
 from pymc_concord.arguments import check_choice, check_flag, check_positive
 from pymc_concord.kernels.refit.mode import find_mode
-from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes, to_vector
+from pymc_concord.kernels.shared.pairs import count_pairs, to_matrix, to_nodes, to_vector
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read
 from pymc_concord.results.posterior import Posterior
@@ -46,12 +46,8 @@ def inclusion_probability(idata: Result, *, name: str | None = None, sparse: boo
     """
     posterior = read(idata, name)
     posterior.edges.require_zeros("an inclusion probability")
-    check_flag("sparse=", sparse)
-    shares = posterior.counts.values / posterior.total
-    if sparse:
-        return sparse_matrix(posterior.p, posterior.counts.pairs, shares)
-    check_square(posterior.p, 14, "A matrix")
-    return matrix_frame(posterior.names, posterior.over_all_pairs(shares), 0.0)
+    pairs, shares = posterior.counts.pairs, posterior.counts.values / posterior.total
+    return _symmetric(posterior, pairs, shares, 0.0, sparse)
 
 
 def select_graph(
@@ -93,13 +89,7 @@ def select_graph(
     if prob is not None and posterior.edges.selected_by != "prob":
         raise ValueError("prob= selects edges of a horseshoe fit only. Use threshold= or fdr=.")
     pairs = posterior.edges.select(threshold, PROB if prob is None else prob, fdr)
-    check_flag("sparse=", sparse)
-    if sparse:
-        return sparse_matrix(posterior.p, pairs, np.ones(len(pairs), bool))
-    check_square(posterior.p, 2, "A matrix")
-    mask = np.zeros(count_pairs(posterior.p), bool)
-    mask[pairs] = True
-    return matrix_frame(posterior.names, mask, False)
+    return _symmetric(posterior, pairs, np.ones(len(pairs), bool), False, sparse)
 
 
 def partial_correlation(idata: Result, *, name: str | None = None, sparse: bool = False) -> Any:
@@ -125,9 +115,6 @@ def partial_correlation(idata: Result, *, name: str | None = None, sparse: bool 
     (5, 5)
     """
     posterior = read(idata, name)
-    check_flag("sparse=", sparse)
-    if not sparse:
-        check_square(posterior.p, 14, "A matrix")
     means = posterior.mean_of(pairs := posterior.counts.pairs)
     if len(beyond := np.flatnonzero((means > 1) | (means < -1))):
         worst = beyond[np.argmax(np.abs(means[beyond]))]
@@ -138,10 +125,22 @@ def partial_correlation(idata: Result, *, name: str | None = None, sparse: bool 
             'this, as do mixed units under method="original". edge_draws has the raw draws.',
             stacklevel=2,
         )
-    means = posterior.bounded(means)
+    return _symmetric(posterior, pairs, posterior.bounded(means), 1.0, sparse)
+
+
+def _symmetric(
+    posterior: Posterior, pairs: np.ndarray, values: np.ndarray, diagonal: float, sparse: bool
+) -> Any:
+    """Make the matrix that has these values at these pairs, and zero at the others."""
+    check_flag("sparse=", sparse)
+    p = posterior.p
     if sparse:
-        return sparse_matrix(posterior.p, pairs, means, 1.0)
-    return matrix_frame(posterior.names, posterior.over_all_pairs(means), 1.0)
+        matrix = (upper := csr_array((values, to_nodes(pairs, p)), shape=(p, p))) + upper.T
+        return csr_array(matrix + diagonal * eye_array(p) if diagonal else matrix)
+    check_square(p, 2 if values.dtype == bool else 14, "A matrix")
+    vector = np.zeros(count_pairs(p), values.dtype)
+    vector[pairs] = values
+    return _frame(posterior, to_matrix(vector, np.full(p, diagonal)))
 
 
 def precision(
@@ -186,7 +185,7 @@ def precision(
     check_positive("epsilon", epsilon or 0)
     check_square(posterior.p, 36 if positive_definite else 18, "A matrix")
     if estimate == "predictive":
-        return _labelled(posterior, predictive(posterior)[0])
+        return _mirrored(posterior, predictive(posterior)[0])
     if estimate == "mode":
         values, diagonal = _mode(posterior)
     else:
@@ -194,16 +193,15 @@ def precision(
         if estimate == "selected":
             pairs, means, values = posterior.edges.select(), values, np.zeros(len(values))
             values[pairs] = means[pairs] * posterior.total / posterior.counts[pairs]
-    frame = matrix_frame(posterior.names, values, diagonal)
+    matrix = to_matrix(values, diagonal)
     if not positive_definite:
-        return frame
+        return _frame(posterior, matrix)
     # The paper adds a constant. Calibrated results are free of units, so there it is a share.
     unit = diagonal if posterior.description.calibrated else np.full(len(diagonal), diagonal.mean())
-    scaled = frame.to_numpy() / np.outer(np.sqrt(unit), np.sqrt(unit))
-    smallest = eigvalsh(scaled, subset_by_index=(0, 0), overwrite_a=True)[0]
-    if smallest > 0:
-        return frame
-    return matrix_frame(posterior.names, values, diagonal + (epsilon - smallest) * unit)
+    scaled = matrix / np.outer(np.sqrt(unit), np.sqrt(unit))
+    if (smallest := eigvalsh(scaled, subset_by_index=(0, 0), overwrite_a=True)[0]) <= 0:
+        np.fill_diagonal(matrix, diagonal + (epsilon - smallest) * unit)
+    return _frame(posterior, matrix)
 
 
 def covariance(idata: Result, *, name: str | None = None) -> pd.DataFrame:
@@ -231,11 +229,16 @@ def covariance(idata: Result, *, name: str | None = None) -> pd.DataFrame:
     (5, 5)
     """
     posterior = read(idata, name)
-    return _labelled(posterior, predictive(posterior)[1])
+    return _mirrored(posterior, predictive(posterior)[1])
 
 
-def _labelled(posterior: Posterior, matrix: np.ndarray) -> pd.DataFrame:
-    return matrix_frame(posterior.names, to_vector(matrix), matrix.diagonal())
+def _frame(posterior: Posterior, matrix: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(matrix, pd.Index(posterior.names), pd.Index(posterior.names), copy=False)
+
+
+def _mirrored(posterior: Posterior, matrix: np.ndarray) -> pd.DataFrame:
+    """Label a matrix, made symmetric to the last digit."""
+    return _frame(posterior, to_matrix(to_vector(matrix), matrix.diagonal()))
 
 
 def _mode(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ _RARE = 0.02  # Pairs in fewer draws than this start from zero, which keeps K sp
 _LARGEST = 1 - 1e-12
 
 
-def check_robust(description: Description) -> None:
+def _check_robust(description: Description) -> None:
     """Refuse a fit to which robust intervals cannot be given, and say what they cannot cover."""
     if obstacle := description.bars_robust_intervals:
         remedy = say(
@@ -73,10 +73,10 @@ def _estimate(posterior: Posterior, pairs: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def widened(
-    posterior: Posterior, pairs: np.ndarray, summary: dict[str, np.ndarray], quantity: str,
-    prob: float,
-) -> dict[str, np.ndarray]:  # fmt: skip
+    posterior: Posterior, pairs: np.ndarray, summary: dict, quantity: str, prob: float
+) -> dict[str, np.ndarray]:
     """Stretch each interval for the tails, then until it holds the new estimate's interval too."""
+    _check_robust(posterior.description)
     if not len(pairs):
         return summary
     description, z = posterior.description, ndtri((1 + prob) / 2)
@@ -97,11 +97,8 @@ def widened(
         low, high = (-partial * units + side * z * error for side in (-1, 1))
     stretch, mean = 1.0 if description.allows_for_tails else description.tails**0.5, summary["mean"]
     ends = [mean + stretch * (summary[end] - mean) for end in ("hdi_low", "hdi_high")]
-    return summary | {
-        "sd": np.maximum(stretch * summary["sd"], error),
-        "hdi_low": np.minimum(ends[0], low),
-        "hdi_high": np.maximum(ends[1], high),
-    }
+    sd = np.maximum(stretch * summary["sd"], error)
+    return {"sd": sd, "hdi_low": np.minimum(ends[0], low), "hdi_high": np.maximum(ends[1], high)}
 
 
 def gaussian_log_factors(posterior: Posterior, pairs: np.ndarray) -> np.ndarray:

@@ -97,15 +97,11 @@ def _scores(hits: int, selected: int, edges: int, pairs: int) -> np.ndarray:
     """Compute the `_SCORES`, in Python's integers so that the MCC's product cannot overflow."""
     false, others = selected - hits, pairs - edges
     spread = (selected * (pairs - selected) * edges * others) ** 0.5
-    return np.array(
-        [
-            1 - false / others if others else np.nan,
-            hits / edges if edges else np.nan,
-            (hits * pairs - selected * edges) / spread if spread else 0.0,
-            2 * hits / (selected + edges) if selected + edges else np.nan,
-            false / selected if selected else 0.0,
-        ]
-    )
+    specificity = 1 - false / others if others else np.nan
+    sensitivity = hits / edges if edges else np.nan
+    mcc = (hits * pairs - selected * edges) / spread if spread else 0.0
+    f1 = 2 * hits / (selected + edges) if selected + edges else np.nan
+    return np.array([specificity, sensitivity, mcc, f1, false / selected if selected else 0.0])
 
 
 def _average_precision(is_edge: np.ndarray, ranking: np.ndarray) -> float:

@@ -49,12 +49,8 @@ def lag_table(idata: Result, prob: float = PROB, *, name: str | None = None) -> 
     sd = sd * ((data.record.n_independent or data.n) / data.n) ** 0.5
     lag, source, target = np.indices(data.lag_effects.shape[1:]).reshape(3, -1)
     names, half = pd.Index(data.names), sd * stdtrit(data.n, (1 + prob) / 2)
-    ends = {
-        "source": names[source],
-        "target": names[source if data.record.lagged == "own" else target],
-    }
+    target = source if data.record.lagged == "own" else target
     estimates = {"mean": mean, "sd": sd, "hdi_low": mean - half, "hdi_high": mean + half}
-    table = pd.DataFrame({**ends, "lag": lag + 1, **estimates})
-    return table.iloc[
-        np.argsort(-np.abs(mean) / np.maximum(sd, 1e-300), kind="stable")
-    ].reset_index(drop=True)
+    table = pd.DataFrame({"source": names[source], "target": names[target], "lag": lag + 1})
+    order = np.argsort(-np.abs(mean) / np.maximum(sd, 1e-300), kind="stable")
+    return table.assign(**estimates).iloc[order].reset_index(drop=True)

@@ -69,11 +69,8 @@ def assess_differences(
     log_p = np.log(2) + log_ndtr(-score)
     if threshold > 0:
         log_p -= _log_chance_of_listing(sides, z, variance, threshold)
-    return {
-        "unshrunk": r[0] - r[1],
-        "unshrunk_sd": np.sqrt(((1 - r**2) ** 2 * variance).sum(axis=0)),
-        "p_value": np.exp(np.minimum(log_p, 0)),
-    }
+    error = np.sqrt(((1 - r**2) ** 2 * variance).sum(axis=0))
+    return {"unshrunk": r[0] - r[1], "unshrunk_sd": error, "p_value": np.exp(np.minimum(log_p, 0))}
 
 
 def _log_chance_of_listing(
@@ -123,10 +120,8 @@ def _neighbours(sides: tuple[Side, Side]) -> np.ndarray:
     """List each node's neighbours in either fit, the strongest first and padded with -1."""
     pairs, p = np.union1d(sides[0].selected, sides[1].selected), len(sides[0].node)
     sizes = [side.posterior.description.data.n for side in sides]
-    strength = sum(
-        n * np.abs(side.posterior.mean_of(side.own(pairs)))
-        for side, n in zip(sides, sizes, strict=True)
-    )
+    strength = sizes[0] * np.abs(sides[0].posterior.mean_of(pairs))
+    strength += sizes[1] * np.abs(sides[1].posterior.mean_of(sides[1].own(pairs)))
     first, second = to_nodes(pairs, p)
     own, other = np.r_[first, second], np.r_[second, first]
     order = np.lexsort((-np.tile(strength, 2), own))

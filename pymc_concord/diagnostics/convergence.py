@@ -1,6 +1,7 @@
-"""The verdict on convergence, as `diagnose` gives it."""
+"""The verdict on convergence, as `diagnose` gives it and as it is told when sampling ends."""
 
 import functools
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +10,21 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from pymc_concord.diagnostics import explanations
-from pymc_concord.diagnostics.measurements import SCALAR_RHAT, Checks, run_checks
+from pymc_concord.diagnostics.measurements import (
+    SCALAR_RHAT,
+    Checks,
+    check_economically,
+    run_checks,
+)
 from pymc_concord.diagnostics.overlooked import find_overlooked
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.linalg.blocks import safe_threads, strips
-from pymc_concord.messages import worded
+from pymc_concord.messages import Code, say, warn, worded
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import THRESHOLD
+
+# A child of PyMC's logger, so that it is shown and silenced along with PyMC's messages.
+logger = logging.getLogger("pymc.concord")
 
 
 class ConvergenceWarning(UserWarning):
@@ -89,6 +98,19 @@ def assess(posterior: Posterior, checks: Checks | None = None, robust: bool = Fa
     notes = tuple(each for each in notes if {"robust": robust} not in each.options)
     texts = tuple(map(worded, problems)), tuple(map(worded, notes))
     return Diagnosis(checks.table, agreement, unsettled, float(np.mean(indefinite)), *texts)
+
+
+def report(posterior: Posterior, check: bool, name: str = "", checks: Checks | None = None) -> None:
+    """Log the notes on a network and, if asked to `check`, warn unless it has converged."""
+    lead = [f"Network {name!r}:"] * bool(name)
+    for note in explanations.notes(posterior):
+        logger.info(" ".join([*lead, worded(note)]))
+    if not check:
+        return
+    checks = checks or check_economically(posterior)
+    if problems := find_overlooked(posterior) if checks.ok else assess(posterior, checks).problems:
+        more = say("See {}.", Code("pmc.diagnose(idata)"))
+        warn(*lead, *problems, more, category=ConvergenceWarning)
 
 
 def _agreement(graphs: np.ndarray) -> float:

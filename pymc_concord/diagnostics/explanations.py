@@ -10,7 +10,6 @@ from pymc_concord.diagnostics.measurements import HIGH_RHAT, LOW_ESS, Checks
 from pymc_concord.kernels.spike_slab.twins import NEAR_DUPLICATE
 from pymc_concord.messages import Cause, Code, Finding, Option, Text, count, say
 from pymc_concord.prepare.worth import has_heavy_tails
-from pymc_concord.problem.description import Description
 from pymc_concord.problem.samplers import Rule
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.tables.grouping import merge_findings
@@ -94,30 +93,24 @@ def notes(posterior: Posterior) -> list[Finding]:
     return merge_findings({label: _notes(each) for label, each in posterior.groups.items()})
 
 
-def _widen(description: Description) -> Text:
-    """Word the remedy for intervals that are too narrow."""
-    if obstacle := description.bars_robust_intervals:
-        return say("{} widens them only in a fit without {}.", Option("robust", True), obstacle)
-    return say("{} widens them.", {"robust": True})
-
-
 def _notes(posterior: Posterior) -> Iterator[Finding]:
     description, data = posterior.description, posterior.description.data
     mended = description.allows_for_tails or description.row_labels is not None
+    widen = say("{} widens them.", {"robust": True})
+    if obstacle := description.bars_robust_intervals:
+        widen = say("{} widens them only in a fit without {}.", Option("robust", True), obstacle)
     if has_heavy_tails(data.tail_inflation, data.n) and not mended:
-        yield Finding(
-            Cause.NARROW_INTERVALS,
+        evidence = (
             f"The data have heavy tails: sampling variances are about {data.tail_inflation:.1f} "
-            "times those of Gaussian data, so intervals are too narrow.",
-            _widen(description),
+            "times those of Gaussian data, so intervals are too narrow."
         )
+        yield Finding(Cause.NARROW_INTERVALS, evidence, widen)
     if is_crowded(posterior):
-        yield Finding(
-            Cause.CROWDED,
+        evidence = (
             "The network is dense and collinear. The generalized likelihood is then too sure, so "
-            "95% intervals may cover the truth only 70 to 90% of the time.",
-            _widen(description),
+            "95% intervals may cover the truth only 70 to 90% of the time."
         )
+        yield Finding(Cause.CROWDED, evidence, widen)
     if (pairs := data.record.pairs_used) is not None:
         rows_used = f"{pairs:,} of the {data.record.rows_given:,} rows"
         why = "those that follow an earlier one of the same series without a break"

@@ -14,7 +14,7 @@ from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.messages import collecting, worded
 from pymc_concord.plots.placement import place_nodes
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD
+from pymc_concord.results.selection import THRESHOLD
 
 MOST_EDGES = 50_000
 """Over all views. A page of so many opens in a few seconds; benchmarks/explorer.py."""
@@ -37,7 +37,7 @@ def _view(label: str, posterior: Posterior, most: int, robust: bool, whole: Any 
     pairs = posterior.edges.plausible(LEAST_PROBABILITY)
     order = np.lexsort((-np.abs(posterior.mean_of(pairs)), -posterior.counts[pairs]))[:most]
     left_out, pairs = len(pairs) - len(order), pairs[order]
-    found = summarise_edges(posterior, pairs, "partial_correlation", PROB, robust and not whole)
+    found = summarise_edges(posterior, pairs, robust=robust and not whole)
     logs = np.full(len(pairs), np.nan) if whole else log_bayes_factors(posterior, pairs)
     numbers = {key: found[key] for key in ("mean", "hdi_low", "hdi_high")}
     numbers["log10_factor"] = logs / np.log(10)
@@ -61,10 +61,9 @@ def list_views(posterior: Posterior, robust: bool) -> list[View]:
 def node_positions(p: int, views: list[View]) -> np.ndarray:
     """Lay the nodes out once, by the selected edges of all networks."""
     networks = [view.columns for view in views if not view.are_differences]
-    chosen = np.hstack([each["probability"] for each in networks]) > THRESHOLD
-    first, second, mean = (
-        np.hstack([each[key] for each in networks])[chosen] for key in ("first", "second", "mean")
-    )
+    joined = {key: np.hstack([each[key] for each in networks]) for key in networks[0]}
+    chosen = joined["probability"] > THRESHOLD
+    first, second, mean = (joined[key][chosen] for key in ("first", "second", "mean"))
     xy = place_nodes(p, first, second, np.abs(mean).astype(float))
     xy -= (xy.max(axis=0) + xy.min(axis=0)) / 2
     return xy / np.abs(xy).max()

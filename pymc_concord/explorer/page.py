@@ -13,6 +13,7 @@ from pymc_concord.explorer import content
 from pymc_concord.plots import style
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read_any
+from pymc_concord.results.posterior import Posterior
 
 _TEMPLATE = """
 {% block postamble %}<link rel="icon" href="data:,"><style>
@@ -25,7 +26,6 @@ header p { margin: 5px 0; max-width: 90em; overflow-wrap: anywhere; }
 </style>{% endblock %}
 {% block contents %}<header>{{ header | safe }}</header><main>{{ super() }}</main>{% endblock %}
 """
-_SIGNS = dict(zip("osD^vP", "\u25cf\u25a0\u25c6\u25b2\u25bc\u271a", strict=True))
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,37 +97,31 @@ def explore(
     posterior = read_any(idata, name)
     members = None if groups is None else list(map(str, read_groups(groups, posterior.names)))
     kinds = {group: style.kind(index) for index, group in enumerate(dict.fromkeys(members or ()))}
-    views, names = content.list_views(posterior, robust), list(map(str, posterior.names))
-    document = build_document(
-        names, content.node_positions(posterior.p, views), members,
-        [kinds[each] for each in members] if members else [("#555555", "o")] * posterior.p,
-        views, list(posterior.groups), posterior.edges.selected_by == "threshold",
-    )  # fmt: skip
-    header = {"header": _header(*content.list_warnings(posterior, robust), views, kinds, robust)}
+    views = content.list_views(posterior, robust)
+    looks = [kinds[each] for each in members] if members else [("#555555", "o")] * posterior.p
+    document = build_document(posterior, views, members, looks)
+    header = {"header": _header(posterior, views, kinds, robust)}
     text = file_html(document, INLINE, "Network", template=_TEMPLATE, template_variables=header)
     if path is not None:
         Path(path).expanduser().write_text(text, "utf-8")
     return Explorer(text)
 
 
-def _header(
-    problems: list[str], notes: list[str], views: list[content.View],
-    kinds: dict[str, tuple[str, str]], robust: bool,
-) -> str:  # fmt: skip
+def _header(posterior: Posterior, views: list[content.View], kinds: dict, robust: bool) -> str:
     """Write the warnings and the legend. Everything that may hold a name is escaped."""
+    problems, notes = content.list_warnings(posterior, robust)
     if left_out := sum(view.left_out for view in views):
         held = sum(len(view.columns["first"]) for view in views)
-        notes = [
-            *notes,
+        notes.append(
             f"This page shows only part of the edges: the {held:,} most probable of "
-            f"{held + left_out:,} candidates. edge_table lists them all.",
-        ]
+            f"{held + left_out:,} candidates. edge_table lists them all."
+        )
     if len(kinds) > style.KINDS:
-        notes = [*notes, f"The colours repeat after {style.KINDS} groups. Point at a variable."]
+        notes.append(f"The colours repeat after {style.KINDS} groups. Point at a variable.")
     lines = [f'<p class="problem">{escape(each)}</p>' for each in problems]
     lines += [f'<p class="note">{escape(each)}</p>' for each in notes]
     keys = [(style.POSITIVE, "\u2501", "positive"), (style.NEGATIVE, "\u2501", "negative")]
-    keys += [(colour, _SIGNS[marker], group) for group, (colour, marker) in kinds.items()]
+    keys += [(colour, style.MARKERS[marker][1], group) for group, (colour, marker) in kinds.items()]
     legend = "".join(
         f'<span class="key"><span style="color: {colour}">{sign}</span>&nbsp;{escape(text)}</span> '
         for colour, sign, text in keys[: 2 + style.KINDS]

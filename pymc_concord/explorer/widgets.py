@@ -10,19 +10,13 @@ from bokeh.layouts import column, row
 from bokeh.plotting import figure
 
 from pymc_concord.explorer import behaviour
-from pymc_concord.explorer.content import LEAST_PROBABILITY, View
+from pymc_concord.explorer.content import LEAST_PROBABILITY, View, node_positions
 from pymc_concord.plots import style
+from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.selection import THRESHOLD
 
 _HEIGHT, _REACH = 620, 1.2
 _DIFFERENCE = "#AA3377"
-_MARKERS = dict(
-    zip(
-        "osD^vP",
-        ("circle", "square", "diamond", "triangle", "inverted_triangle", "plus"),
-        strict=True,
-    )
-)
 _EDGE_FIELDS = (
     "source", "target", "x0", "y0", "x1", "y1", "probability", "mean", "log10_factor", "hdi_low",
     "hdi_high", "factor", "groups", "colour", "width", "alpha",
@@ -36,10 +30,8 @@ _TITLES = {
 
 def _drawing(edges: Any, nodes: Any, texts: Any, grouped: bool) -> tuple[Any, Any]:
     """Return the figure, and the tool that describes an edge."""
-    ranges = {
-        axis: models.Range1d(-_REACH, _REACH, reset_start=-_REACH, reset_end=_REACH)
-        for axis in ("x_range", "y_range")
-    }
+    reach = {"start": -_REACH, "end": _REACH, "reset_start": -_REACH, "reset_end": _REACH}
+    ranges = {axis: models.Range1d(**reach) for axis in ("x_range", "y_range")}
     tools = {"tools": "pan,wheel_zoom,box_zoom,reset,save", "active_scroll": "wheel_zoom"}
     plot = figure(width=_HEIGHT + 30, height=_HEIGHT, name="drawing", **ranges, **tools)
     plot.axis.visible = plot.grid.visible = False
@@ -67,21 +59,16 @@ def _table(edges: Any) -> Any:
         return models.TableColumn(field=field, title=_TITLES[field], formatter=shown, width=90)
 
     size = {"height": _HEIGHT, "min_width": 540, "sizing_mode": "stretch_width"}
-    columns = list(map(one, _TITLES))
-    return models.DataTable(
-        source=edges, columns=columns, index_position=None, name="table", **size
-    )
+    columns = {"columns": list(map(one, _TITLES)), "index_position": None}
+    return models.DataTable(source=edges, name="table", **columns, **size)
 
 
 def _view_arguments(view: View, has_probability: bool) -> dict[str, Any]:
-    tooltips = {
-        "pair": "@source \N{EM DASH} @target",
-        "probability": "@probability{0.000}",
-        "largest less smallest" if view.are_differences else "partial correlation": "@mean{0.000}",
-        "95% plain interval"
-        if view.are_differences
-        else "95% interval": "@hdi_low{0.000} to @hdi_high{0.000}",
-    }
+    value, interval = "partial correlation", "95% interval"
+    if view.are_differences:
+        value, interval = "largest less smallest", "95% plain interval"
+    tooltips = {"pair": "@source \N{EM DASH} @target", "probability": "@probability{0.000}"}
+    tooltips |= {value: "@mean{0.000}", interval: "@hdi_low{0.000} to @hdi_high{0.000}"}
     tooltips |= {"by group": "@groups"} if view.are_differences else {"Bayes factor": "@factor"}
     hidden = {"log10_factor" if view.are_differences else "groups"}
     if not has_probability:
@@ -97,17 +84,16 @@ def _view_arguments(view: View, has_probability: bool) -> dict[str, Any]:
 
 
 def build_document(
-    names: list[str], xy: np.ndarray, groups: list[str] | None, kinds: list[tuple[str, str]],
-    views: list[View], labels: list[str], has_probability: bool,
-) -> Document:  # fmt: skip
-    """`groups` and `kinds` are the nodes' own; `labels` name the groups of a joint fit."""
+    posterior: Posterior, views: list[View], groups: list[str] | None, kinds: list[tuple[str, str]]
+) -> Document:
+    """`groups` and `kinds` are the nodes' own."""
+    names, xy = list(map(str, posterior.names)), node_positions(posterior.p, views)
+    has_probability = posterior.edges.selected_by == "threshold"
     nodes = {"name": names, "group": groups or [""] * len(names)}
-    nodes |= {"colour": [k[0] for k in kinds], "marker": [_MARKERS[k[1]] for k in kinds]}
+    nodes |= {"colour": [k[0] for k in kinds], "marker": [style.MARKERS[k[1]][0] for k in kinds]}
     places = dict(zip("xy", np.ascontiguousarray(xy.T, np.float32), strict=True))
-    shown_edges, shown_nodes = (
-        models.ColumnDataSource({field: [] for field in fields}, name=name)
-        for fields, name in ((_EDGE_FIELDS, "edges"), (_NODE_FIELDS, "nodes"))
-    )
+    shown_edges = models.ColumnDataSource({field: [] for field in _EDGE_FIELDS}, name="edges")
+    shown_nodes = models.ColumnDataSource({field: [] for field in _NODE_FIELDS}, name="nodes")
     texts = models.ColumnDataSource({"x": [], "y": [], "text": []})
     # The shortest first, so that Enter takes a whole name and not one that contains it.
     search = models.AutocompleteInput(
@@ -123,31 +109,22 @@ def build_document(
     choices = [(str(v), view.label) for v, view in enumerate(views)]
     chooser = models.Select(title="View", options=choices, value="0", visible=len(views) > 1)
     status = models.Div(render_as_text=True, disable_math=True, name="status")
-    (plot, hover), table = (
-        _drawing(shown_edges, shown_nodes, texts, bool(groups)),
-        _table(shown_edges),
-    )
+    plot, hover = _drawing(shown_edges, shown_nodes, texts, bool(groups))
+    table = _table(shown_edges)
     parts = {"search": search, "slider": slider, "chooser": chooser, "status": status}
-    parts |= {
-        "shown_edges": shown_edges,
-        "shown_nodes": shown_nodes,
-        "shown_names": texts,
-        "hover": hover,
-        "table": table,
-    }
+    parts |= {"shown_edges": shown_edges, "shown_nodes": shown_nodes, "shown_names": texts}
+    parts |= {"hover": hover, "table": table}
     content = {
         "nodes": models.ColumnDataSource(nodes | places),
         "views": [_view_arguments(view, has_probability) for view in views],
-        "labels": labels,
+        "labels": list(posterior.groups),
         "colours": [style.POSITIVE, style.NEGATIVE, _DIFFERENCE],
         "ranges": [plot.x_range, plot.y_range],
     }
     redraw = models.CustomJS(args=parts | content, code=behaviour.REDRAW)
     for control in (search, slider, chooser):
         control.js_on_change("value", redraw)
-    visit = models.CustomJS(
-        args={"search": search, "shown_nodes": shown_nodes}, code=behaviour.VISIT
-    )
+    visit = models.CustomJS(args=parts, code=behaviour.VISIT)
     shown_nodes.selected.js_on_change("indices", visit)
     wide = {"sizing_mode": "stretch_width"}
     panels = row(plot, table, styles={"flex-wrap": "wrap"}, **wide)

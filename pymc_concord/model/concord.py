@@ -118,16 +118,15 @@ def Concord(
     _check_sampling(sweeps_per_draw, upstream, method)
     description, tensor, dims = describe_in_model(model, data, cov, n, dims, rows, options)
     q = check_q_expression(prior, description, model)
-    description = _bind(description, model, tensor, q, sweeps_per_draw, upstream)
+    description = _bind(description, tensor, q, sweeps_per_draw, upstream)
     declare, second, size = _begin(model, name, description, tensor, dims)
     p = description.p
     values, x = declare.edges(q), declare.positives()
     if description.latent:
         declare.latent_table()
-    rate = description.power
     if not description.calibrated:
         omega = symmetric(values, x, pt.triu_indices(p, 1), p)
-        pm.Potential(name, rate * generalized_logp(omega, second, size))
+        pm.Potential(name, description.power * generalized_logp(omega, second, size))
         return omega
     if groups := list(description.groups.values()):
         each = [
@@ -144,7 +143,7 @@ def Concord(
         # The scales apply to standardised columns, whose sd now varies. Its Jacobian in the
         # likelihood is what rewards small residuals; the one in the scales' prior stops it from
         # rewarding large ones.
-        logp -= (rate * size + 1) * pt.log(second.diagonal()).sum() / 2
+        logp -= (description.power * size + 1) * pt.log(second.diagonal()).sum() / 2
     pm.Potential(name, logp)
     pm.Deterministic(f"{name}_diagonal", entries, dims=declare.by_group(declare.variable_dim))
     return matrix
@@ -222,7 +221,7 @@ def ConcordRefit(
         raise ValueError("robust=True needs a table, not pm.Data. Or call refit(..., robust=True).")
     pairs = read_graph(graph, description.names)
     description = describe_refit(description, pairs, robust)
-    description = _bind(description, model, tensor, None, sweeps_per_draw)
+    description = _bind(description, tensor, None, sweeps_per_draw)
     p, likelihood = description.p, description.likelihood()
     t, mode, _ = find_mode(likelihood, pairs)
     declare, second, size = _begin(model, name, description, tensor, dims)
@@ -244,13 +243,12 @@ def _check_sampling(sweeps_per_draw: Any, upstream: Any = "concord", method: Any
 
 
 def _bind(
-    description: Description, model: pm.Model, data: TensorVariable | None,
-    q: TensorVariable | None, sweeps: Any, upstream: Any = "concord",
-) -> Description:  # fmt: skip
+    description: Description, data: Any, q: Any, sweeps: Any, upstream: Any = "concord"
+) -> Description:
     """Record how the network sits in its model."""
     # The Deterministics that hold the inputs which vary from draw to draw.
     traced = [] if q is None else ["pair_q" if q.ndim else "q"]
-    if data is not None and is_random(data, model):
+    if data is not None and is_random(data, pm.modelcontext(None)):
         traced.append("residual_cov")
     elif upstream == "gaussian":
         warnings.warn(
@@ -266,11 +264,7 @@ def _bind(
 
 
 def _begin(
-    model: pm.Model,
-    name: str,
-    description: Description,
-    data: TensorVariable | None,
-    dims: str | None,
+    model: pm.Model, name: str, description: Description, data: Any, dims: str | None
 ) -> tuple[Declarer, SymbolicCov, TensorVariable]:
     """Add the dimensions and the record; return what declares the variables, S and n."""
     prefix, names, p = model.name_for(name), description.names, description.p

@@ -114,9 +114,8 @@ def describe_in_model(
         names = None if labels is None else _names(labels)
         description = describe(summarise_data(data, cov, n, rows, names, _admit), options)
         own = description.data.names
-        if names is not None and (
-            len(names) != len(own) or own not in (names, (*range(len(own)),))
-        ):
+        numbered = tuple(range(len(own)))
+        if names is not None and (len(names) != len(own) or own not in (names, numbered)):
             raise ValueError(
                 "The labels of dims are not the data's columns, in their order. Make them agree, "
                 "or leave dims out."

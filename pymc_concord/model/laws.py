@@ -48,11 +48,26 @@ class Stock:
 
 
 @dataclass(frozen=True)
-class SpikeAndSlab:
+class _Spiked:
+    """A law with an atom at zero, whose first parameter is q."""
+
+    cap: int | None  # on the number of edges
+
+    def start(self, *parameters: Any) -> Any:
+        return pt.switch(parameters[0] >= 1, np.float64(REQUIRED_START), np.float64(0))
+
+    def _within_bounds(self, logp: Any, q: Any, present: Any) -> TensorVariable:
+        allowed = pt.all((q >= 0) & (q <= 1))
+        if self.cap is not None:
+            allowed &= present.sum() <= self.cap
+        return pt.switch(allowed, logp, -np.inf)
+
+
+@dataclass(frozen=True)
+class SpikeAndSlab(_Spiked):
     """The law of an entry that is zero or from a slab, given q and the slab's precision."""
 
     student: tuple[float, float] | None  # r and s
-    cap: int | None
     name = "SpikeSlab"
 
     def _slab(self, precision: Any, size: Any = None) -> TensorVariable:
@@ -70,14 +85,11 @@ class SpikeAndSlab:
         present = pt.neq(value, 0)
         logp = pt.log(pt.switch(present, q, 1 - q))
         logp += pt.switch(present, pm.logp(self._slab(precision), value), 0)
-        return _within_bounds(logp, q, present, self.cap)
-
-    def start(self, *parameters: Any) -> Any:
-        return _start(parameters[0])
+        return self._within_bounds(logp, q, present)
 
 
 @dataclass(frozen=True)
-class SharedOrDifferent:
+class SharedOrDifferent(_Spiked):
     """The law of a (groups, pairs) array, in which each pair is absent, shared or different.
 
     Its parameters are q, the slab's precision, the share of the edges that differ, and the weights
@@ -85,7 +97,6 @@ class SharedOrDifferent:
     """
 
     groups: int
-    cap: int | None
     name = "SharedOrDifferent"
 
     def draw(self, size: Any, *parameters: Any) -> TensorVariable:
@@ -105,30 +116,15 @@ class SharedOrDifferent:
         # The members' values are normal, and any two have the correlation COMMON.
         along = 1 - COMMON + members * COMMON
         squares = ((value**2).sum(axis=0) - COMMON * value.sum(axis=0) ** 2 / along) / (1 - COMMON)
-        volume = members * pt.log(2 * np.pi * (1 - COMMON) / precision) + pt.log(
-            along / (1 - COMMON)
-        )
+        volume = members * pt.log(2 * np.pi * (1 - COMMON) / precision)
+        volume += pt.log(along / (1 - COMMON))
         different = pt.log(rate * subset[members - 1]) - (volume + precision * squares) / 2
         edge = pt.log(q) + pt.switch(differs(value), different, shared)
         logp = pt.switch(members > 0, edge, pt.log1p(-q))
         # PyMC expects a term for each entry, so a pair's is divided among its groups.
-        return pt.zeros_like(value) + _within_bounds(logp, q, members > 0, self.cap) / self.groups
-
-    def start(self, *parameters: Any) -> Any:
-        return _start(parameters[0])
+        return pt.zeros_like(value) + self._within_bounds(logp, q, members > 0) / self.groups
 
 
 def differs(omega: TensorVariable) -> TensorVariable:
     """Flag the pairs of a (groups, pairs) array whose values are not all the same."""
     return pt.neq(omega, omega[0]).any(axis=0)
-
-
-def _start(q: Any) -> TensorVariable:
-    return pt.switch(q >= 1, np.float64(REQUIRED_START), np.float64(0))
-
-
-def _within_bounds(logp: Any, q: Any, present: Any, cap: int | None) -> TensorVariable:
-    allowed = pt.all((q >= 0) & (q <= 1))
-    if cap is not None:
-        allowed &= present.sum() <= cap
-    return pt.switch(allowed, logp, -np.inf)

@@ -45,19 +45,14 @@ class NetworkRV(SymbolicRandomVariable):
 def network_variable(law: Law, claim: tuple[str, str, str], size: Any, *parameters: Any) -> Any:
     given = [normalize_size_param(size), *parameters]
     # No static length, so that `sample` may leave a short placeholder for a long variable.
-    inputs = [
-        given[0].type(),
-        *(pt.tensor(dtype=v.dtype, shape=[None] * v.ndim) for v in parameters),
-    ]
+    terms = [pt.tensor(dtype=v.dtype, shape=[None] * v.ndim) for v in parameters]
+    inputs = [given[0].type(), *terms]
     draw = law.draw(*inputs)
     updates = collect_default_updates(inputs=inputs, outputs=(draw,))
     generators = ["[rng]"] * len(updates)
     sides = ["[size]", *["()"] * len(parameters), *generators], ["()", *generators]
-    op = NetworkRV(
-        inputs=[*inputs, *updates],
-        outputs=[draw, *updates.values()],
-        extended_signature="->".join(map(",".join, sides)),
-    )
+    outputs, signature = [draw, *updates.values()], "->".join(map(",".join, sides))
+    op = NetworkRV(inputs=[*inputs, *updates], outputs=outputs, extended_signature=signature)
     op.law, op.claim, op.parameters = law, claim, slice(1, len(given))
     op.name, op._print_name = law.name, (law.name, f"\\operatorname{{{law.name}}}")
     return op(*given, *updates)

@@ -38,10 +38,8 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
     if role == "cov_root":
         model.add_coord(f"{prefix}_axis", length=cov.shape[1])
     shape = square if role == "cov" else (dims, f"{prefix}_axis")
-    recorded = {
-        role: pm.Data(f"{name}_{role}", cov, dims=shape),
-        "n": pm.Data(f"{name}_n", float(description.data.n)),
-    }
+    recorded = {role: pm.Data(f"{name}_{role}", cov, dims=shape)}
+    recorded["n"] = pm.Data(f"{name}_n", float(description.data.n))
     prior = description.sampler.arrays()
     if prior["pair_q"] is not None:
         pm.Data(f"{name}_fixed_q", np.nan_to_num(prior["pair_q"], nan=OPEN), dims=square)
@@ -58,9 +56,8 @@ def record(model: pm.Model, name: str, description: Description, dims: str) -> d
 def read_record(settings: str, stored: Callable[[str], Any]) -> Description:
     """The inverse of `record`, given the constant data's values by role."""
     pair_q, graph = stored("fixed_q"), stored("graph")
-    pair_q = None if pair_q is None else np.where(pair_q == OPEN, np.nan, pair_q)
-    graph = None if graph is None else graph.astype(np.int64)
-    prior = {"pair_q": pair_q, "graph": graph}
+    prior = {"pair_q": None if pair_q is None else np.where(pair_q == OPEN, np.nan, pair_q)}
+    prior["graph"] = None if graph is None else graph.astype(np.int64)
     description = from_json(settings, lambda role: prior[role] if role in prior else stored(role))
     n = int(np.asarray(stored("n")).item())
     return description.with_data(record=replace(description.data.record, n=n))
@@ -100,11 +97,8 @@ class Network:
     def mutable_data(self) -> list[Variable]:
         """The `pm.Data` that the Potential depends on."""
         used = set(ancestors([self.model.named_vars[self.prefix]], self.model.free_RVs))
-        return [
-            data
-            for data in self.model.data_vars
-            if data in used and hasattr(data, "get_value") and data.name != self.name("per_unit")
-        ]
+        shared = [data for data in self.model.data_vars if hasattr(data, "get_value")]
+        return [data for data in shared if data in used and data.name != self.name("per_unit")]
 
     def compile_inputs(self, **compile_kwargs: Any) -> Any:
         """A function from a point to the values of `varying`, in order."""
@@ -130,12 +124,8 @@ def write_state(description: Description, state: State) -> dict[str, np.ndarray]
 def find_networks(model: pm.Model) -> list[Network]:
     """The model's networks, with their data as it stands now."""
     model = model.root
-    prefixes = [str(dim).removesuffix("_setting") for dim in model.coords]
-    return [
-        _load(model, prefix)
-        for prefix in prefixes
-        if f"{prefix}_setting" in model.coords and f"{prefix}_settings" in model.named_vars
-    ]
+    found = [dim[: -len("_setting")] for dim in map(str, model.coords) if dim.endswith("_setting")]
+    return [_load(model, prefix) for prefix in found if f"{prefix}_settings" in model.named_vars]
 
 
 def _load(model: pm.Model, prefix: str) -> Network:
@@ -146,15 +136,10 @@ def _load(model: pm.Model, prefix: str) -> Network:
         return variable.get_value(borrow=True)
 
     description = read_record(model.coords[f"{prefix}_setting"][0], stored)
-    variables = {
-        claimed[1]: variable
-        for variable in model.free_RVs
-        if (claimed := claim_of(variable)) and claimed[0] == prefix
-    }
+    claims = {variable: claim_of(variable) for variable in model.free_RVs}
+    variables = {claim[1]: each for each, claim in claims.items() if claim and claim[0] == prefix}
     if "spread" in variables and (rows := variables["spread"].owner.op.rows):
-        parts = [
-            replace(each, **own) for each, own in zip(description.data.parts, rows, strict=True)
-        ]
+        parts = [replace(x, **own) for x, own in zip(description.data.parts, rows, strict=True)]
         description = replace(description, data=description.data.with_parts(parts))
     varying = {role: model.named_vars[f"{prefix}_{role}"] for role in description.traced}
     if description.binding and (source := description.binding.input) != "table":

@@ -28,10 +28,8 @@ def gaussian_logp(declare: Declarer, values: Any, second: Any, rows: Any) -> Ten
     The determinant is left out, as it is constant in every update that reads this.
     """
     p, variances = declare.description.p, declare.description.data.cov.diagonal()
-    scale, diagonal = (
-        declare.stock(role, pm.HalfFlat, variances**power, declare.variable_dim)
-        for role, power in zip(GAUSSIAN_ROLES, (-0.5, -1), strict=True)
-    )
+    scale = declare.stock(GAUSSIAN_ROLES[0], pm.HalfFlat, variances**-0.5, declare.variable_dim)
+    diagonal = declare.stock(GAUSSIAN_ROLES[1], pm.HalfFlat, variances**-1, declare.variable_dim)
     matrix = symmetric(values, 0.0, pt.triu_indices(p, 1), p) * pt.outer(scale, scale)
     return -rows / 2 * ((matrix * second).sum() + diagonal @ pt.diagonal(second))
 

@@ -62,16 +62,13 @@ class Declarer:
 
     def _free(self, role: str, law: Law, *parameters: Any, dims: Dims) -> TensorVariable:
         model, claim = pm.modelcontext(None), (self.prefix, role, self.description.sampler.name)
-        terms = (
-            pt.as_tensor(np.float64(v) if isinstance(v, int | float) else v) for v in parameters
-        )
+        terms = [np.float64(v) if isinstance(v, int | float) else v for v in parameters]
         # Not the model's own length, which PyMC 5 may take to have changed, and so redraw.
         dims = (dims,) if isinstance(dims, str) else dims
         size = [*map(self.length, dims)] or None
-        variable = network_variable(law, claim, size, *terms)
-        return model.register_rv(
-            variable, f"{self.name}_{role}", dims=dims or None, default_transform=None
-        )
+        variable = network_variable(law, claim, size, *map(pt.as_tensor, terms))
+        name = f"{self.name}_{role}"
+        return model.register_rv(variable, name, dims=dims or None, default_transform=None)
 
     def length(self, dims: str) -> int:
         if dims == self.variable_dim:
@@ -84,8 +81,9 @@ class Declarer:
         law = Stock(family, tuple(parameters), start)
         return self._free(role, law, *parameters.values(), dims=dims)
 
-    def _stored(self, omega: TensorVariable) -> TensorVariable:
-        """Guard against the single NaN that `sample` leaves if it cannot keep the entries."""
+    def _omega(self, law: Law, *parameters: Any) -> TensorVariable:
+        """Declare the entries, with a guard against the NaN that `sample` may leave instead."""
+        omega = self._free("omega", law, *parameters, dims=self.by_group(self.pair_dim))
         message = (
             f"This needs the draws of {self.prefix}_omega, which pmc.sample did not store. Sample "
             "again with a larger storage_budget; or add a pm.Deterministic first, which is then "
@@ -110,23 +108,19 @@ class Declarer:
             tau = self.stock("global_scale", pm.HalfCauchy, GLOBAL_START, beta=1)
             local = self.stock("local_scale", pm.HalfCauchy, 1, self.pair_dim, beta=1)
             normal = Stock(pm.Normal, ("mu", "sigma"), 0, pole=True)
-            return self._stored(self._free("omega", normal, 0, tau * local, dims=self.pair_dim))
+            return self._omega(normal, 0, tau * local)
         precision: Any = description.sampler.slab_precision
         student = None
         if precision is Rule.STUDENT:
             precision, student = 1.0, (self.diagonal.r, self.diagonal.s)
         elif precision is Rule.LEARN:
-            start = SLAB_SHAPE / SLAB_RATE
-            precision = self.stock(
-                "slab_precision", pm.Gamma, start, alpha=SLAB_SHAPE, beta=SLAB_RATE
-            )
+            gamma: dict = {"alpha": SLAB_SHAPE, "beta": SLAB_RATE}
+            precision = self.stock("slab_precision", pm.Gamma, SLAB_SHAPE / SLAB_RATE, **gamma)
         cap, parameters = description.sampler.max_edges, [self._inclusion(q), precision]
-        law: Law = SpikeAndSlab(student, cap)
+        law: Law = SpikeAndSlab(cap, student)
         if groups := len(description.data.groups):
-            law, parameters = SharedOrDifferent(groups, cap), [*parameters, *self._sharing(groups)]
-        omega = self._stored(
-            self._free("omega", law, *parameters, dims=self.by_group(self.pair_dim))
-        )
+            law, parameters = SharedOrDifferent(cap, groups), [*parameters, *self._sharing(groups)]
+        omega = self._omega(law, *parameters)
         count = pt.neq(omega, 0).sum(axis=-1)
         pm.Deterministic(f"{self.name}_n_edges", count, dims=self.by_group() or None)
         if groups:
@@ -163,9 +157,8 @@ class Declarer:
         q = self.stock("q", pm.Uniform, starting_q(p, True), lower=0, upper=node_rates.LARGEST_Q)
         law = {"nu": node_rates.EFFECT_FREEDOM, "mu": 0, "sigma": node_rates.EFFECT_SCALE}
         effect = self.stock("node_effect", pm.StudentT, 0, self.variable_dim, **law)
-        hazard = pt.minimum(
-            -pt.log1p(-q) * p / 2 * pt.special.softmax(effect, axis=0), node_rates.SURE_HAZARD
-        )
+        share = pt.special.softmax(effect, axis=0)
+        hazard = pt.minimum(-pt.log1p(-q) * p / 2 * share, node_rates.SURE_HAZARD)
         first, second = pt.triu_indices(p, 1)
         return -pt.expm1(-hazard[first] - hazard[second])
 
@@ -199,4 +192,4 @@ class Declarer:
         x = self.stock("omega_diagonal", pm.HalfFlat, mode[:p], self.variable_dim)
         if len(mode) == p:
             return np.empty(0), x
-        return self._stored(self.stock("omega", pm.Flat, mode[p:], self.pair_dim)), x
+        return self._omega(Stock(pm.Flat, (), mode[p:])), x

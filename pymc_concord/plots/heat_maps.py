@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.analysis.evidence import edge_evidence
-from pymc_concord.analysis.export import to_networkx
+from pymc_concord.analysis.groups import number_groups
 from pymc_concord.analysis.matrices import inclusion_probability, partial_correlation
 from pymc_concord.arguments import check_choice
 from pymc_concord.plots import style
@@ -74,10 +74,8 @@ def plot_matrix(
     # Small cells need strong colours, so a large matrix lets its strongest edges saturate.
     largest = float(np.quantile(peaks, 1 if len(peaks) <= _NAMED else 0.75)) or peaks.max() or 1.0
     low, high = (-largest, largest) if quantity == "partial_correlation" else (0, 1)
-    ax, image = _heat_map(
-        values, frame.index, _groups(idata, groups, name), ax,
-        cmap=LinearSegmentedColormap.from_list(quantity, colours, N=255), vmin=low, vmax=high,
-    )  # fmt: skip
+    cmap = LinearSegmentedColormap.from_list(quantity, colours, N=255)
+    ax, image = _heat_map(values, frame.index, groups, ax, cmap=cmap, vmin=low, vmax=high)
     extend = "both" if peaks.max() > high else "neither"
     bar = ax.inset_axes((1.03, 0.2, 0.03, 0.6))
     ax.figure.colorbar(image, cax=bar, label=quantity.replace("_", " "), extend=extend)
@@ -124,10 +122,8 @@ def plot_evidence(
     classes = table["evidence"].cat.reorder_categories(list(_EVIDENCE))
     codes = np.zeros((len(names), len(names)), np.int8)  # Zero is left for the diagonal.
     codes[first, second] = codes[second, first] = classes.cat.codes + 1
-    ax, _ = _heat_map(
-        codes, names, _groups(idata, groups, name), ax,
-        cmap=ListedColormap(["white", *_EVIDENCE.values()]), vmin=-0.5, vmax=len(_EVIDENCE) + 0.5,
-    )  # fmt: skip
+    cmap = ListedColormap(["white", *_EVIDENCE.values()])
+    ax, _ = _heat_map(codes, names, groups, ax, cmap=cmap, vmin=-0.5, vmax=len(_EVIDENCE) + 0.5)
     rules = {"present": f", BF ≥ {bayes_factor:g}", "absent": f", BF ≤ 1/{bayes_factor:g}"}
     counts = classes.value_counts()
     handles = [
@@ -139,21 +135,15 @@ def plot_evidence(
     return ax
 
 
-def _groups(idata: Any, groups: Any, name: str | None) -> list | None:
-    if groups is None:
-        return None
-    return [group for _, group in to_networkx(idata, groups=groups, name=name).nodes(data="group")]
-
-
 def _heat_map(
-    values: np.ndarray, names: pd.Index, groups: list | None, ax: "Axes | None", **colours: Any
+    values: np.ndarray, names: pd.Index, groups: Any, ax: "Axes | None", **colours: Any
 ) -> "tuple[Axes, Any]":
     p = len(names)
     side = 6 if p <= 30 else 8
     ax = style.axes(ax, side + 1.5, side)
     ticks, texts = np.arange(p, dtype=float), list(names)
     if groups is not None:
-        member, labels = pd.factorize(pd.Series(groups, dtype=object))
+        member, labels = number_groups(groups, list(names))
         order, sizes = np.argsort(member, kind="stable"), np.bincount(member)
         values, texts = values[np.ix_(order, order)], list(names[order])
         borders = np.cumsum(sizes) - 0.5
@@ -165,9 +155,8 @@ def _heat_map(
     block = int(np.ceil(p / max(0.8 * min(ax.bbox.size), 1)))
     cells = _strongest(values, block)
     end = len(cells) * block - 0.5
-    image = ax.imshow(
-        cells, extent=(-0.5, end, end, -0.5), origin="upper", interpolation="nearest", **colours
-    )
+    extent = -0.5, end, end, -0.5
+    image = ax.imshow(cells, extent=extent, origin="upper", interpolation="nearest", **colours)
     ax.set(xlim=(-0.5, p - 0.5), ylim=(p - 0.5, -0.5))
     ax.grid(False)
     ax.xaxis.tick_top()
@@ -187,8 +176,6 @@ def _heat_map(
 def _strongest(values: np.ndarray, block: int) -> np.ndarray:
     """The entry furthest from zero in each block."""
     starts = np.arange(0, len(values), block)
-    high, low = (
-        extreme.reduceat(extreme.reduceat(values, starts, axis=1), starts, axis=0)
-        for extreme in (np.maximum, np.minimum)
-    )
+    high = np.maximum.reduceat(np.maximum.reduceat(values, starts, axis=1), starts, axis=0)
+    low = np.minimum.reduceat(np.minimum.reduceat(values, starts, axis=1), starts, axis=0)
     return np.where(high >= -low, high, low)

@@ -14,9 +14,6 @@ from pymc_concord.results.format import read
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Row = tuple[str, float, float, float]
-"""A label, a mean, and the ends of its interval."""
-
 
 def plot_edges(
     idata: Any,
@@ -53,7 +50,7 @@ def plot_edges(
     """
     posterior = read(idata, name)
     pairs, names = posterior.edges.select(prob=prob), posterior.names
-    found = summarise_edges(posterior, pairs, "partial_correlation", prob, robust)
+    found = summarise_edges(posterior, pairs, prob, robust)
     ends = zip(*to_nodes(pairs, posterior.p), strict=True)
     labels = [f"{style.label(names[j])} \N{EM DASH} {style.label(names[k])}" for j, k in ends]
     rows = list(zip(labels, found["mean"], found["hdi_low"], found["hdi_high"], strict=True))
@@ -112,7 +109,8 @@ def plot_centrality(
     return _forest(rows, top, axis, "variables", ax)
 
 
-def _forest(rows: list[Row], top: int, axis: str, items: str, ax: "Axes | None") -> "Axes":
+def _forest(rows: list[tuple], top: int, axis: str, items: str, ax: "Axes | None") -> "Axes":
+    """Each row is a label, a mean, and the ends of its interval."""
     check_count("top", top, 1)
     shown = sorted(sorted(rows, key=lambda row: -abs(row[1]))[:top], key=lambda row: -row[1])
     texts = [row[0] for row in shown]

@@ -15,7 +15,6 @@ from pymc_concord.plots.node_labels import label_nodes
 from pymc_concord.plots.placement import place_nodes
 from pymc_concord.results.format import read_any
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +121,7 @@ def plot_network(
 def _list_edges(posterior: Posterior, threshold: float) -> tuple[np.ndarray, np.ndarray]:
     """List the edges' ends and weights. The strongest come last, to be drawn on top."""
     pairs = posterior.edges.select(threshold)
-    weight = summarise_edges(posterior, pairs, "partial_correlation", PROB, robust=False)["mean"]
+    weight = summarise_edges(posterior, pairs)["mean"]
     order = np.argsort(np.abs(weight), kind="stable")
     return np.column_stack(to_nodes(pairs[order], posterior.p)), weight[order]
 
@@ -151,14 +150,20 @@ def _read_positions(pos: Mapping, names: list) -> np.ndarray:
     return np.array([pos[node] for node in names], dtype=float)
 
 
+def _key(text: str, colour: str, **look: Any) -> Any:
+    """Make an entry of the legend."""
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], color=colour, label=text, **look)
+
+
 def _mark_differences(ax: "Axes", segments: np.ndarray, width: float) -> list[Any]:
     """Highlight these pairs beneath the edges, and return the legend's entry."""
     from matplotlib.collections import LineCollection
-    from matplotlib.lines import Line2D
 
     colour, text = style.HIGHLIGHT, count(len(segments), "difference")
     ax.add_collection(LineCollection(list(segments), colors=colour, linewidths=width, zorder=0))
-    return [Line2D([], [], color=colour, linewidth=min(width, 6), label=text)]
+    return [_key(text, colour, linewidth=min(width, 6))]
 
 
 def _draw_edges(
@@ -166,37 +171,26 @@ def _draw_edges(
 ) -> list[Any]:
     """Draw the edges, and return legend entries for the strongest of each sign."""
     from matplotlib.collections import LineCollection
-    from matplotlib.lines import Line2D
 
     if not len(weight):
         return []
     share = np.abs(weight) / largest
     faintest = float(np.clip(2.5 / np.sqrt(len(weight)), 0.12, 0.7))
-    ax.add_collection(
-        LineCollection(
-            list(segments),
-            colors=np.where(weight > 0, style.POSITIVE, style.NEGATIVE).tolist(),
-            linewidths=np.maximum(widest * share, 0.1 * widest),
-            alpha=faintest + (0.9 - faintest) * share,
-            rasterized=len(weight) > 5000,
-            zorder=1,
-        )
-    )
-    extremes = ((style.POSITIVE, max(weight.max(), 0)), (style.NEGATIVE, min(weight.min(), 0)))
+    colours = np.where(weight > 0, style.POSITIVE, style.NEGATIVE).tolist()
+    widths, alpha = np.maximum(widest * share, 0.1 * widest), faintest + (0.9 - faintest) * share
+    lines = LineCollection(list(segments), colors=colours, linewidths=widths, alpha=alpha, zorder=1)
+    lines.set_rasterized(len(weight) > 5000)
+    ax.add_collection(lines)
+    extremes = {style.POSITIVE: max(weight.max(), 0), style.NEGATIVE: min(weight.min(), 0)}
     return [
-        Line2D(
-            [], [], color=colour, linewidth=widest * abs(value) / largest,
-            label=f"partial correlation {value:+.2f}",
-        )
-        for colour, value in extremes
+        _key(f"partial correlation {value:+.2f}", colour, linewidth=widest * abs(value) / largest)
+        for colour, value in extremes.items()
         if value
-    ]  # fmt: skip
+    ]
 
 
 def _draw_nodes(ax: "Axes", xy: np.ndarray, members: dict, diameter: float) -> list[Any]:
     """Draw the nodes by group, and return the legend's entries. None stands for no group."""
-    from matplotlib.lines import Line2D
-
     handles = []
     for number, (group, nodes) in enumerate(members.items()):
         colour, marker = ("#EEEEEE", "o") if group is None else style.kind(number)
@@ -205,6 +199,5 @@ def _draw_nodes(ax: "Axes", xy: np.ndarray, members: dict, diameter: float) -> l
             edgecolors=style.INK, linewidths=max(diameter / 20, 0.25), zorder=3,
         )  # fmt: skip
         if group is not None:
-            text = style.label(group)
-            handles.append(Line2D([], [], color=colour, marker=marker, ls="", ms=8, label=text))
+            handles.append(_key(style.label(group), colour, marker=marker, ls="", ms=8))
     return handles

@@ -1,6 +1,6 @@
 """Names beside the nodes of a network, kept off one another."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,12 +15,7 @@ _LETTER = 0.6 * _FONT  # a typical width, in points
 
 
 def label_nodes(
-    ax: "Axes",
-    xy: np.ndarray,
-    texts: dict[int, str],
-    ends: np.ndarray,
-    weight: np.ndarray,
-    radius: float,
+    ax: "Axes", xy: np.ndarray, texts: dict, ends: np.ndarray, weight: np.ndarray, radius: float
 ) -> None:
     """Put each text on the side of its node that covers least. `radius` is in points."""
     from matplotlib.patheffects import withStroke
@@ -31,6 +26,8 @@ def label_nodes(
     nodes, taken = np.stack([points - radius, points + radius], axis=1), np.empty((0, 2, 2))
     sides = np.array(_SIDES)
     offsets = (radius + 1.5) * sides / np.linalg.norm(sides, axis=1, keepdims=True)
+    look: dict[str, Any] = {"textcoords": "offset points", "fontsize": _FONT, "color": INK}
+    look |= {"path_effects": [withStroke(linewidth=2.5, foreground="white")], "zorder": 4}
     for node, text in texts.items():
         half = np.array([_LETTER * len(text), 1.2 * _FONT]) / 2
         centres = points[node] + offsets + sides * half
@@ -45,18 +42,8 @@ def label_nodes(
         best = int(np.argmin(cost.round(3)))
         taken = np.concatenate([taken, boxes[best : best + 1]])
         across, up = _SIDES[best]
-        ax.annotate(
-            text,
-            tuple(xy[node]),
-            tuple(offsets[best]),
-            textcoords="offset points",
-            ha=("center", "left", "right")[across],
-            va=("center", "bottom", "top")[up],
-            fontsize=_FONT,
-            color=INK,
-            path_effects=[withStroke(linewidth=2.5, foreground="white")],
-            zorder=4,
-        )
+        ha, va = ("center", "left", "right")[across], ("center", "bottom", "top")[up]
+        ax.annotate(text, tuple(xy[node]), tuple(offsets[best]), ha=ha, va=va, **look)
 
 
 def _overlap(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:

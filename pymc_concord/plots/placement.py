@@ -32,10 +32,8 @@ def _settle(count: int, first: np.ndarray, second: np.ndarray, weight: np.ndarra
     repelling = np.clip(_PAIRS_A_STEP // count, _FEWEST_REPELLING, _REPELLING)
     for limit in radius * np.geomspace(0.5, 0.002, _STEPS):
         others = z[rng.permutation(count)[:repelling]]
-        dx, dy = (
-            np.subtract.outer(part(z), part(others), dtype=np.float32)
-            for part in (np.real, np.imag)
-        )
+        dx = np.subtract.outer(z.real, others.real, dtype=np.float32)
+        dy = np.subtract.outer(z.imag, others.imag, dtype=np.float32)
         push = 1 / (dx * dx + dy * dy + np.float32(1e-4))
         if count <= _REPELLING:
             push += push * push  # Room for the nodes and their labels.

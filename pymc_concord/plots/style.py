@@ -12,15 +12,22 @@ if TYPE_CHECKING:
 POSITIVE, NEGATIVE, NEUTRAL, INK = "#0072B2", "#D55E00", "#BBBBBB", "#222222"
 HIGHLIGHT = "#F0E442"
 _COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#332288", "#999999")
-_MARKERS = "osD^vP"
-KINDS = len(_COLOURS) * len(_MARKERS)
+MARKERS = {  # by matplotlib's code: Bokeh's name, and the character for a legend in text
+    "o": ("circle", "\u25cf"),
+    "s": ("square", "\u25a0"),
+    "D": ("diamond", "\u25c6"),
+    "^": ("triangle", "\u25b2"),
+    "v": ("inverted_triangle", "\u25bc"),
+    "P": ("plus", "\u271a"),
+}
+KINDS = len(_COLOURS) * len(MARKERS)
 _LONGEST = 28
 _WIDEST_FIGURE = 30  # inches
 
 
 def kind(index: int) -> tuple[str, str]:
     """A colour and a marker; the marker changes when the colours run out."""
-    return _COLOURS[index % len(_COLOURS)], _MARKERS[index % KINDS // len(_COLOURS)]
+    return _COLOURS[index % len(_COLOURS)], list(MARKERS)[index % KINDS // len(_COLOURS)]
 
 
 def label(name: object) -> str:
@@ -65,15 +72,9 @@ def legend_below(ax: "Axes", handles: list[Any], columns: int, drop: float = 0) 
     from matplotlib.transforms import ScaledTranslation
 
     lower = ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans)
-    ax.legend(
-        handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=ax.transAxes + lower,
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-    )
+    place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + lower}
+    look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": "small"}
+    ax.legend(handles=handles, loc="upper center", **place, **look)
 
 
 def say_empty(ax: "Axes") -> None:

@@ -36,20 +36,14 @@ def _sample_coords(draws: Draws) -> dict[str, np.ndarray]:
     return {"chain": np.arange(len(draws.start)), "draw": draws.sweep}
 
 
-def _group_labels(posterior: Posterior) -> np.ndarray:
-    return variable_labels(list(posterior.groups))
-
-
 def labelled_edges(
     posterior: Posterior, first: np.ndarray, second: np.ndarray, values: np.ndarray, name: str
 ) -> xr.DataArray:
     labels = variable_labels(posterior.names)
-    coords: dict[str, Any] = _sample_coords(posterior.draws) | {
-        "edge": np.array(edge_labels(posterior.names, first, second), dtype=str),
-        "source": ("edge", labels[first]),
-        "target": ("edge", labels[second]),
-    }
-    by = {"group": _group_labels(posterior)} if posterior.groups else {}
+    coords: dict[str, Any] = _sample_coords(posterior.draws)
+    coords["edge"] = np.array(edge_labels(posterior.names, first, second), dtype=str)
+    coords |= {"source": ("edge", labels[first]), "target": ("edge", labels[second])}
+    by = {"group": variable_labels(list(posterior.groups))} if posterior.groups else {}
     return xr.DataArray(values, coords | by, (*SAMPLE_DIMS, *by, "edge"), name=name)
 
 
@@ -82,27 +76,17 @@ def add_network(groups: dict[str, xr.Dataset], posterior: Posterior, name: str, 
     """
     description, draws = posterior.description, posterior.draws
     pair, value = (entries.reshape(*draws.size.shape, -1) for entries in (draws.pair, draws.value))
-    variables: dict[str, Any] = {
-        "pair": ((*SAMPLE_DIMS, "slot"), pair),
-        "value": ((*SAMPLE_DIMS, "slot"), value),
-        "size": (SAMPLE_DIMS, draws.size),
-    }
-    last = {"diagonal": "variable", **VECTORS}
-    for key, values in ({"diagonal": _shortened(draws.diagonal)} | draws.hyper).items():
-        dims = ["group"] * (key in BY_GROUP and bool(posterior.groups)) + [last.get(key)] * (
-            key in last
-        )
-        variables[key] = (
-            (*SAMPLE_DIMS, *dims),
-            values.astype(np.int64) if key in _TALLIES else values,
-        )
+    variables: dict[str, Any] = {}
+    last = {"pair": "slot", "value": "slot", "diagonal": "variable", **VECTORS}
+    own = {"pair": pair, "value": value, "size": draws.size, "diagonal": _shortened(draws.diagonal)}
+    for key, values in (own | draws.hyper).items():
+        by = ["group"] if key in BY_GROUP and posterior.groups else []
+        dims = *SAMPLE_DIMS, *by, *([last[key]] if key in last else [])
+        variables[key] = dims, values.astype(np.int64) if key in _TALLIES else values
     coords = _sample_coords(draws) | {"variable": variable_labels(posterior.names)}
     coords["slot"] = np.arange(pair.shape[2])
-    if posterior.groups:
-        coords |= {
-            "group": _group_labels(posterior),
-            "presence": 1 + np.arange(len(posterior.groups)),
-        }
+    if labels := list(posterior.groups):
+        coords |= {"group": variable_labels(labels), "presence": 1 + np.arange(len(labels))}
     if "row_weight" in variables:
         coords["row"] = variable_labels(description.row_labels or ())
     attrs = {_MARK: FORMAT_VERSION, "name": name, "thin": draws.thin}
@@ -130,25 +114,19 @@ def build_result(posterior: Posterior, sampling_time: float) -> Result:
     """The result of `fit`, `refit` or `resume`."""
     groups: dict[str, xr.Dataset] = {}
     add_network(groups, posterior, GROUP, GROUP)
-    network, draws, description = groups[GROUP], posterior.draws, posterior.description
+    network, draws, run = groups[GROUP], posterior.draws, posterior.description.run
     visible = network[[key for key in network if key in _SHOWN or key in draws.scalars]]
     visible["partial_correlation"] = listed_edges(posterior)
     for key, values in posterior.edges.traces().items():
         if key not in visible:  # A joint fit has its own, by group.
             visible[key] = SAMPLE_DIMS, values
-    run = description.run
     assert run is not None
-    visible.attrs = {
-        "inference_library": "pymc_concord",
-        "inference_library_version": __version__,
-        "sampling_time": sampling_time,
-        "tuning_steps": run.tune,
-        "thin": draws.thin,
-    }
+    visible.attrs = {"inference_library": "pymc_concord", "inference_library_version": __version__}
+    visible.attrs |= {"sampling_time": sampling_time, "tuning_steps": run.tune, "thin": draws.thin}
     return new_result({"posterior": fit_for_summary(visible)} | groups)
 
 
-def check_version(version: int) -> None:
+def _check_version(version: int) -> None:
     if version > FORMAT_VERSION:
         raise ValueError(
             f"This result has format version {version}, and this pymc_concord reads up to "
@@ -190,7 +168,7 @@ def locate(result: Result, name: str | None = None) -> tuple[Posterior, str | No
     network, label = _choose(settings, name)
     if network in compact:
         return _read_group(groups, compact[network]), label
-    check_version(int(constants[f"{network}_settings"].values[0]))
+    _check_version(int(constants[f"{network}_settings"].values[0]))
     return read_dense(groups, network), label
 
 
@@ -198,23 +176,20 @@ def _choose(settings: dict[str, str], name: Any) -> tuple[str, str | None]:
     """A group goes by its label or, where that could mean two things, by "network/label"."""
     if name is None and len(settings) == 1:
         return next(iter(settings)), None
-    members = [
-        (net, g) for net, text in settings.items() for g in json.loads(text).get("groups", ())
-    ]
+    groups = {network: json.loads(text).get("groups", ()) for network, text in settings.items()}
+    members = [(network, label) for network, labels in groups.items() for label in labels]
     taken = [label for _, label in members] + list(settings) * (len(settings) > 1)
     choices: dict[str, tuple[str, str | None]] = {network: (network, None) for network in settings}
     choices |= {g if taken.count(g) == 1 else f"{net}/{g}": (net, g) for net, g in members}
     known = {f"{net}/{g}": (net, g) for net, g in members} | choices
     if name is None or str(name) not in known:
-        problem = (
-            "Choose a network" if name is None else f"There is no network {name!r}. Choose one"
-        )
-        raise ValueError(f"{problem} with name=; this result holds {list(choices)}.")
+        ask = "Choose a network" if name is None else f"There is no network {name!r}. Choose one"
+        raise ValueError(f"{ask} with name=; this result holds {list(choices)}.")
     return known[str(name)]
 
 
 def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
-    check_version(version := int(groups[key].attrs[_MARK]))
+    _check_version(version := int(groups[key].attrs[_MARK]))
     prefix = "" if key == GROUP else f"{groups[key].attrs['name']}_"
     group = shared_draws(groups[key], groups.get("posterior"), f"{prefix}diagonal")
     arrays = {str(name): array.values for name, array in group.items()}
@@ -241,7 +216,8 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
         or (version > 1 and size.max() * size.size > len(pair))
         or pair.view(f"u{pair.itemsize}").max(initial=0) >= count_pairs(description.p)
         or diagonal.shape[2:] != (len(labels),) * bool(labels) + (description.p,)
-        or (labels and not _adds_up(arrays["n_edges"], size, len(labels)))
+        or (labels and arrays["n_edges"].shape != (*size.shape, len(labels)))
+        or (labels and (arrays["n_edges"].min() < 0 or (arrays["n_edges"].sum(-1) != size).any()))
     ):
         raise ValueError(
             "This result's sparse draws are empty or do not fit together. Select only chains or "
@@ -251,11 +227,6 @@ def _read_group(groups: dict[str, xr.Dataset], key: str) -> Posterior:
     return Posterior(description, Draws(pair, value, start, size, diagonal, arrays, sweep, thin))
 
 
-def _adds_up(by_group: np.ndarray, size: np.ndarray, groups: int) -> bool:
-    fits = by_group.shape == (*size.shape, groups) and by_group.min() >= 0
-    return bool(fits and np.array_equal(by_group.sum(axis=-1), size))
-
-
 def _flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The entries in one row, as format 1 has them and the kernels take them."""
     size, slots = arrays["size"], arrays["pair"].shape[-1]
@@ -263,17 +234,13 @@ def _flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     for name, kind in (("pair", pair_type(arrays["diagonal"].shape[-1])), ("value", np.float32)):
         # `az.concat` pads with NaN.
         padded = name == "pair" and arrays[name].dtype != kind
-        found[name] = np.ascontiguousarray(
-            np.nan_to_num(arrays[name]) if padded else arrays[name], kind
-        ).ravel()
+        entries = np.nan_to_num(arrays[name]) if padded else arrays[name]
+        found[name] = np.ascontiguousarray(entries, kind).ravel()
     return found
 
 
 def _read_constants(constants: Any, group: str) -> dict[str, np.ndarray]:
     if f"{group}_cov" not in constants and f"{group}_cov_root" not in constants:
         raise ValueError(f"This result has lost {group}_cov. Keep its constant_data group with it.")
-    return {
-        name: constants[key].values
-        for name in _CONSTANTS
-        if (key := f"{group}_{name}") in constants
-    }
+    keys = {name: f"{group}_{name}" for name in _CONSTANTS}
+    return {name: constants[key].values for name, key in keys.items() if key in constants}

@@ -61,11 +61,8 @@ def concat(results: Iterable[Result]) -> Result:
             f"These results have {lengths} draws a chain. Cut them to one length with "
             "idata.sel(draw=...), or add draws with pmc.resume."
         )
-    stores = [
-        ChainStore.continuing(part, chain, np.inf, lengths[0])
-        for part in parts
-        for chain in range(len(part.draws.start))
-    ]
+    chains = [(part, chain) for part in parts for chain in range(len(part.draws.start))]
+    stores = [ChainStore.continuing(*each, np.inf, lengths[0]) for each in chains]
     assert first.run is not None
     joined = Posterior(replace(first, run=replace(first.run, chains=len(stores))), join(stores))
     seconds = (groups_of(result)["posterior"].attrs.get("sampling_time", 0) for result in results)

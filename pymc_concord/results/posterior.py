@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from pymc_concord.arguments import check_choice
 from pymc_concord.kernels.shared import tally
@@ -201,6 +202,11 @@ class Posterior:
     def estimate(self, pairs: np.ndarray) -> np.ndarray:
         """The mean partial correlations of some distinct pairs, as they are reported."""
         return self.bounded(self.mean_of(pairs))
+
+    def table(self, pairs: np.ndarray, **columns: object) -> pd.DataFrame:
+        """One row for each pair: `source`, `target`, then the given columns."""
+        (first, second), index = to_nodes(pairs, self.p), pd.Index(self.names)
+        return pd.DataFrame({"source": index[first], "target": index[second], **columns})
 
     def over_all_pairs(self, values: np.ndarray) -> np.ndarray:
         """Turn a value for each of `counts.pairs` into one for every pair."""

@@ -1,6 +1,5 @@
 """How a posterior's draws are read as a graph: one class for each kind of sampler."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -18,7 +17,7 @@ PROB = 0.95
 
 
 @dataclass(frozen=True)
-class Edges(ABC):
+class Edges:
     """What readers ask of `Posterior.edges`. The defaults suit draws that share one graph."""
 
     posterior: "Posterior"
@@ -44,14 +43,13 @@ class Edges(ABC):
         rate = misses / (total * np.arange(1, len(order) + 1))
         return np.sort(counts.pairs[order[rate <= fdr]]).astype(np.int64)
 
-    @abstractmethod
-    def _select(self, threshold: float, prob: float) -> np.ndarray: ...
+    def _select(self, threshold: float, prob: float) -> np.ndarray:
+        return self.posterior.sampler.possible_pairs(self.posterior.p)
 
-    @abstractmethod
     def require_evidence(self, what: str) -> None:
         """Refuse `what` unless the data decided which pairs are zero."""
 
-    def require_zeros(self, what: str) -> None:  # noqa: B027
+    def require_zeros(self, what: str) -> None:
         """Refuse `what` if no pair is ever zero."""
 
     def listed(self, threshold: float, prob: float) -> np.ndarray:
@@ -103,9 +101,6 @@ class SampledEdges(Edges):
     def _select(self, threshold: float, prob: float) -> np.ndarray:
         return self.posterior.pairs_above(threshold)
 
-    def require_evidence(self, what: str) -> None:
-        pass
-
     def plausible(self, share: float) -> np.ndarray:
         return self.select(share)
 
@@ -121,9 +116,6 @@ class SampledEdges(Edges):
 
 class GivenEdges(Edges):
     """The graph was chosen beforehand."""
-
-    def _select(self, threshold: float, prob: float) -> np.ndarray:
-        return self.posterior.sampler.possible_pairs(self.posterior.p)
 
     def require_evidence(self, what: str) -> None:
         raise ValueError(
@@ -167,7 +159,6 @@ class DenseEdges(Edges):
         return 2 / self.posterior.description.data.n**0.5
 
 
-EDGES: dict[str, type[Edges]]
 EDGES = {"spike_slab": SampledEdges, "refit": GivenEdges, "horseshoe": DenseEdges}
 
 

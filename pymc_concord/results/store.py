@@ -42,9 +42,8 @@ class ChainStore:
             skip = -self.seen % self.thin
             sizes = batch.size[skip :: self.thin]
             lengths = len(self) + np.arange(1, len(sizes) + 1)
-            used = (4 + batch.pair.itemsize) * (
-                len(self.pair) + np.cumsum(sizes)
-            ) + per_draw * lengths
+            entries = len(self.pair) + np.cumsum(sizes)
+            used = (4 + batch.pair.itemsize) * entries + per_draw * lengths
             over = np.flatnonzero((used > self.budget) & (lengths >= 2 * _FEWEST_KEPT))
             taken = skip + int(over[0]) * self.thin + 1 if len(over) else len(batch.size)
             self.seen += taken
@@ -68,10 +67,8 @@ class ChainStore:
     def _batch(self) -> Batch:
         """The stored draws, not copied."""
         size = np.asarray(self.size)
-        traces = {
-            name: np.asarray(values).reshape(-1, *shape)[: len(size)]
-            for name, (values, shape) in self.traces.items()
-        }
+        shaped = {key: np.reshape(flat, (-1, *shape)) for key, (flat, shape) in self.traces.items()}
+        traces = {name: values[: len(size)] for name, values in shaped.items()}
         entries = slice(size.sum())
         return Batch(np.asarray(self.pair)[entries], np.asarray(self.value)[entries], size, traces)
 

@@ -8,8 +8,8 @@ from functools import partial
 from itertools import count
 
 from pymc_concord.diagnostics import pacing
+from pymc_concord.diagnostics.convergence import report
 from pymc_concord.diagnostics.measurements import Checks, check_economically
-from pymc_concord.diagnostics.verdict import report
 from pymc_concord.kernels.shared.state import Batch
 from pymc_concord.messages import phrases, warn
 from pymc_concord.problem.description import FORMAT_VERSION, Description, RunRecord

@@ -25,16 +25,10 @@ class Bar:
         if isinstance(style, str) and style not in _STYLES:
             raise ValueError(f"progressbar must be True, False or one of {_STYLES}, not {style!r}.")
         theme = run.kwargs.get("progressbar_theme") or default_progress_theme
-        self.display = Progress(
-            TextColumn("{task.description}"),
-            BarColumn(),
-            TextColumn("{task.fields[count]}"),
-            TimeElapsedColumn(),
-            console=Console(theme=theme),
-            refresh_per_second=4,
-            redirect_stdout=False,
-            disable=not style,
-        )
+        label, count = TextColumn("{task.description}"), TextColumn("{task.fields[count]}")
+        columns, console = (label, BarColumn(), count, TimeElapsedColumn()), Console(theme=theme)
+        manner: dict[str, Any] = {"refresh_per_second": 4, "redirect_stdout": False}
+        self.display = Progress(*columns, console=console, disable=not style, **manner)
         self.shown, self.chains = bool(style), run.chains
         combined = isinstance(style, str) and "combined" in style
         labels = ["All chains"] if combined else [f"Chain {i}" for i in range(run.chains)]

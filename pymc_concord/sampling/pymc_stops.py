@@ -3,8 +3,7 @@
 PyMC has no hook for that. tests/steps/test_pymc_assumptions.py pins what this relies on.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 NO_DRAWS_TEXT = "Not enough samples"
@@ -25,16 +24,3 @@ def stopping_all_chains(callback: Callable[..., None], length: int, processes: i
         calls += 1
 
     return guarded
-
-
-@contextlib.contextmanager
-def interrupted_in_tuning() -> Iterator[None]:
-    """Silence PyMC's error when Ctrl-C has left it no draws.
-
-    PyMC swallows Ctrl-C, then fails if it has no draws; the caller reports that case.
-    """
-    try:
-        yield
-    except ValueError as error:
-        if NO_DRAWS_TEXT not in str(error):
-            raise

@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
-from pymc_concord.diagnostics.verdict import report
+from pymc_concord.diagnostics.convergence import report
 from pymc_concord.model.registry import DENSE_ROLES, Network, find_networks
 from pymc_concord.problem.description import with_inputs
 from pymc_concord.results import dense
@@ -16,7 +16,7 @@ from pymc_concord.results.container import Result, fit_for_summary, groups_of, n
 from pymc_concord.results.format import GROUP, add_network, listed_edges
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.results.store import ChainStore, join
-from pymc_concord.sampling.pymc_stops import interrupted_in_tuning, stopping_all_chains
+from pymc_concord.sampling.pymc_stops import NO_DRAWS_TEXT, stopping_all_chains
 from pymc_concord.sampling.run import STORAGE_BUDGET, Run
 from pymc_concord.sampling.sizing import check_memory
 from pymc_concord.steps.guards import check_steps, compact_storage
@@ -54,11 +54,9 @@ class _Recorder:
         description, stores = self.network.description, [self.stores[chain] for chain in chains]
         if self.inputs is not None:
             count = sum(store.seen for store in stores)
-            means: dict[str, Any] = {
-                role: sum(self.sums[chain][i] for chain in chains) / count
-                for i, role in enumerate(self.network.varying)
-                if role != "q"
-            }
+            totals = map(sum, zip(*(self.sums[chain] for chain in chains), strict=True))
+            sums: dict[str, Any] = dict(zip(self.network.varying, totals, strict=True))
+            means = {role: total / count for role, total in sums.items() if role != "q"}
             description = with_inputs(description, means)
         draws = join(stores, trace.sizes["draw"])
         return Posterior(description, dense.complete(draws, trace, self.network.prefix))
@@ -85,13 +83,12 @@ def _dense_names(network: Network) -> set[str]:
 
 
 def _keep_dense(recorders: list[_Recorder], chains: int, draws: int, budget: float) -> None:
-    shapes = {}
+    shapes: dict[tuple, tuple] = {}
     for recorder in recorders:
-        network = recorder.network
-        for name in sorted(_dense_names(network)):
-            pairs = network.model.dim_lengths[network.name("pair")].eval(mode="FAST_COMPILE")
-            groups = [len(labels)] if (labels := network.description.data.groups) else []
-            shapes[recorder, name] = chains, draws, *groups, int(pairs)
+        description = recorder.network.description
+        groups = [len(labels)] if (labels := description.data.groups) else []
+        shape = chains, draws, *groups, description.sampler.count_possible(description.p)
+        shapes |= {(recorder, name): shape for name in sorted(_dense_names(recorder.network))}
     if (size := 8 * sum(map(np.prod, shapes.values()))) <= budget:
         for (recorder, name), shape in shapes.items():
             recorder.dense[name] = np.empty(shape)
@@ -179,20 +176,14 @@ def sample(
         if user_callback:
             user_callback(trace=trace, draw=draw)
 
+    callback = stopping_all_chains(collect, tune + draws, min(cores, chains))
+    kwargs |= {"var_names": traced, "callback": callback, "compute_convergence_checks": False}
     result, token = None, compact_storage.set(True)
     try:
-        with interrupted_in_tuning():
-            result = pm.sample(
-                draws,
-                tune=tune,
-                chains=chains,
-                model=model,
-                var_names=traced,
-                cores=cores,
-                callback=stopping_all_chains(collect, tune + draws, min(cores, chains)),
-                compute_convergence_checks=False,
-                **kwargs,
-            )
+        result = pm.sample(draws, tune=tune, chains=chains, cores=cores, model=model, **kwargs)
+    except ValueError as error:
+        if NO_DRAWS_TEXT not in str(error):  # PyMC swallows Ctrl-C, then fails if it has no draws.
+            raise
     finally:
         compact_storage.reset(token)
     if result is None or not recorders[-1].stores:
@@ -200,10 +191,8 @@ def sample(
     result = _assemble(groups_of(result), recorders, model, check)
     for kind, names in densities.items():
         if names:
-            compute = getattr(pm.stats, f"compute_{kind}")
-            compute(
-                result, var_names=None if names is True else names, model=model, progressbar=False
-            )
+            compute, names = getattr(pm.stats, f"compute_{kind}"), None if names is True else names
+            compute(result, var_names=names, model=model, progressbar=False)
     return result
 
 
@@ -228,12 +217,9 @@ def _traced(model: pm.Model, networks: list[Network], chosen: Any) -> list[str]:
         chosen = set(names) - {net.name(role) for net in networks for role in DENSE_ROLES}
     elif unknown := sorted(set(chosen) - set(names)):
         raise ValueError(f"var_names has {unknown}, which the model lacks; it has {names}.")
-    needed = {
-        net.name(role)
-        for net in networks
-        for role in {"diagonal", "q", *net.variables} - set(DENSE_ROLES)
-    }
-    return [name for name in names if name in chosen or name in needed]
+    for net in networks:
+        chosen = {*chosen, *map(net.name, {"diagonal", "q", *net.variables} - set(DENSE_ROLES))}
+    return [name for name in names if name in chosen]
 
 
 def _assemble(groups: dict, recorders: list[_Recorder], model: pm.Model, check: bool) -> Result:

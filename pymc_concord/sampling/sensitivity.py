@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.diagnostics.measurements import check_economically
-from pymc_concord.problem.description import Description
 from pymc_concord.problem.priors import SpikeSlab
 from pymc_concord.problem.restore import with_rows
 from pymc_concord.problem.samplers import Rule, fixed, read_hyperparameter
@@ -112,26 +111,29 @@ def sensitivity(
     check_memory(run, fitted)
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:
-        other = _sample(fitted.with_sampler(**change), run, label)
+        other = read(execute(fitted.with_sampler(**change), run), label)
+        done = other.description.run
+        if done is None or (done.draws, done.chains) != (run.draws, run.chains):
+            raise KeyboardInterrupt  # The sampler absorbs Ctrl-C, and the next fit would start.
         rows.append(_row(other, posterior, threshold, prob))
     return pd.DataFrame(rows)
 
 
 def _changes(posterior: Posterior, q: Any, slab_precision: Any) -> list[dict[str, Any]]:
     """The settings to replace in each further fit."""
-    description = posterior.description
+    description, sampler = posterior.description, posterior.sampler
     posterior.edges.require_evidence("sensitivity to q and the slab")
     if {"residual_cov", "pair_q"}.intersection(description.traced):
         raise ValueError(
             "This network's data or its matrix q depends on other variables of your model, which "
             "a result does not hold. Sample the model under each prior and compare select_graph."
         )
-    if q is None and description.sampler.q is Rule.EXPRESSION:
+    if q is None and sampler.q is Rule.EXPRESSION:
         raise ValueError(
             "This network's q is an expression of your model, which a result does not hold. Give "
             "the values to try with q=."
         )
-    q_matters = description.sampler.pair_q is None or np.isnan(description.sampler.pair_q).any()
+    q_matters = sampler.pair_q is None or np.isnan(sampler.pair_q).any()
     if q is not None and not q_matters:
         raise ValueError(
             "The fit's matrix q sets every pair, so q= would change nothing. Vary slab_precision=, "
@@ -141,7 +143,7 @@ def _changes(posterior: Posterior, q: Any, slab_precision: Any) -> list[dict[str
     if grid := {key: _read_values(key, value) for key, value in given.items() if value is not None}:
         return [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     changes: list[dict[str, Any]] = [{"q": value} for value in _DEFAULT_Q if q_matters]
-    if (slab := description.sampler.slab_precision) is not Rule.STUDENT:
+    if (slab := sampler.slab_precision) is not Rule.STUDENT:
         centre = fixed(slab) or float(posterior.draws.scalars["slab_precision"].mean())
         changes += [{"slab_precision": centre * factor} for factor in _DEFAULT_SLAB_FACTORS]
     if not changes:
@@ -156,15 +158,6 @@ def _read_values(option: str, given: Any) -> list[float | Rule]:
     for value in values:
         SpikeSlab(**{option: value})  # Checks the range, before any time is spent.
     return [read_hyperparameter(value) for value in values]
-
-
-def _sample(description: Description, run: Run, label: str | None) -> Posterior:
-    posterior = read(execute(description, run), label)
-    done = posterior.description.run
-    if done is None or (done.draws, done.chains) != (run.draws, run.chains):
-        # The sampler absorbs Ctrl-C, and the next fit would start.
-        raise KeyboardInterrupt
-    return posterior
 
 
 def _row(posterior: Posterior, base: Posterior, threshold: float, prob: float) -> dict[str, Any]:
