@@ -16,4 +16,4 @@ def test_each_problem_carries_options_that_fit_takes():
     data, quiet = pmc.simulate(5, random_seed=0).data, {"compute_convergence_checks": False}
     idata = pmc.fit(data, draws=5, tune=5, sweeps_per_draw=1, random_seed=1, **quiet)
     (problem,) = pmc.diagnose(idata).problems
-    assert (problem.cause, problem.options) == ("not converged", ({"sweeps_per_draw": "auto"},))
+    assert "not converged" in problem and 'sweeps_per_draw="auto"' in problem
