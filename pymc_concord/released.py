@@ -12,6 +12,7 @@ from pymc_concord.messages import Wording
 # Each module that is gone, and those that now have its names. A parent comes before its children.
 _MOVED = {
     "analysis.prior_sensitivity": "sampling.sensitivity",
+    "data.alignment": "tables.alignment",
     "data.design": "prepare.design",
     "data.files": "io.reading",
     "data.files.reading": "io.reading",

@@ -142,8 +142,9 @@ def _two_compositions(raw: Raw, parts: np.ndarray) -> Text | None:
     cut = cuts[np.argmax(left.var(axis=0) / cuts + right.var(axis=0) / (p - cuts))]
     totals = np.log1p([counts[:, :cut].sum(axis=1), counts[:, cut:].sum(axis=1)])
     spread = totals.std(axis=1)
-    varying = spread.all() and spread.max() > np.log(_SEVERALFOLD) / 2 and not (counts % 1).any()
-    if not varying or np.corrcoef(totals)[0, 1] >= _APART:
+    varying = spread.all() and spread.max() > np.log(_SEVERALFOLD) / 2
+    counted = not (counts % 1).any() and np.median(counts) < _INTENSITY
+    if not (varying and counted) or np.corrcoef(totals)[0, 1] >= _APART:
         return None
     return say(
         "The columns from {} on have a total of their own. If they are a second composition, as "

@@ -14,7 +14,7 @@ from pymc_concord.messages import Cause, Code, Finding, columns, count, listing,
 
 _REPEATED_SHARE = 0.02
 _UNLIKELY = 3  # A row is no copy by chance if its own chance is below n to the minus this.
-_FEWEST_COUNTS = 20  # positive ones, from which a column's zeros are foreseen
+_FEWEST_COUNTS, _DEEP = 20, 5  # Zeros are foreseen from so many counts, of typically this size.
 _FORESEEN, _EXTRA = 0.05, 0.1  # A column is judged if under the first share should be zero.
 _NEAR_COLUMNS, _NEAR_ROWS, _FEWEST_COLUMNS, _FEWEST_ROWS = 100, 150, 8, 100
 _CLOSE = 0.8  # of the squared distance to the nearest row, for independent rows
@@ -54,7 +54,8 @@ def extra_zeros(raw: Raw) -> Iterator[Finding]:
         centre, spread = np.nanmean(shares, axis=0), np.nanstd(shares, axis=0) + TINY
         foreseen = ndtr((np.log(0.5) - depth - centre) / spread).mean(axis=0)
         zeros = np.mean(counts == 0, axis=0)
-        extra = (foreseen < _FORESEEN) & (zeros > foreseen + _EXTRA)
+        deep = centre + np.median(depth) > np.log(_DEEP)
+        extra = deep & (foreseen < _FORESEEN) & (zeros > foreseen + _EXTRA)
         found[places] = extra & (2 * extra.sum() > len(places))
     if found.any():
         evidence = (

@@ -15,7 +15,9 @@ from pymc_concord.linalg.spectrum import largest_eigenvalue, noise_edge
 from pymc_concord.messages import Cause, Finding, use
 from pymc_concord.prepare.summary import Summary
 
-_STRENGTH = 7  # times the root of p; benchmarks/advice.py has the alarms and the misses
+# It must pass the first times the root of p, plus the second. The benchmarks advice.py and
+# factors.py count the alarms and the misses.
+_STRENGTH, _MARGIN = 5, 10
 _CLEAR_OF_NOISE = 3  # times the largest eigenvalue of independent columns
 _MANY_NEIGHBOURS, _MOST_NEIGHBOURS = 3, 8
 _SAMPLED = 25  # variables
@@ -42,7 +44,7 @@ def suggests_factors(summary: Summary) -> bool:
     # By their sums of correlations, so that the sample does not follow the columns' order.
     sample = np.argsort(cov @ (1 / sd) / sd)[spaced(p, _SAMPLED)]
     left, neighbours = _regress_forward(lambda at: cov[at] / np.outer(sd[at], sd), sample, n)
-    strong = largest > _STRENGTH * p**0.5 * np.median(left)
+    strong = largest > (_STRENGTH * p**0.5 + _MARGIN) * np.median(left)
     return bool(strong and neighbours.mean() >= _MANY_NEIGHBOURS)
 
 

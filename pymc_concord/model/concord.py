@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_concord.arguments import check_choice, check_count_or_auto
 from pymc_concord.kernels.refit.mode import find_mode
-from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
+from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.messages import Option
 from pymc_concord.model import registry
 from pymc_concord.model.inputs import describe_in_model, is_plain, is_random, second_moments
@@ -119,16 +119,15 @@ def Concord(
     _check_sampling(sweeps_per_draw, upstream, method)
     description, tensor, dims = describe_in_model(model, data, cov, n, dims, rows, options)
     q = check_q_expression(prior, description, model)
-    description = _bind(description, model, tensor, q, sweeps_per_draw, upstream)
+    description = _bind(description, tensor, q, sweeps_per_draw, upstream)
     declare, second, size = _begin(model, name, description, tensor, dims)
     p = description.p
     values, x = declare.edges(q), declare.positives()
     if description.latent:
         declare.latent_table()
-    rate = description.power
     if not description.calibrated:
         omega = symmetric(values, x, pt.triu_indices(p, 1), p)
-        pm.Potential(name, rate * generalized_logp(omega, second, size))
+        pm.Potential(name, description.power * generalized_logp(omega, second, size))
         return omega
     if groups := list(description.groups.values()):
         each = [
@@ -145,7 +144,7 @@ def Concord(
         # The scales apply to standardised columns, whose sd now varies. Its Jacobian in the
         # likelihood is what rewards small residuals; the one in the scales' prior stops it from
         # rewarding large ones.
-        logp -= (rate * size + 1) * pt.log(second.diagonal()).sum() / 2
+        logp -= (description.power * size + 1) * pt.log(second.diagonal()).sum() / 2
     pm.Potential(name, logp)
     pm.Deterministic(f"{name}_diagonal", entries, dims=declare.by_group(declare.variable_dim))
     return matrix
@@ -223,7 +222,7 @@ def ConcordRefit(
         raise ValueError("robust=True needs a table, not pm.Data. Or call refit(..., robust=True).")
     pairs = read_graph(graph, description.names)
     description = describe_refit(description, pairs, robust)
-    description = _bind(description, model, tensor, None, sweeps_per_draw)
+    description = _bind(description, tensor, None, sweeps_per_draw)
     p, likelihood = description.p, description.likelihood()
     t, mode, _ = find_mode(likelihood, pairs)
     declare, second, size = _begin(model, name, description, tensor, dims)
@@ -245,13 +244,12 @@ def _check_sampling(sweeps_per_draw: Any, upstream: Any = "concord", method: Any
 
 
 def _bind(
-    description: Description, model: pm.Model, data: TensorVariable | None,
-    q: TensorVariable | None, sweeps: Any, upstream: Any = "concord",
-) -> Description:  # fmt: skip
+    description: Description, data: Any, q: Any, sweeps: Any, upstream: Any = "concord"
+) -> Description:
     """Record how the network sits in its model."""
     # The Deterministics that hold the inputs which vary from draw to draw.
     traced = [] if q is None else ["pair_q" if q.ndim else "q"]
-    if data is not None and is_random(data, model):
+    if data is not None and is_random(data, pm.modelcontext(None)):
         traced.append("residual_cov")
     elif upstream == "gaussian":
         warnings.warn(
@@ -267,11 +265,7 @@ def _bind(
 
 
 def _begin(
-    model: pm.Model,
-    name: str,
-    description: Description,
-    data: TensorVariable | None,
-    dims: str | None,
+    model: pm.Model, name: str, description: Description, data: Any, dims: str | None
 ) -> tuple[Declarer, SymbolicCov, TensorVariable]:
     """Add the dimensions and the record; return what declares the variables, S and n."""
     prefix, names, p = model.name_for(name), description.names, description.p
@@ -282,11 +276,10 @@ def _begin(
         raise ValueError(f"The model already has a variable named {name!r}. Choose another name.")
     if dims is None:
         model.add_coord(dims := f"{prefix}_variable", variable_labels(names))
-    count = count_pairs(p) if description.sampler.graph is None else len(description.sampler.graph)
-    if count > _MOST_LABELLED_PAIRS:
+    if (count := description.sampler.count_possible(p)) > _MOST_LABELLED_PAIRS:
         model.add_coord(f"{prefix}_pair", length=count)
     else:
-        pairs = np.arange(count) if description.sampler.graph is None else description.sampler.graph
+        pairs = description.sampler.possible_pairs(p)
         model.add_coord(f"{prefix}_pair", edge_labels(names, *to_nodes(pairs, p)))
     recorded = registry.record(model, name, description, dims)
     declare = Declarer(name, prefix, description, dims)

@@ -10,13 +10,9 @@ from pymc_concord.arguments import check_choice, check_count
 from pymc_concord.kernels.shared.pairs import to_nodes
 from pymc_concord.plots import style
 from pymc_concord.results.format import read
-from pymc_concord.results.selection import select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Row = tuple[str, float, float, float]
-"""A label, a mean, and the ends of its interval."""
 
 
 def plot_edges(
@@ -53,8 +49,8 @@ def plot_edges(
     >>> ax = pmc.plot_edges(idata, top=3)
     """
     posterior = read(idata, name)
-    pairs, names = select(posterior, prob=prob), posterior.names
-    found = summarise_edges(posterior, pairs, "partial_correlation", prob, robust)
+    pairs, names = posterior.edges.select(prob=prob), posterior.names
+    found = summarise_edges(posterior, pairs, prob, robust)
     ends = zip(*to_nodes(pairs, posterior.p), strict=True)
     labels = [f"{style.label(names[j])} \N{EM DASH} {style.label(names[k])}" for j, k in ends]
     rows = list(zip(labels, found["mean"], found["hdi_low"], found["hdi_high"], strict=True))
@@ -113,7 +109,8 @@ def plot_centrality(
     return _forest(rows, top, axis, "variables", ax)
 
 
-def _forest(rows: list[Row], top: int, axis: str, items: str, ax: "Axes | None") -> "Axes":
+def _forest(rows: list[tuple], top: int, axis: str, items: str, ax: "Axes | None") -> "Axes":
+    """Each row is a label, a mean, and the ends of its interval."""
     check_count("top", top, 1)
     shown = sorted(sorted(rows, key=lambda row: -abs(row[1]))[:top], key=lambda row: -row[1])
     texts = [row[0] for row in shown]

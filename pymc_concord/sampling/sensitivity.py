@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.diagnostics.measurements import check_economically
-from pymc_concord.problem.description import Description
 from pymc_concord.problem.priors import SpikeSlab
 from pymc_concord.problem.restore import with_rows
 from pymc_concord.problem.samplers import Rule, fixed, read_hyperparameter
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import locate, one_network, read
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.selection import PROB, THRESHOLD, require_inclusion, select
+from pymc_concord.results.selection import PROB, THRESHOLD
 from pymc_concord.results.statistics import summarise
 from pymc_concord.sampling.execution import execute
 from pymc_concord.sampling.run import Run
@@ -112,30 +111,29 @@ def sensitivity(
     check_memory(run, fitted)
     rows = [_row(posterior, posterior, threshold, prob)]
     for change in changes:
-        other = _sample(fitted.with_sampler(**change), run, label)
+        other = read(execute(fitted.with_sampler(**change), run), label)
+        done = other.description.run
+        if done is None or (done.draws, done.chains) != (run.draws, run.chains):
+            raise KeyboardInterrupt  # The sampler absorbs Ctrl-C, and the next fit would start.
         rows.append(_row(other, posterior, threshold, prob))
     return pd.DataFrame(rows)
 
 
 def _changes(posterior: Posterior, q: Any, slab_precision: Any) -> list[dict[str, Any]]:
     """The settings to replace in each further fit."""
-    description = posterior.description
-    require_inclusion(posterior, "sensitivity to q and the slab")
-    if description.sampler.graph is not None:
-        raise ValueError(
-            "A refit has no prior on its graph. Call sensitivity on the fit that it came from."
-        )
+    description, sampler = posterior.description, posterior.sampler
+    posterior.edges.require_evidence("sensitivity to q and the slab")
     if {"residual_cov", "pair_q"}.intersection(description.traced):
         raise ValueError(
             "This network's data or its matrix q depends on other variables of your model, which "
             "a result does not hold. Sample the model under each prior and compare select_graph."
         )
-    if q is None and description.sampler.q is Rule.EXPRESSION:
+    if q is None and sampler.q is Rule.EXPRESSION:
         raise ValueError(
             "This network's q is an expression of your model, which a result does not hold. Give "
             "the values to try with q=."
         )
-    q_matters = description.sampler.pair_q is None or np.isnan(description.sampler.pair_q).any()
+    q_matters = sampler.pair_q is None or np.isnan(sampler.pair_q).any()
     if q is not None and not q_matters:
         raise ValueError(
             "The fit's matrix q sets every pair, so q= would change nothing. Vary slab_precision=, "
@@ -145,7 +143,7 @@ def _changes(posterior: Posterior, q: Any, slab_precision: Any) -> list[dict[str
     if grid := {key: _read_values(key, value) for key, value in given.items() if value is not None}:
         return [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     changes: list[dict[str, Any]] = [{"q": value} for value in _DEFAULT_Q if q_matters]
-    if (slab := description.sampler.slab_precision) is not Rule.STUDENT:
+    if (slab := sampler.slab_precision) is not Rule.STUDENT:
         centre = fixed(slab) or float(posterior.draws.scalars["slab_precision"].mean())
         changes += [{"slab_precision": centre * factor} for factor in _DEFAULT_SLAB_FACTORS]
     if not changes:
@@ -162,21 +160,12 @@ def _read_values(option: str, given: Any) -> list[float | Rule]:
     return [read_hyperparameter(value) for value in values]
 
 
-def _sample(description: Description, run: Run, label: str | None) -> Posterior:
-    posterior = read(execute(description, run), label)
-    done = posterior.description.run
-    if done is None or (done.draws, done.chains) != (run.draws, run.chains):
-        # The sampler absorbs Ctrl-C, and the next fit would start.
-        raise KeyboardInterrupt
-    return posterior
-
-
 def _row(posterior: Posterior, base: Posterior, threshold: float, prob: float) -> dict[str, Any]:
-    graph, reference = (select(each, threshold=threshold, prob=prob) for each in (posterior, base))
+    graph, reference = (each.edges.select(threshold, prob) for each in (posterior, base))
     shared = len(np.intersect1d(graph, reference))
     either = len(graph) + len(reference) - shared
     seen = np.union1d(posterior.counts.pairs, base.counts.pairs)
-    change = posterior.counts[seen] / posterior.total - base.counts[seen] / base.total
+    change = posterior.shares(seen) - base.shares(seen)
     sizes = summarise(posterior.draws.size[..., None], prob)
     prior = {"q": posterior.sampler.q, "slab_precision": posterior.sampler.slab_precision}
     return {

@@ -67,7 +67,7 @@ def test_lags_are_offered_once_the_user_has_stated_the_fact(index, stated):
 def test_a_symptom_in_a_few_of_many_columns_has_no_remedy_for_all():
     data = np.random.default_rng(0).normal(size=(200, 1000))
     data[:, :3] = data[:, :3].cumsum(axis=0)
-    data[5, 10:13] = 50
+    data[[5, 6, 7], [10, 11, 12]] = 50
     advice = pmc.advise(data, time=np.arange(200))
     assert list(advice["finding"]) == ["correlated rows", "outlying cells"]
     assert "3 columns (0, 1, 2) of 1,000" in advice["message"][0]

@@ -184,9 +184,9 @@ def test_total_column_is_named_at_the_callers_line():
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_rounded_proportions_and_repeated_rows_lower_the_rank():
+def test_rounded_proportions_and_repeated_rows_are_found():
     parts = gaussian(200) + 10
-    with pytest.warns(DataWarning, match="sum to a constant.*rank 3"):
+    with pytest.warns(DataWarning, match=r"sum to a constant.*even if one is left out"):
         prepare(np.round(parts / parts.sum(axis=1, keepdims=True), 6))
     with pytest.warns(DataWarning, match="rank 9.*rows repeat"):
         prepare(np.tile(gaussian(10, 50), (2, 1)))

@@ -66,13 +66,16 @@ def test_no_template_is_made_of_data():
     """A brace in a column's name would otherwise be read as a field."""
     calls = 0
     for path in Path(pmc.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        constants = {ast.unparse(n.targets[0]): n.value for n in nodes if isinstance(n, ast.Assign)}
+        for node in nodes:
             called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
             if (
                 called in ("say", "unreadable", "report.note")
                 and ast.unparse(node.args[0]) != "template"
             ):
                 template, *values = node.args
+                template = constants.get(getattr(template, "id", None), template)
                 assert isinstance(template, ast.Constant), (path, node.lineno)
                 if not any(isinstance(value, ast.Starred) for value in values):
                     fields = template.value.count("{}") + template.value.count("{:")

@@ -14,6 +14,7 @@ import pytest
 import pymc_concord as pmc
 from pymc_concord.problem.description import FORMAT_VERSION
 from pymc_concord.results.container import groups_of
+from pymc_concord.results.format import read
 
 SAVED = Path(__file__).parent / "saved"
 QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
@@ -50,6 +51,9 @@ def make_samples():
     rows = pmc.simulate(3, 108, density=0.7, random_seed=0).data.to_numpy(copy=True)
     rows[54:, 0] *= -1
     results["groups"] = pmc.fit(rows, by=np.repeat(["x", "é"], 54), lags=1, **run)
+    with pytest.warns(pmc.DataWarning, match="drift"):
+        drifting = data.add(np.linspace(0, 9, 50), axis=0)
+        results["findings"] = pmc.fit(drifting, time=data.index, **run)
     results["refit"] = pmc.refit(results["fit"], **run)
     results["horseshoe"] = pmc.fit(data, prior=pmc.Horseshoe(), method="original", **run)
     with pytest.MonkeyPatch.context() as patch:  # S held by its root
@@ -84,6 +88,9 @@ def test_a_saved_result_opens_whole(path):
     for key, values in expected.items():
         np.testing.assert_allclose(found[key], values)
     name = last_group(idata)
+    if "network" in groups_of(idata):
+        said = json.loads(idata["network"].attrs["settings"]).get("misfits", [])
+        assert list(pmc.diagnose(idata).notes[: len(said)]) == said
     assert pmc.settings(idata, name=name)["n"] == 50
     if "latent" in pmc.settings(idata)["data"]:
         assert idata.posterior["row_weight"].shape == (2, 10, 50)
@@ -91,6 +98,16 @@ def test_a_saved_result_opens_whole(path):
     assert pmc.settings(pmc.refit(idata, name=name, draws=5, chains=1, **QUIET))["draws"] == 5
     if "tune" in pmc.settings(idata):
         assert pmc.resume(idata, draws=5, **QUIET).posterior.sizes["draw"] == 15
+
+
+@pytest.mark.filterwarnings("ignore:Too few rows")
+def test_the_findings_of_format_3_keep_their_words_and_causes():
+    idata = pmc.fit(cov=np.eye(2), n=10, draws=5, tune=0, chains=1, **QUIET)
+    old = json.loads(idata["network"].attrs["settings"]) | {"misfits": ["Odd. Use lags=1."]}
+    old["findings"] = [["trend", "Odd.", "Use {}.", {"lags": 1}]]
+    idata["network"].attrs["settings"] = json.dumps(old)
+    (finding,) = read(idata).description.data.misfits
+    assert (str(finding), finding.cause) == ("Odd. Use lags=1.", "trend")
 
 
 @pytest.mark.filterwarnings("ignore:Too few rows")

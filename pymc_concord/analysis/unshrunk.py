@@ -34,17 +34,15 @@ def renumber(pairs: np.ndarray, position: np.ndarray) -> np.ndarray:
 
 def check_comparable(first: Side, second: Side) -> None:
     one, other = first.posterior.description, second.posterior.description
-    latent = one.latent or other.latent
-    if latent and (
-        one.sampler.graph is None
-        or other.sampler.graph is None
-        or not np.array_equal(np.sort(second.own(one.sampler.graph)), other.sampler.graph)
-    ):
-        raise ValueError(
+    if latent := one.latent or other.latent:
+        refusal = (
             f"A fit with {latent[0]} holds no S from which to undo its shrinkage, so it cannot be "
             "compared as it is. Compare two refits on one graph: refit(a, data=..., "
             "graph=select_graph(a) | select_graph(b)), and likewise for b."
         )
+        ours, theirs = one.sampler.given_graph(refusal), other.sampler.given_graph(refusal)
+        if not np.array_equal(np.sort(second.own(ours)), theirs):
+            raise ValueError(refusal)
     records = one.data.record, other.data.record
     removed = {record.factors_removed or 0 for record in records}
     if len(removed) > 1 or any(record.factors_trimmed for record in records):
@@ -71,11 +69,8 @@ def assess_differences(
     log_p = np.log(2) + log_ndtr(-score)
     if threshold > 0:
         log_p -= _log_chance_of_listing(sides, z, variance, threshold)
-    return {
-        "unshrunk": r[0] - r[1],
-        "unshrunk_sd": np.sqrt(((1 - r**2) ** 2 * variance).sum(axis=0)),
-        "p_value": np.exp(np.minimum(log_p, 0)),
-    }
+    error = np.sqrt(((1 - r**2) ** 2 * variance).sum(axis=0))
+    return {"unshrunk": r[0] - r[1], "unshrunk_sd": error, "p_value": np.exp(np.minimum(log_p, 0))}
 
 
 def _log_chance_of_listing(
@@ -125,10 +120,8 @@ def _neighbours(sides: tuple[Side, Side]) -> np.ndarray:
     """List each node's neighbours in either fit, the strongest first and padded with -1."""
     pairs, p = np.union1d(sides[0].selected, sides[1].selected), len(sides[0].node)
     sizes = [side.posterior.description.data.n for side in sides]
-    strength = sum(
-        n * np.abs(side.posterior.mean_of(side.own(pairs)))
-        for side, n in zip(sides, sizes, strict=True)
-    )
+    strength = sizes[0] * np.abs(sides[0].posterior.mean_of(pairs))
+    strength += sizes[1] * np.abs(sides[1].posterior.mean_of(sides[1].own(pairs)))
     first, second = to_nodes(pairs, p)
     own, other = np.r_[first, second], np.r_[second, first]
     order = np.lexsort((-np.tile(strength, 2), own))
