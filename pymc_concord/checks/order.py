@@ -55,7 +55,7 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
             remedy = say("Use {}, {}.", _mend_memory(before, memory, rows), others)
             yield Finding(Cause.CORRELATED_ROWS, alike, remedy)
     elif how or drift:
-        evidence = " ".join([alike] * bool(how) + [f"{drift}."] * bool(drift))
+        seen = " ".join([alike] * bool(how) + [f"{drift}."] * bool(drift))
         remedy = say(
             "If they are sorted by a group, such as a species or a batch, use {covariates:group} "
             "with that column's name. If they repeat the same people, use {subject:person}. If "
@@ -63,11 +63,17 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
             "one of the variables, nothing is wrong.",
             Option(*next(iter(_mend_memory(before, memory, rows).items()))),
         )
-        yield Finding(Cause.CORRELATED_ROWS, evidence, remedy)
-    if not (how or rows.options.autocorrelated) and (slow := _slow_columns(memory)).sum() >= 2:
-        found = f"Rows are correlated with their neighbours in {columns(rows.names, slow, NAMED)}"
+        yield Finding(Cause.CORRELATED_ROWS, seen, remedy)
+
+
+@on_prepared
+def a_few_columns_in_order(fitted: Fitted) -> Iterator[Finding]:
+    rows, slow = fitted.rows, _slow_columns(fitted.stages.worth.memory)
+    if 2 <= slow.sum() < SEVERAL_COLUMNS * len(slow) and not rows.options.autocorrelated:
+        where = f"{columns(rows.names, slow, NAMED)} of {len(slow):,}"
+        evidence = f"Rows are correlated with their neighbours in {where}."
         remedy = "Only the edges among those are in doubt. Leave them out, or distrust those edges."
-        yield Finding(Cause.CORRELATED_ROWS, f"{found} of {p:,}.", remedy)
+        yield Finding(Cause.CORRELATED_ROWS, evidence, remedy)
 
 
 def _is_in_time(rows: Rows) -> bool:

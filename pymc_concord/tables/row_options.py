@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -82,10 +83,10 @@ class RowOptions(Options):
         part, compositions = np.full(len(names), -1), 0
         for option in BLOCKS:
             compositions, asked = part.max() + 1, getattr(self, option)
-            for block in [None] if asked is True else asked or ():
-                free = ~ordinal & (part < 0)
-                places = np.flatnonzero(free) if block is None else _positions(option, block, names)
-                if taken := [names[j] for j in places if not free[j]]:
+            rest = [compress(names, ~ordinal & (part < 0))]
+            for block in rest if asked is True else asked or ():
+                places = _positions(option, block, names)
+                if taken := [names[j] for j in places if ordinal[j] or part[j] >= 0]:
                     found = say("{} would be in {}", listing(taken), Option(option))
                     evidence = found + ", and ordinal or in another block."
                     raise refusal(
