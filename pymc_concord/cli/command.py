@@ -94,7 +94,7 @@ def _advise(args: argparse.Namespace) -> int:
     advice, wording = pmc.advise(**_read(args), **given(args, Run)), CommandWording()
     for number, (finding, message, options) in enumerate(advice.itertuples(index=False), 1):
         add = " ".join(wording.option(*each) for each in options.items())
-        print(f"{number}. {finding}: {message}\n   Options: {add or 'none mends this'}")
+        print(f"{number}. {finding}: {message}\n   Options: {add or 'see the message'}")
     if advice.empty:
         print(f"No finding: {args.table.name} suits these options.")
     return 0

@@ -33,10 +33,10 @@ class Placeholder:
     name: Any
 
 
-def _brief(value: Any, inside: bool = False) -> str:
+def brief(value: Any, inside: bool = False) -> str:
     """Write a value as Python, but for long lists and whole columns."""
     if isinstance(value, list):
-        items = [_brief(each, True) for each in value[:_LISTED]] + ["..."] * (len(value) > _LISTED)
+        items = [brief(each, True) for each in value[:_LISTED]] + ["..."] * (len(value) > _LISTED)
         return f"[{', '.join(items)}]"
     if isinstance(value, str):
         return repr(value) if inside else json.dumps(value, ensure_ascii=False)
@@ -56,7 +56,7 @@ class Wording:
     """For the options that are not simply written as ``name=value``."""
 
     def option(self, name: str, value: Any = ...) -> str:
-        return self.phrases.get(name, name + "={}").format("" if value is ... else _brief(value))
+        return self.phrases.get(name, name + "={}").format("" if value is ... else brief(value))
 
     def code(self, text: str) -> str:
         return text

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.linalg.gram import Gram, Matrix
-from pymc_concord.messages import Cause, Code, Finding, Option, Placeholder, Text
+from pymc_concord.messages import Cause, Code, Finding, Option, Placeholder, Text, Wording, brief
 from pymc_concord.prepare.summary import DataRecord, Summary
 from pymc_concord.problem.description import Binding, Description, RunRecord
 from pymc_concord.problem.samplers import SAMPLERS, GroupedSampler, Rule, fixed, read_hyperparameter
@@ -39,8 +39,14 @@ def _write_table(data: Summary) -> dict[str, Any]:
         "data": data.record.to_dict(),
         "factors": None if data.loadings is None else data.loadings.shape[1],
         "misfits": list(map(str, data.misfits)),
-        "findings": data.misfits,
+        "findings": list(map(_in_words, data.misfits)),
+        "finding_parts": data.misfits,  # From these, any front end can word them again.
     }
+
+
+def _in_words(finding: Finding) -> list:
+    options = json.loads(json.dumps(finding.options, default=brief))
+    return [finding.cause, *map(Wording().write, (finding.evidence, finding.remedy)), *options]
 
 
 def _to_plain(value: Any) -> dict[str, Any]:
@@ -61,10 +67,11 @@ def _from_plain(value: Any) -> Any:
 
 
 def _read_misfits(settings: dict[str, Any]) -> Iterator[Finding]:
-    """Before format 4 only the wording of a finding can be had; format 3 has its cause too."""
-    for text, stored in zip_longest(settings.get("misfits", ()), settings.get("findings", ())):
-        found = _from_plain(stored) if isinstance(stored, dict) else Finding(Cause.UNNAMED, text)
-        yield replace(found, cause=Cause(stored[0] if isinstance(stored, list) else found.cause))
+    """Before format 4 only the words of a finding can be had; format 3 has its cause too."""
+    kept = (settings.get(key, ()) for key in ("misfits", "findings", "finding_parts"))
+    for text, listed, parts in zip_longest(*kept):
+        cause = Cause(listed[0]) if listed else Cause.UNNAMED
+        yield replace(_from_plain(parts), cause=cause) if parts else Finding(cause, text)
 
 
 def _read_table(settings: dict[str, Any], cov: Matrix, loadings: Any, lag_effects: Any) -> Summary:

@@ -15,7 +15,7 @@ REPEATED_SEED = (
 )
 # Those of the run, and those that rounding changes from one machine to another.
 _MAY_DIFFER = {"format_version", "data", "tail_inflation", "factor_share", "misfits", "findings"}
-_MAY_DIFFER |= {"groups", *RunRecord.names()}
+_MAY_DIFFER |= {"finding_parts", "groups", *RunRecord.names()}
 
 
 def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:

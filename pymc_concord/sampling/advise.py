@@ -18,9 +18,10 @@ _MOST_REFUSALS = 4  # that one remedy may run into, each with a remedy of its ow
 
 
 def advise(data: Any = None, **options: Any) -> pd.DataFrame:
-    """List what `fit` would warn of or refuse for this table, each with the options that mend it.
+    """List what `fit` would warn of or refuse for this table, with the options that may mend it.
 
-    Add the first options that are listed to your own, and ask again until none is left.
+    Read the first message, choose a remedy, and ask again with it. Where only you can know the
+    cause, such as whether the rows are in time, the message lists the likely ones.
 
     Parameters
     ----------
@@ -33,7 +34,7 @@ def advise(data: Any = None, **options: Any) -> pd.DataFrame:
     DataFrame
         The worst finding first, and empty for a sound table. `finding` is a short name, `message`
         is what `fit` would say, and `options` is a dict to add to those given. The dict is empty
-        where no option mends the finding; the message then says what to do.
+        where no option mends the finding, or the choice is yours; the message says what to do.
 
     Raises
     ------

@@ -103,6 +103,8 @@ def test_a_result_keeps_its_findings_as_values_but_no_rows():
     note = pmc.diagnose(idata).notes[0]
     assert (type(note), note) == (str, pmc.settings(idata)["misfits"][0])
     assert "covariates=[<trend>]" in note
-    assert len(str(pmc.settings(idata)["findings"][0])) < 1000
+    cause, evidence, remedy, options = pmc.settings(idata)["findings"][0]
+    assert (cause, f"{evidence} {remedy}", options) == ("trend", note, {"covariates": ["<trend>"]})
+    assert len(str(pmc.settings(idata)["finding_parts"][0])) < 1000
     with worded_by(CommandWording()):
         assert "--covariates <a new column: trend>" in pmc.diagnose(idata).notes[0]

@@ -104,6 +104,8 @@ def test_a_saved_result_opens_whole(path):
 def test_the_findings_of_format_3_keep_their_words_and_causes():
     idata = pmc.fit(cov=np.eye(2), n=10, draws=5, tune=0, chains=1, **QUIET)
     old = json.loads(idata["network"].attrs["settings"]) | {"misfits": ["Odd. Use lags=1."]}
+    assert old["findings"][0][0] == "too few rows"
+    del old["finding_parts"]
     old["findings"] = [["trend", "Odd.", "Use {}.", {"lags": 1}]]
     idata["network"].attrs["settings"] = json.dumps(old)
     (finding,) = read(idata).description.data.misfits
