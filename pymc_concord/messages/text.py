@@ -30,18 +30,25 @@ class Code:
 class Placeholder:
     """Stands for a whole column, which neither a message nor a saved result may hold."""
 
-    name: Any
+    name: str
+
+    @classmethod
+    def of(cls, column: Any) -> "Placeholder":
+        return cls(str(getattr(column, "name", None) or "values"))
+
+    def __str__(self) -> str:
+        return f"<{self.name}>"
 
 
-def brief(value: Any, inside: bool = False) -> str:
+def _brief(value: Any, inside: bool = False) -> str:
     """Write a value as Python, but for long lists and whole columns."""
     if isinstance(value, list):
-        items = [brief(each, True) for each in value[:_LISTED]] + ["..."] * (len(value) > _LISTED)
+        items = [_brief(each, True) for each in value[:_LISTED]] + ["..."] * (len(value) > _LISTED)
         return f"[{', '.join(items)}]"
     if isinstance(value, str):
         return repr(value) if inside else json.dumps(value, ensure_ascii=False)
     if isinstance(value, Placeholder) or hasattr(value, "__len__"):
-        return f"<{getattr(value, 'name', None) or 'values'}>"
+        return str(Placeholder.of(value))
     return repr(value)
 
 
@@ -56,7 +63,7 @@ class Wording:
     """For the options that are not simply written as ``name=value``."""
 
     def option(self, name: str, value: Any = ...) -> str:
-        return self.phrases.get(name, name + "={}").format("" if value is ... else brief(value))
+        return self.phrases.get(name, name + "={}").format("" if value is ... else _brief(value))
 
     def code(self, text: str) -> str:
         return text

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_concord.kernels.shared.chain import DiagonalPrior
 from pymc_concord.linalg.gram import Gram, Matrix
-from pymc_concord.messages import Cause, Code, Finding, Option, Placeholder, Text, Wording, brief
+from pymc_concord.messages import Cause, Code, Finding, Option, Placeholder, Text, Wording
 from pymc_concord.prepare.summary import DataRecord, Summary
 from pymc_concord.problem.description import Binding, Description, RunRecord
 from pymc_concord.problem.samplers import SAMPLERS, GroupedSampler, Rule, fixed, read_hyperparameter
@@ -45,14 +45,14 @@ def _write_table(data: Summary) -> dict[str, Any]:
 
 
 def _in_words(finding: Finding) -> list:
-    options = json.loads(json.dumps(finding.options, default=brief))
+    options = json.loads(json.dumps(finding.options, default=lambda c: str(Placeholder.of(c))))
     return [finding.cause, *map(Wording().write, (finding.evidence, finding.remedy)), *options]
 
 
 def _to_plain(value: Any) -> dict[str, Any]:
     """Tag a finding, or a part of one. A remedy may hold a whole column, and a result may not."""
     if type(value) not in _PARTS.values():
-        value = Placeholder(str(getattr(value, "name", None) or "values"))
+        value = Placeholder.of(value)
     fields = {name: each for name, each in vars(value).items() if each is not ...}
     return {"type": type(value).__name__, **fields}
 
