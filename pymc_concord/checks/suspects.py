@@ -31,9 +31,12 @@ _BOOKKEEPING = re.compile(
     r"progress|finished|duration \(in seconds\)|location ?(latitude|longitude)|q_recaptchascore"
     r"|(record|response|respondent|collector)id|.*_complete|redcap_.*|(tele)?phone([ _].*)?"
     r"|zip([ _]?code)?|post(al)?[ _]?code"
+    r"|.*((first|last)[ _]?click|click[ _]?count|page[ _]?submit)|time[ _]?(spent|taken)"
+    r"|(interview|survey|group|page|question|[a-z\d]*q\d+)[ _]?time\d*"
     rf"|last ?page|year|month|day|{ID_ENDING}",
     re.I,
 )
+_TIMING = re.compile(r"duration \(|click|page[ _]?submit|progress", re.I)
 _SERIAL_WORD = re.compile(r"seed|serial|token|stamp|(\b|_)(id|key|time)", re.I)
 _SCHEME = re.compile(r"\b[a-zA-Z](_\d)?__|\w\[[A-Za-z]*\d+\]")  # as in g__Blautia and PHQ[SQ001]
 _LINEAGE = re.compile(r"(?P<parent>.+?)(?P<mark>[|;]) ?(?P<rank>[a-zA-Z](_\d)?__)[^|;]*")
@@ -44,6 +47,7 @@ _SERIAL, _EPOCH = 1e7, 1e8  # From these on, a number may be a serial one or hol
 _MONTHS = 180_000, 210_000  # written as 200011
 _FEWEST, _COUNTED_ROWS, _SAMPLED = 3, 10, 200  # rows
 _CODE_GAP, _WIDE_GAP = 0.5, 5  # between a code and the other values, in units of their range
+_NAMED = 30  # columns in a message, since each must be left out by name
 _LONG_TAIL = 3  # times as far above the median as below it
 
 
@@ -58,13 +62,16 @@ def find_suspects(
     yield from _codes(values, names)
     dates = is_date(values, names)
     clerical = np.array([bool(_BOOKKEEPING.fullmatch(str(name))) for name in names])
+    if any(_TIMING.search(str(names[j])) for j in np.flatnonzero(clerical).tolist()):
+        # In a survey this is the kind of response. In a clinical table it is an outcome.
+        clerical |= [str(name).lower() == "status" for name in names]
     clerical |= _is_serial(values, names)
     if in_file:  # In a data frame, someone has chosen to put measurements beside the taxa.
         clerical |= _outside_the_scheme(names)
     kinds = {"dates": dates, "running numbers": _is_counter(values) & ~dates}
     kinds["bookkeeping"] = clerical & ~dates & ~kinds["running numbers"]
     if found := [
-        f"{kind} in {columns(names, flags)}" for kind, flags in kinds.items() if flags.any()
+        f"{kind} in {columns(names, at, _NAMED)}" for kind, at in kinds.items() if any(at)
     ]:
         remedy = say("If they are no variables, leave them out {}.", LEAVE_OUT)
         yield Finding(Cause.BOOKKEEPING, f"The table seems to hold {' and '.join(found)}.", remedy)
@@ -172,13 +179,15 @@ def _nested_ranks(names: Sequence[Hashable]) -> Iterator[Finding]:
     if not (nested := [step for step in steps if step and step["parent"] in known]):
         return
     deepest = max(nested, key=lambda step: step[0].count(step["mark"]))
+    ranks = deepest["rank"], (_LINEAGE.fullmatch(deepest["parent"]) or deepest)["rank"]
+    lowest, above = (f"*{rank}*" for rank in ranks)
+    remedy = say("Keep one rank. For a file, {} keeps the lowest", Option("include", lowest))
+    if above != lowest:  # The lowest may be strains, where most people want species.
+        higher = Option("include", above), Option("exclude", lowest)
+        remedy += say(", and {} with {} the one above it", *higher)
     yield Finding(
         Cause.SEVERAL_RANKS,
         f"The table holds several taxonomic ranks: {quote(deepest[0])} is a part of another "
         "variable. Parts and their sums make false edges.",
-        say(
-            "Keep one rank. When reading a file, {} keeps the lowest; for a higher one, include it "
-            "likewise and give the next lower one to {exclude}.",
-            Option("include", f"*{deepest['rank']}*"),
-        ),
+        remedy + ".",
     )

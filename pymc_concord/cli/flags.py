@@ -84,6 +84,7 @@ def _add_options(fit: argparse.ArgumentParser) -> None:
     add("--header-line", type=int, metavar="LINE", help="counted from 1; 0 if there is none")
     add("--id-column", metavar="NAME", help="a column of identifiers, even numeric ones")
     add("--missing-values", metavar="TEXT", help="more spellings of a missing cell", **many)
+    add("--answers", metavar="LABEL", action="append", nargs="+", help="a scale, the lowest first")
     add("--include", metavar="PATTERN", help="the file's columns to keep, such as 'Q*'", **many)
     add("--exclude", metavar="PATTERN", help="variables or observations to leave out", **many)
     add("--drop-constant", action="store_true", help="leave out constant and empty variables")

@@ -9,7 +9,7 @@ import re
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,12 +23,12 @@ from pymc_concord.io import choosing, source
 from pymc_concord.io.choosing import Axis
 from pymc_concord.io.read_options import ReadOptions
 from pymc_concord.io.report import Report, unreadable
-from pymc_concord.messages import listing, quote
+from pymc_concord.messages import Option, count, listing, quote
 from pymc_concord.tables.containers import to_table
 from pymc_concord.tables.names import check_unique
 
 TOTAL = "total_counts"
-"""The name under which options find each row's sum over all variables, unless the file has it."""
+"""The name under which options find each row's sum over the features, unless the file has it."""
 
 _TENX_FILES = {
     "matrix": r"matrix\.mtx",
@@ -43,6 +43,7 @@ class Annotated(NamedTuple):
     values: Any  # sparse or dense
     obs: pd.DataFrame
     names: list
+    types: Sequence[str] = ()  # of the features, such as genes and antibodies
 
 
 def read_matrix_market(content: bytes, in_rows: bool) -> Annotated:
@@ -63,9 +64,9 @@ def read_matrix_market(content: bytes, in_rows: bool) -> Annotated:
 
 def read_tenx(folder: str, report: Report) -> Annotated:
     """Its matrix has a row for each feature, listed by id, name and (from version 3 on) type."""
-    files = {}
+    files, shown = {}, [name for name in os.listdir(folder) if not name.startswith(".")]
     for role, pattern in _TENX_FILES.items():
-        found = [name for name in os.listdir(folder) if re.fullmatch(rf".*{pattern}(\.gz)?", name)]
+        found = [name for name in shown if re.fullmatch(rf".*{pattern}(\.gz)?", name)]
         if len(found) != 1:
             raise IsADirectoryError(
                 f"{folder} is a folder, but no 10x Genomics one: that has one {role} file, and "
@@ -86,10 +87,9 @@ def read_tenx(folder: str, report: Report) -> Annotated:
     symbols = [each[:2][-1] for each in features]
     if repeated := {symbol for symbol, times in Counter(symbols).items() if times > 1}:
         report.note("Names that repeat were joined to their ids: {}.", listing(sorted(repeated), 3))
-    if len(kinds := {each[2] for each in features if len(each) > 2}) > 1:
-        report.note("The features are of several types: {}.", listing(sorted(kinds)))
     names = [f"{s}_{f[0]}" if s in repeated else s for s, f in zip(symbols, features, strict=True)]
-    return Annotated(values, pd.DataFrame(index=[each[0] for each in barcodes]), names)
+    types = ["".join(each[2:3]) for each in features]
+    return Annotated(values, pd.DataFrame(index=[each[0] for each in barcodes]), names, types)
 
 
 def read_h5ad(content: bytes, report: Report) -> Annotated:
@@ -109,33 +109,49 @@ def read_h5ad(content: bytes, report: Report) -> Annotated:
                 values = cells.X.to_memory() if hasattr(cells.X, "to_memory") else cells.X[()]
             layers = [name for name in cells.layers if name] + ["raw"] * (cells.raw is not None)
     report.add("matrices beside X", layers)
-    return Annotated(values, cells.obs, list(cells.var_names))
+    types = list(map(str, cells.var.get("feature_types", ())))
+    return Annotated(values, cells.obs, list(cells.var_names), types)
 
 
 def matrix_to_frame(
     matrix: Annotated, options: ReadOptions, covariates: Mapping[str, bool], report: Report
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the chosen numbers and the covariates. Those that map to True are categories."""
-    values, obs, names = matrix
-    if TOTAL in covariates and TOTAL not in obs:
-        obs = obs.assign(**{TOTAL: np.ravel(values.sum(axis=1, dtype=np.float64))})
-        report.note("{} is each row's sum over all {:,} variables.", quote(TOTAL), len(names))
-    for name in (name for name in covariates if name not in obs):
+    values, obs, names, types = matrix
+    for name in (name for name in covariates if name not in (*obs, TOTAL)):
         known = listing(dict.fromkeys([*obs.columns, TOTAL]))
         raise ValueError(f"the options name {quote(name)}, but the annotations are {known}.")
     report.add("annotation columns", (name for name in obs.columns if name not in covariates))
     across = Axis("columns", names, np.ones(len(names), bool))
     down = Axis("rows", list(obs.index), np.ones(len(obs), bool))
     if options.include is not None:
-        choosing.include(options.include, [across], report)
-    choosing.exclude(options.exclude, [across, down], report)
+        choosing.include(_with_types(options.include, matrix), [across], report)
+    choosing.exclude(_with_types(options.exclude, matrix), [across, down], report)
     rows, columns = np.flatnonzero(down.kept), np.flatnonzero(across.kept)
     source.check_limit(len(columns), source.MAX_VARIABLES, "variables")
     source.check_limit(len(rows) * len(columns), source.MAX_CELLS, "cells")
     if not (len(rows) and len(columns)):
         raise unreadable("no numbers are left. Check {include} and {exclude}.")
+    # Each type comes from a library of its own, with its own depth.
+    own = sorted({types[j] for j in columns}) if types else []
+    if len(own) > 1:
+        said = "The features are of several types: {}. Keep one, as with {}."
+        report.note(said, listing(own), Option("include", Counter(types).most_common(1)[0][0]))
+    if TOTAL in covariates and TOTAL not in obs:
+        summed = np.isin(types, own) if types else np.ones(len(names), bool)
+        totals = (values if summed.all() else values[:, summed]).sum(axis=1, dtype=np.float64)
+        obs = obs.assign(**{TOTAL: np.ravel(totals)})
+        over = count(summed.sum(), "variable") + ("" if summed.all() else f" of {listing(own)}")
+        report.note("{} is each row's sum over all {}.", quote(TOTAL), over)
     check_unique(kept := [names[j] for j in columns], "the file")
     dense = to_table(values[:, columns][rows], "the file").values
     shared = obs.iloc[rows][list(covariates)]
     shared = shared.astype({name: "category" for name, coded in covariates.items() if coded})
     return pd.DataFrame(dense, shared.index, kept, copy=False), shared
+
+
+def _with_types(patterns: Sequence[str], matrix: Annotated) -> list[str]:
+    """Put the names of a type's features in the place of that type."""
+    named = set(patterns).intersection(matrix.types)
+    features = [matrix.names[j] for j, kind in enumerate(matrix.types) if kind in named]
+    return [pattern for pattern in patterns if pattern not in named] + features

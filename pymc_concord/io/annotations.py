@@ -1,22 +1,25 @@
 """Picks the covariates out of a file's cells, where they may be text."""
 
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from pymc_concord.io.cells import EMPTY, MISSING, NUMBER, Body
+from pymc_concord.io.answers import spelt_as_missing
+from pymc_concord.io.cells import EMPTY, MISSING, NUMBER, TEXT, Body
 from pymc_concord.io.headings import name_key
-from pymc_concord.io.report import unreadable
-from pymc_concord.messages import Code, listing, quote
+from pymc_concord.io.read_options import ReadOptions
+from pymc_concord.io.report import Report, unreadable
+from pymc_concord.messages import Code, Option, listing, quote
 
 
-def take_covariates(body: Body, in_rows: bool, wanted: Mapping[str, bool]) -> pd.DataFrame:
+def take_covariates(
+    body: Body, options: ReadOptions, wanted: Mapping[str, bool], report: Report
+) -> pd.DataFrame:
     """Move their cells out of the variables. `wanted` says which are categories."""
-    names = body.labels if in_rows else body.names
-    keys = [name_key(name) for name in names]
-    kinds, values = (body.kinds, body.values) if in_rows else (body.kinds.T, body.values.T)
-    found, kept = {}, body.rows if in_rows else body.columns
+    names, kept, kinds, values = body.by_variable(in_rows := options.in_rows)
+    keys, found = [name_key(name) for name in names], {}
     for name, category in wanted.items():
         if keys.count(name_key(name)) != 1:
             raise ValueError(
@@ -24,12 +27,19 @@ def take_covariates(body: Body, in_rows: bool, wanted: Mapping[str, bool]) -> pd
                 f"there are {keys.count(name_key(name))}. The names are {listing(names)}."
             )
         kept[k := keys.index(name_key(name))] = False
-        texts = [body.text(*((k, i) if in_rows else (i, k))) for i in range(kinds.shape[1])]
-        # As a treatment, "none" is a level.
-        blank = np.isin(kinds[k], (EMPTY, MISSING)) & [text.lower() != "none" for text in texts]
+        texts = body.texts(k, in_rows)
+        words = set(compress(texts, kinds[k] == TEXT))
+        labels = spelt_as_missing(texts, words, options)
+        if "NA" in labels:
+            said = "In {}, 'NA' was taken for a label like {}. If it is a gap, set {}."
+            report.note(said, quote(name), quote(min(words)), Option("missing_values", ["NA"]))
+        blank = np.isin(kinds[k], (EMPTY, MISSING)) & [text not in labels for text in texts]
         cells = np.where(category | (kinds[k] != NUMBER), np.array(texts, object), values[k])
-        found[name] = np.where(blank, np.nan, cells)
-    return pd.DataFrame(found, dtype=object)
+        found[name] = pd.Series(np.where(blank, np.nan, cells), dtype=object)
+        if k in body.codes and not (category or in_rows):
+            found[name] = found[name].astype(float).astype("category")
+            report.note("The file labels the values of {}, so each is a level.", quote(name))
+    return pd.DataFrame(found)
 
 
 def check_kinds(covariates: pd.DataFrame) -> None:

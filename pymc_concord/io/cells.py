@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -33,7 +34,8 @@ _MARKED_CELL = re.compile(
     rf"(?<![^\x1f])[-+\u2212]?([\d{_SPACES}]*[.,][\d.,]*\d)([eE][-+]?\d+)?(?![^\x1f])"
 )
 _ADDRESS = re.compile(r"((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(\.(?!$)|$)){4}")  # not 240 billion
-_BULK_CELLS = 50_000
+_TICKS = re.compile(r"[1-9]\d?(,[1-9]\d?)+")
+_BULK_CELLS, _TICKED_ROWS = 50_000, 1000
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -106,6 +108,10 @@ class Body:
     annotation_rows: int = 0
     annotation_columns: int = 0
     declares_rows: bool = False
+    has_index: bool = False  # in its first column
+    dates: Sequence[int] = ()  # the columns of numbers that it formats as dates
+    codes: Sequence[int] = ()  # the columns of numbers that stand for labels
+    without_id: Sequence[int] = ()  # the columns that a line of ids leaves out
     # What the extraction has settled so far: the rows' labels, and the rows and columns it keeps.
     labels: list[str | int] = field(init=False)
     rows: np.ndarray = field(init=False)
@@ -116,8 +122,16 @@ class Body:
         self.labels, self.rows = list(range(len(self.kinds))), np.ones(len(self.kinds), bool)
         self.columns = named | (self.kinds != EMPTY).any(axis=0)
 
-    def texts(self, j: int) -> list:
-        return [self.text(i, j) for i in range(len(self.kinds))]
+    def by_variable(self, in_rows: bool) -> tuple[list, np.ndarray, np.ndarray, np.ndarray]:
+        """The variables' names and flags, and views of the kinds and values with a row for each."""
+        if in_rows:
+            return self.labels, self.rows, self.kinds, self.values
+        return self.names, self.columns, self.kinds.T, self.values.T
+
+    def texts(self, k: int, of_row: bool = False) -> list:
+        """The cells of a column, or of a row."""
+        places = range(self.kinds.shape[of_row])
+        return [self.text(k, at) if of_row else self.text(at, k) for at in places]
 
     def set_aside(self, columns: Iterable, reason: str, report: Report) -> None:
         self.columns[places := list(columns)] = False
@@ -144,6 +158,18 @@ def to_number(cell: str, decimal: str) -> float | None:
 def looks_numeric(cell: str) -> bool:
     """Tell whether a cell is a number under either decimal mark."""
     return not _ADDRESS.fullmatch(cell) and any(to_number(cell, mark) is not None for mark in ".,")
+
+
+def is_measurement(cell: str) -> bool:
+    """Whether text such as "12%" or "1,5" is a number in a form that was not read, not a label."""
+    return looks_numeric(cell.strip("%$\N{EURO SIGN}\N{POUND SIGN} "))
+
+
+def is_ticks(cell: str) -> bool:
+    """Whether a cell could list ticked choices, as "1,3" does: small numbers that rise."""
+    return bool(_TICKS.fullmatch(cell)) and all(
+        a < b for a, b in pairwise(map(int, cell.split(",")))
+    )
 
 
 class CellReader:
@@ -233,7 +259,7 @@ def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -
     if separator != ";" and not any("," in digits for cells in marked for digits, _ in cells):
         return "."
     certain, doubtful = {".": 0, ",": 0}, {".": 0, ",": 0}
-    examples: dict[str, str] = {}
+    examples, ticks = dict[str, str](), Counter[str]()
     for row in rows:
         for digits, exponent in _MARKED_CELL.findall(row.packed):
             if _ADDRESS.fullmatch(digits):
@@ -242,12 +268,20 @@ def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -
             if not exponent and _EITHER_WAY.fullmatch(digits):
                 doubtful[mark] += 1
                 examples.setdefault(mark, f"{quote(digits)} on line {row.line}")
+            elif not exponent and is_ticks(digits):
+                ticks[digits] += 1
             elif to_number(digits, mark) is not None:
                 certain[mark] += 1
             elif to_number(digits, other := ".,".replace(mark, "")) is not None:
                 certain[other] += 1
         if max(certain.values()) > 10_000:
             break
+    if certain[","] or not _are_choices(ticks, rows):
+        certain[","] += sum(times for cell, times in ticks.items() if cell.count(",") == 1)
+    elif separator == ";" and not certain["."] and all(cell.count(",") == 1 for cell in ticks):
+        certain[","] = ticks.total()
+        said = "{} was read as a number. If it lists ticked choices, set {decimal:.}."
+        report.note(said, quote(next(iter(ticks))))
     decimal, other = ",." if certain[","] > certain["."] else ".,"
     # A lone "1,2" among many "1.234" is more likely a label than proof of a decimal comma.
     if (examples and not certain[decimal]) or doubtful[other] > 3 * certain[decimal]:
@@ -260,3 +294,10 @@ def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -
         taken = "The decimal mark is {}, so the mark in {} was taken to separate thousands."
         report.note(taken, quote(decimal), examples[other])
     return decimal
+
+
+def _are_choices(ticks: Iterable[str], rows: Sequence[Row]) -> bool:
+    """Whether such cells are no halves, and most of their parts also stand alone in a cell."""
+    parts = {part for cell in ticks if not cell.endswith(",5") for part in cell.split(",")}
+    cells = (cell for row in rows[:_TICKED_ROWS] for cell in row.cells())
+    return bool(parts) and 2 * len(parts.intersection(cells)) > len(parts)

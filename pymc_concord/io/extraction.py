@@ -6,21 +6,17 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.checks.suspects import DATE_WORD, is_date
-from pymc_concord.io import choosing, headings, source
+from pymc_concord.io import answers, choosing, headings, remarks, source
 from pymc_concord.io.annotations import check_kinds, take_covariates
-from pymc_concord.io.cells import MISSING, NUMBER, TEXT, Body, looks_numeric
+from pymc_concord.io.cells import MISSING, NUMBER, TEXT, Body, is_measurement
 from pymc_concord.io.choosing import Axis
-from pymc_concord.io.footers import drop_footers
-from pymc_concord.io.headings import is_id_name
+from pymc_concord.io.footers import drop_footers, drop_limits
+from pymc_concord.io.headings import FEATURE_WORD, is_id_name
 from pymc_concord.io.read_options import ReadOptions
 from pymc_concord.io.report import Report, unreadable
 from pymc_concord.messages import Cause, Finding, Text, count, listing, quote, say
 from pymc_concord.tables.limits import is_constant
-from pymc_concord.tables.long_form import MOST_KEYS, find_long_form
 from pymc_concord.tables.names import check_unique
-
-_TRUTH = {"false": 0.0, "true": 1.0}
-_LONG_ROWS, _LONG_COLUMNS = 50_000, 40  # that are looked at; that a long table has at most
 
 
 def to_frame(
@@ -37,25 +33,33 @@ def to_frame(
     if not in_rows and _says_rows(body, ids):
         evidence = "The file seems to have its variables in rows."
         report.hint = Finding(Cause.TRANSPOSED_FILE, evidence, say("If so, set {variables:rows}."))
-    shared = take_covariates(body, in_rows, covariates)
+    shared = take_covariates(body, options, covariates, report)
     across = Axis("columns", body.names, columns, body.annotation_columns)
     down = Axis("rows", body.labels if in_rows or ids is not None else [], rows)
-    if include is not None and choosing.include(include, [across, down][: 1 + in_rows], report):
-        _read_truths(body)
-    else:
+    axes = [across, down][: 1 + in_rows]
+    if not (chosen := include is not None and choosing.include(include, axes, report)):
         _drop_annotations(body, in_rows, report)
     rows[: body.annotation_rows] = False
     report.add("annotation rows", body.labels[: body.annotation_rows])
     # Variables first: where both axes are numbered, "3" should not also cost an observation.
     choosing.exclude(options.exclude, [down, across] if in_rows else [across, down], report)
+    answers.code_answers(body, options, report)
+    if not in_rows:
+        if chosen:
+            answers.code_pairs(body, options, report)
+        drop_limits(body, report)
+        answers.drop_ticks(body, report)
+    words = None if in_rows else answers.point_out_words(body, options)
     drop_footers(body, in_rows, report)
     _drop_text(body, in_rows, report)
     _check_strays(body, in_rows)
     if not (body.kinds[np.ix_(rows, columns)] == NUMBER).any():
-        raise unreadable(
-            "no numbers are left. Check {include}, {exclude}, {separator} and {decimal}."
-        )
+        check = say("Check {include}, {exclude}, {separator} and {decimal}.")
+        raise unreadable("no numbers are left. {}", words or check)
+    report.notes += filter(None, [words])
 
+    if not chosen:
+        (remarks.note_tallies if in_rows else remarks.note_controls)(body, report)
     if not in_rows and include is None:
         _drop_numeric_ids(body, report)
         if (date := _drop_dates(body, ids, report)) is not None and ids is None:
@@ -68,7 +72,8 @@ def to_frame(
     frame = pd.DataFrame(values.T, names, index) if in_rows else pd.DataFrame(values, index, names)
     check_unique(frame.columns, "the file")
     if not in_rows and not covariates:  # Whoever names those has thought about the rows.
-        _note_long_form(body, report)
+        remarks.note_falling_dates(body, report)
+        remarks.note_long_form(body, report)
     if covariates:
         check_kinds(shared := shared[columns if in_rows else rows].set_axis(frame.index))
     return frame, shared
@@ -93,11 +98,11 @@ def _find_ids(body: Body, in_rows: bool, id_column: str | None) -> int | None:
         return keys.index(headings.name_key(id_column))
 
     first = int(body.columns.argmax())
-    if body.names[first] == "":
+    if body.names[first] == "" or body.has_index:
         return first
     texts, numbers = np.sum(body.kinds == TEXT, axis=0), np.sum(body.kinds == NUMBER, axis=0)
     heading = body.names[first]
-    if in_rows and (texts[first] > numbers[first] or headings.FEATURE_WORD.fullmatch(str(heading))):
+    if in_rows and (texts[first] > numbers[first] or FEATURE_WORD.fullmatch(str(heading))):
         return first
     if is_id_name(heading) and (texts[first] or in_rows or _is_whole(body.values[:, first])):
         return first
@@ -105,7 +110,7 @@ def _find_ids(body: Body, in_rows: bool, id_column: str | None) -> int | None:
         cells = body.texts(j)
         # Ids may include a few plain numbers, but so may a column of detection limits.
         mixed = numbers[j] and (j != first or any(cell.startswith(("<", ">")) for cell in cells))
-        if not mixed and len(set(cells)) == len(cells) and not _is_measurement(cells[-1]):
+        if not mixed and len(set(cells)) == len(cells) and not is_measurement(cells[-1]):
             return int(j)
     if in_rows and body.has_header:
         raise unreadable(
@@ -116,27 +121,21 @@ def _find_ids(body: Body, in_rows: bool, id_column: str | None) -> int | None:
 
 
 def _says_rows(body: Body, ids: int | None) -> bool:
-    corner = "" if ids is None else str(body.names[ids])
-    if body.declares_rows or headings.FEATURE_WORD.fullmatch(corner):
+    # A first column of names says so even if some repeat. One of numbers may be grams of protein.
+    corners = [] if ids is None else [ids]
+    if np.mean(body.kinds[:, 0] == TEXT) > 0.5 and 2 * len(set(body.texts(0))) > len(body.rows):
+        corners.append(0)
+    if body.declares_rows or any(FEATURE_WORD.fullmatch(str(body.names[j])) for j in corners):
         return True
     worded = np.flatnonzero(~(body.kinds[:5] == NUMBER).any(axis=1))
     return any(headings.GROUP_WORD.fullmatch(str(body.labels[i])) for i in worded)
-
-
-def _read_truths(body: Body) -> None:
-    """Turn the columns of TRUE and FALSE into numbers."""
-    for j in np.flatnonzero(body.columns & ~(body.kinds == NUMBER).any(axis=0)).tolist():
-        worded = np.flatnonzero(body.kinds[:, j] == TEXT)
-        truth = [_TRUTH.get(body.text(i, j).lower()) for i in worded.tolist()]
-        if None not in truth:
-            body.values[worded, j], body.kinds[worded, j] = truth, NUMBER
 
 
 def _drop_annotations(body: Body, in_rows: bool, report: Report) -> None:
     """The columns that describe the rows, by the file's own count or by their headings."""
     for j in np.flatnonzero(body.columns):
         headed = in_rows and headings.ANNOTATION_WORD.fullmatch(str(body.names[j]))
-        if headed or j <= body.annotation_columns > 0:
+        if headed or j <= body.annotation_columns > 0 or (body.has_index and j == 0):
             body.set_aside([j], "annotation columns", report)
 
 
@@ -148,13 +147,9 @@ def _drop_dates(body: Body, ids: int | None, report: Report) -> int | None:
     named = np.array([bool(DATE_WORD.fullmatch(str(body.names[j]))) for j in dates], bool)
     leading = (dates == body.columns.argmax()) & (ids is None)
     dates = dates[named | leading | (np.fmax.reduce(body.values[:, dates], axis=0) > 1e5)]
+    dates = np.union1d(dates, [j for j in body.dates if body.columns[j]]).astype(int)
     body.set_aside(dates, "date columns", report)
     return int(dates[0]) if len(dates) else None
-
-
-def _is_measurement(cell: str) -> bool:
-    """Whether text such as "12%" or "1,5" is a number in a form that was not read, not a label."""
-    return looks_numeric(cell.strip("%$\N{EURO SIGN}\N{POUND SIGN} "))
 
 
 def _is_whole(values: np.ndarray) -> bool:
@@ -170,13 +165,16 @@ def _drop_text(body: Body, in_rows: bool, report: Report) -> None:
     for j in np.flatnonzero((texts > numbers) & (numbers > 0)).tolist():
         cells = {body.text(i, j) for i in np.flatnonzero(text[:, j] & measured).tolist()}
         # A name may look like a number. But "<LOD" or "n.d.", however often, stands for one.
-        words = [cell for cell in cells if not _is_measurement(cell.lstrip("<>"))]
+        words = [cell for cell in cells if not is_measurement(cell.lstrip("<>"))]
         number[:, j] &= len(words) <= max(numbers[j], 2)
     numeric = number.any(axis=0)
     annotation = rows & text[:, numeric].any(axis=1) & ~number.any(axis=1)
     if not in_rows:
         # Further down, such a row is an observation with stray text.
-        annotation[number.any(axis=1).argmax() :] = False
+        # But files that were joined end to end repeat their header.
+        start, j = number.any(axis=1).argmax(), int(numeric.argmax())
+        for i in (start + np.flatnonzero(annotation[start:])).tolist():
+            annotation[i] = body.text(i, j) == body.names[j]
     # A row of units may hold nothing but dashes, which further down would mean missing.
     if rows[0] and labels[0] in ("", 0) and not (number[0].any() or text[0].any()):
         dashes = np.flatnonzero(body.kinds[0] == MISSING)[:20]
@@ -187,7 +185,7 @@ def _drop_text(body: Body, in_rows: bool, report: Report) -> None:
         report.add("annotation rows", [label or body.text(i, int(body.kinds[i].argmax()))])
     worded = columns & ~numeric & text[rows].any(axis=0)
     for j in np.flatnonzero(worded).tolist():
-        worded[j] = not _is_measurement(body.text(int((text[:, j] & rows).argmax()), j))
+        worded[j] = not is_measurement(body.text(int((text[:, j] & rows).argmax()), j))
     body.set_aside(np.flatnonzero(worded), "text columns", report)
 
 
@@ -195,18 +193,6 @@ def _drop_numeric_ids(body: Body, report: Report) -> None:
     for j in (j for j in np.flatnonzero(body.columns) if is_id_name(body.names[j])):
         if _is_whole(values := body.values[body.rows, j]) and len(np.unique(values)) == len(values):
             body.set_aside([j], "id column", report)
-
-
-def _note_long_form(body: Body, report: Report) -> None:
-    places, used = np.flatnonzero(body.rows)[:_LONG_ROWS], np.flatnonzero(body.columns).tolist()
-    if len(body.names) > _LONG_COLUMNS or len(set(body.names)) < len(body.names):
-        return
-    keys = [j for j, name in enumerate(body.names) if j not in used or is_id_name(name)]
-    if len(keys) < 2:
-        return
-    labels = {body.names[j]: [body.text(i, j) for i in places.tolist()] for j in keys[:MOST_KEYS]}
-    numbers = {body.names[j]: body.values[places, j] for j in used if j not in keys}
-    report.hint = find_long_form(pd.DataFrame(labels), pd.DataFrame(numbers)) or report.hint
 
 
 def _check_strays(body: Body, in_rows: bool) -> None:
@@ -218,7 +204,7 @@ def _check_strays(body: Body, in_rows: bool) -> None:
     i, j = places[0]
     cell = body.text(i, j)
     hint = say(" If it is a number, check {decimal} and remove units.")
-    hint = hint if _is_measurement(cell) else Text()
+    hint = hint if is_measurement(cell) else Text()
     label = f" ({quote(labels[i])})" if isinstance(labels[i], str) else ""
     # Where variables are rows, a column that is mostly text is the likelier fault.
     owner = labels[i] if in_rows and 2 * strays[:, j].sum() <= rows.sum() else body.names[j]

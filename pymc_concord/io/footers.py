@@ -1,4 +1,4 @@
-"""Rows under the data that are no observations: totals, statistics, limits of detection."""
+"""Rows around the data that are no observations: totals, statistics, limits of detection."""
 
 import warnings
 
@@ -23,6 +23,15 @@ def drop_footers(body: Body, in_rows: bool, report: Report) -> None:
     start = next((i for i in labels if begin_at(body, labels, i)), len(body.rows))
     body.rows[start:] = False
     report.add("summary rows", (label for i, label in labels.items() if i >= start))
+
+
+def drop_limits(body: Body, report: Report) -> None:
+    """Set aside the first rows if they are labelled as limits of detection."""
+    for i in np.flatnonzero(body.rows & (body.kinds == NUMBER).any(axis=1))[:_MOST_ROWS].tolist():
+        if not headings.LIMIT_WORD.fullmatch(label := _label(body, i)):
+            break
+        body.rows[i] = False
+        report.add("annotation rows", [label])
 
 
 def _label(body: Body, i: int) -> str:

@@ -7,7 +7,8 @@ from pymc_concord.tables.names import FEATURES, ID_ENDING
 
 # Headings of a column that names variables, and so a hint that the variables are in rows.
 FEATURE_WORD = re.compile(
-    rf"({FEATURES}|probe|lipid|transcript|#?otu|asv|clade)s?([ _.]?(name|symbol|id)s?)?|id_ref",
+    rf"({FEATURES}|probe|lipid|transcript|peptide|#?otu|asv|clade)s?"
+    r"([ _.]?(name|symbol|id|group|accession)s?)?( ?[/\\].+)?|id_ref",
     re.IGNORECASE,
 )
 # Labels of a row that sorts the columns into groups, which makes those columns samples.
@@ -18,6 +19,12 @@ ANNOTATION_WORD = re.compile(
     r"|(row )?retention[ _.]?time.*|rt|.*(gene|entrez|tax)[ _.]?id|entrez",
     re.IGNORECASE,
 )
+# These may be samples too, so they are only pointed out.
+TALLY_WORD = re.compile(
+    r"(n|num|number of|#)[ _.][a-z]{3}\D*|.*(peptides|sequences|coverage|score|\b[pq].?value)\D*",
+    re.IGNORECASE,
+)
+LIMIT_WORD = re.compile(r"([LU]?LO[DQ]|(?i:detection limit|limit of \w+))( \D*)?")
 SUMMARY_WORD = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 # These count only beside one of those: SD is also a state.
 STATISTIC_WORD = re.compile(r"(sd|st\.? ?d(ev)?|sem?|var(iance)?|median|min|max|count|n):?", re.I)

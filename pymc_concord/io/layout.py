@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from itertools import accumulate, compress
 
 import numpy as np
 
 from pymc_concord.checks.suspects import DATE_WORD
 from pymc_concord.io import source
 from pymc_concord.io.cells import EMPTY, NUMBER, TEXT, Body, CellReader, Row
-from pymc_concord.io.headings import names_labels
+from pymc_concord.io.headings import is_id_name, names_labels
 from pymc_concord.io.report import Report, unreadable
 from pymc_concord.io.sections import choose_section
 from pymc_concord.io.short_rows import complete_short_rows
@@ -18,6 +18,7 @@ from pymc_concord.messages import Option, count, quote
 
 _COMMENT = ("#", "!", "%", "//", "```")
 _DECLARATION = re.compile(r"![A-Za-z]+_")  # such as !Sample_taxid, whatever follows it
+_FEW_WITHOUT_ID, _HEADER_LINES = 0.25, 50
 _SENTENCE = re.compile(r":\s|\S+\s+\S+\s+\S+\s+\S|\.$")
 
 
@@ -31,10 +32,20 @@ class _Grid:
         self.values, self.kinds = reader.read_rows(rows, self.width)
         self.fits = np.array([row.trimmed().width <= self.width <= row.width for row in rows])
         self.numbers = np.sum(self.kinds == NUMBER, axis=1)
-        data = self.kinds[self.fits & (self.numbers > 0)]
+        self.worded = not self.numbers[self.fits].any()  # as a survey's answers may be
+        data = self.kinds[self.fits & (self.worded | (self.numbers > 0))]
         self.used = (data != EMPTY).any(axis=0)
         self.first = int(self.used.argmax())
         self.numeric = np.sum(data == NUMBER, axis=0) >= np.maximum(np.sum(data == TEXT, axis=0), 1)
+        self.without_id = self._without_id()
+
+    def _without_id(self) -> np.ndarray:
+        """Flag the few columns of numbers that the last line of ids above the data leaves empty."""
+        for i in reversed(range(int(np.argmax(self.fits & (self.numbers > 1))))):
+            if self.fits[i] and is_id_name(self.rows[i].cell(self.first)):
+                lacking = self.numeric & (self.kinds[i] == EMPTY)
+                return lacking & (lacking.sum() <= _FEW_WITHOUT_ID * self.numeric.sum())
+        return np.zeros(self.width, bool)
 
     def follows_blank(self, i: int) -> bool:
         return i > 0 and self.rows[i].follows_blank(self.rows[i - 1])
@@ -66,14 +77,14 @@ def find_body(
     if report.separator != " ":  # There, any cell may be the one that is missing.
         rows = complete_short_rows(rows, report)
     grid = _Grid(rows, reader)
-    if not grid.numeric.any():
+    if not (grid.numeric.any() or (grid.worded and grid.width > 1 and grid.fits.sum() > 3)):
         raise unreadable(
             "it has no rows of numbers, only a header or text. Check the export; if it does hold "
             "numbers, set {separator} or {decimal}."
         )
 
     if header_line == 0:
-        start = next(i for i in range(len(rows)) if grid.fits[i] and grid.numbers[i])
+        start = int(np.argmax(grid.fits & (grid.worded | (grid.numbers > 0))))
         report.add("lines above the table", (row.summary() for row in rows[:start]))
         names: list[str | int] = list(range(grid.width))
     else:
@@ -87,24 +98,42 @@ def find_body(
             joined = " and ".join(str(rows[i].line) for i in lines)
             report.note("The names on lines {} were joined, as each line repeats some.", joined)
         start = lines[-1] + 1
+        if last := _corner_line(grid, names, start):
+            report.add("header lines", (row.summary() for row in rows[start:last]))
+            own, start = rows[last].trimmed().cells(), last + 1
+            names[: len(own)], section = own, section._replace(annotation_columns=len(own))
     stop = _find_end(grid, start)
     kept = _table_rows(grid, start, stop, report)
     report.add("lines below the table", (row.summary() for row in rows[stop:]))
     if not kept:
         raise unreadable("there are no rows below the header. Check {header_line}.")
     cells = np.array([rows[i].line for i in kept]), grid.values[kept], grid.kinds[kept]
-    return Body(names, *cells, lambda i, j: rows[kept[i]].cell(j), header_line != 0, *section[2:])
+    body = Body(names, *cells, lambda i, j: rows[kept[i]].cell(j), header_line != 0, *section[2:])
+    body.without_id = np.flatnonzero(grid.without_id).tolist()
+    return body
+
+
+def _corner_line(grid: _Grid, names: Sequence[str | int], start: int) -> int | None:
+    """Where an indented header describes the variables, find the line that names the labels."""
+    indent = next((j for j, name in enumerate(names) if name != ""), 0)
+    for i in range(start, min(start + _HEADER_LINES, len(grid.rows))):
+        if grid.kinds[i, :indent].any():
+            named = (grid.kinds[i, :indent] == TEXT).all() and not grid.kinds[i, indent:].any()
+            return i if named and indent > 1 else None
+    return None
 
 
 def _usual_width(rows: Sequence[Row], reader: CellReader) -> int:
     # Weighted by numbers, so that a long preamble does not outvote a short table.
-    votes: Counter[int] = Counter()
+    votes, times = Counter[int](), Counter(row.width for row in rows)
     for row in reversed(rows[:: max(1, len(rows) // 300)]):
         votes[row.width] += sum(reader.read(cell)[1] == NUMBER for cell in row.cells(100))
-    return votes.most_common(1)[0][0]
+    return (votes if votes.total() else times).most_common(1)[0][0]
 
 
 def _find_header(grid: _Grid, report: Report) -> int:
+    if grid.worded:  # The first of the fullest lines.
+        return int(np.argmax(grid.fits * np.count_nonzero(grid.kinds[:, 1:], axis=1)))
     kinds = grid.kinds[:, grid.numeric]
     numbers, texts = np.sum(kinds == NUMBER, axis=1), np.sum(kinds == TEXT, axis=1)
     is_data = grid.fits & (numbers > texts) & (numbers >= min(2, kinds.shape[1]))
@@ -123,7 +152,8 @@ def _find_header(grid: _Grid, report: Report) -> int:
         if 2 * len(filled) > len(names) and not filled[0].startswith("{"):  # JSON is no name.
             # Names are complete and distinct, which units, groups and titles seldom are. In a
             # narrow table, a line that is one field short is more often a title than R's header.
-            complete, distinct = len(filled) == len(names), len(set(filled)) == len(filled)
+            own = list(filter(None, compress(cells, grid.numeric & ~grid.without_id)))
+            complete, distinct = len(filled) == len(names), len(set(own)) == len(own)
             titular = short and grid.width <= 3
             ranks[i] = (complete, distinct, not titular, block, not grid.is_comment(i), -i)
     if ranks:
@@ -151,7 +181,8 @@ def _joined_names(grid: _Grid, header: int, upwards: bool) -> tuple[list[str | i
     names: list[str | int] = list(_names(grid, header))
 
     def distinct(cells: Sequence[str | int]) -> bool:
-        chosen = [cells[j] for j in np.flatnonzero(grid.numeric).tolist() if j != grid.first]
+        places = np.flatnonzero(grid.numeric & ~grid.without_id).tolist()
+        chosen = [cells[j] for j in places if j != grid.first]
         return len(set(chosen)) == len(chosen)
 
     for upper in () if distinct(names) else (header, header - 1)[: 1 + upwards]:

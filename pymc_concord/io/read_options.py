@@ -1,6 +1,6 @@
 """The options of the file reader, checked once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,7 +10,7 @@ from pymc_concord.arguments import Options, bad_value, check_choice, check_flag,
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(Options):
-    """The options of `read_table`. Once they are checked, the three lists hold text."""
+    """The options of `read_table`. Once they are checked, the lists hold text."""
 
     variables: str = "columns"
     separator: str | None = None
@@ -20,6 +20,7 @@ class ReadOptions(Options):
     header_line: int | None = None
     id_column: str | None = None
     missing_values: Any = ()
+    answers: Any = None
     include: Any = None
     exclude: Any = ()
     drop_constant: bool = False
@@ -42,6 +43,8 @@ class ReadOptions(Options):
             raise bad_value("header_line=", "a line number from 1, or 0 for none", self.header_line)
         for name in ("missing_values", "exclude", "include")[: 2 + (self.include is not None)]:
             self._normalise(**{name: _texts(name, getattr(self, name))})
+        if self.answers is not None:
+            self._normalise(answers=_scales(self.answers))
 
     @property
     def in_rows(self) -> bool:
@@ -55,6 +58,17 @@ def _read_separator(given: Any) -> str:
     if len(mark) != 1 or mark in '"\r\n\0.' or mark.isalnum():
         raise bad_value("separator=", 'one character, such as ",", ";" or "\\t"', given)
     return mark
+
+
+def _scales(given: Any) -> list[list[str]]:
+    nested = isinstance(given, list | tuple) and any(isinstance(x, list | tuple) for x in given)
+    scales = [
+        [x.strip() for x in _texts("answers", each)] for each in (given if nested else [given])
+    ]
+    unclear = (len({x.casefold() for x in each} - {""}) < max(len(each), 2) for each in scales)
+    if isinstance(given, Set) or any(unclear):
+        raise bad_value("answers=", "a list of two or more different labels, or such lists", given)
+    return scales
 
 
 def _texts(option: str, value: Any) -> list[str]:

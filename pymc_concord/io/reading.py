@@ -1,7 +1,7 @@
 """The public reader: checks the options and runs the stages."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -20,7 +20,7 @@ from pymc_concord.io.typed import read_typed
 from pymc_concord.messages import Cause, Option, count, finding_of, listing, warn, worded
 
 _TEXT_OPTIONS = ("separator", "encoding", "sheet", "header_line")
-_CELL_OPTIONS = (*_TEXT_OPTIONS, "decimal", "id_column", "missing_values")
+_CELL_OPTIONS = (*_TEXT_OPTIONS, "decimal", "id_column", "missing_values", "answers")
 _INAPPLICABLE = {
     "text": ("sheet",),
     "xlsx": ("separator", "encoding"),
@@ -41,6 +41,7 @@ def read_table(
     header_line: int | None = None,
     id_column: str | None = None,
     missing_values: str | Iterable[str | float] = (),
+    answers: Sequence[str] | Sequence[Sequence[str]] | None = None,
     include: str | Iterable[str | int] | None = None,
     exclude: str | Iterable[str | int] = (),
     drop_constant: bool = False,
@@ -72,9 +73,13 @@ def read_table(
         The name of the column that labels the file's rows.
     missing_values : str or list, optional
         Further cells to read as missing, such as ``["<LOD", -999]``.
+    answers : list, or list of lists, optional
+        The labels of a rating from the lowest to the highest, such as ``["Never", "Sometimes",
+        "Often"]``, which are read as 0, 1 and 2. Give one list for each scale.
     include : str or list, optional
         Names or shell patterns of the file's columns to keep, such as ``"LFQ intensity *"``. With
-        the variables in rows, one that matches no column is tried on the rows.
+        the variables in rows, one that matches no column is tried on the rows. A chosen
+        column of two words, such as No and Yes, is read as 0 and 1.
     exclude : str or list, optional
         Names or shell patterns of columns or rows to leave out.
     drop_constant : bool
@@ -111,7 +116,7 @@ def read_table(
     options = ReadOptions(
         variables=variables, separator=separator, decimal=decimal, encoding=encoding, sheet=sheet,
         header_line=header_line, id_column=id_column, missing_values=missing_values,
-        include=include, exclude=exclude, drop_constant=drop_constant,
+        answers=answers, include=include, exclude=exclude, drop_constant=drop_constant,
     )  # fmt: skip
     return read_file(path, options, {})[0]
 

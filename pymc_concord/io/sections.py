@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from pymc_concord.io.cells import Row
+from pymc_concord.io.cells import Row, looks_numeric
 from pymc_concord.io.headings import names_labels
 from pymc_concord.io.report import Report, unreadable
 from pymc_concord.messages import Option, join, quote
@@ -28,23 +28,58 @@ class Section(NamedTuple):
 def choose_section(rows: Sequence[Row], header_line: int | None, report: Report) -> Section:
     if len(rows) > 2 and _GCT.fullmatch(rows[0].summary()) and header_line in (None, rows[2].line):
         return _counted(rows)
-    if not (spans := (marked := _marked(rows)) or _unmarked(rows)):
-        return Section(rows, header_line)
+    if not (spans := (marked := _marked(rows, header_line)) or _unmarked(rows)):
+        return _choose_block(rows, header_line, report)
     if header_line:
         start, stop = next(((a, b) for a, b in spans if rows[b - 1].line >= header_line), spans[-1])
     elif marked:
         start, stop = spans[0]
     else:
-        headers = [_header_of(rows[a:b]) for a, b in spans]
-        choices = [f"{row.line} ({quote(row.summary()[:30])})" for row in headers if row]
-        first = headers[0].line if headers[0] else 1
-        raise unreadable(
-            "it holds several tables, which begin on lines {}. Pick one with {}, or another of "
-            "those.", join(choices), Option("header_line", first),
-        )  # fmt: skip
+        raise _several([_header_of(rows[a:b]) or rows[a] for a, b in spans])
     outside = [row.summary() for row in (*rows[:start], *rows[stop:])]
     report.add("lines outside the table's section", outside)
     return Section(rows[start:stop], header_line)
+
+
+def _several(starts: Sequence[Row]) -> Exception:
+    choices = join([f"{row.line} ({quote(row.summary()[:30])})" for row in starts])
+    said = (
+        "it holds several tables, which begin on lines {}. Pick one with {}, or another of those."
+    )
+    return unreadable(said, choices, Option("header_line", starts[0].line))
+
+
+def _choose_block(rows: Sequence[Row], header_line: int | None, report: Report) -> Section:
+    """Under one header, the same rows may come again for each measure, each time under a title."""
+    top = next((i for i, row in enumerate(rows) if row.numbers() >= 2), 0)
+    header = {row.packed for row in rows[:top]}
+    titles = [
+        i for i in range(top + 1, len(rows))
+        if rows[i].packed in header or (rows[i].trimmed().width == 1 and not rows[i].numbers())
+    ]  # fmt: skip
+    blocks = [(a, b) for a, b in pairwise([top - 1, *titles, len(rows)]) if b > a + 2]
+    if len(blocks) < 2 or not _repeats(*(rows[a + 1 : b] for a, b in blocks[:2])):
+        return Section(rows, header_line)
+    starts = [rows[0], *(rows[a] for a, _ in blocks[1:])]
+    if header_line is None:
+        raise _several(starts)
+    a, b = next((each for each in blocks if rows[each[1] - 1].line >= header_line), blocks[-1])
+    outside = (row.summary() for row in (*rows[top : a + 1], *rows[b:]))
+    report.add("lines outside the table's section", outside)
+    is_title = any(row.line == header_line for row in starts)
+    return Section([*rows[:top], *rows[a + 1 : b]], None if is_title else header_line)
+
+
+def _repeats(first: Sequence[Row], second: Sequence[Row]) -> bool:
+    """Whether a block has the labels of the one before, and no column says how the two differ."""
+    repeats = False
+    for j in range(min(second[0].width, _LOOKED_AT)):
+        before, own = ({row.cell(j) for row in block} for block in (first, second))
+        if len(own) == 1 and not own <= before:
+            return False
+        labels = not any(map(looks_numeric, own)) or j == 0
+        repeats |= labels and len(own) == len(second) and own <= before
+    return repeats
 
 
 def _counted(rows: Sequence[Row]) -> Section:
@@ -64,7 +99,7 @@ def _counted(rows: Sequence[Row]) -> Section:
     return Section(rows, rows[2].line, annotations, columns, True)
 
 
-def _marked(rows: Sequence[Row]) -> list[tuple[int, int]]:
+def _marked(rows: Sequence[Row], header_line: int | None) -> list[tuple[int, int]]:
     """The tables between lines such as DATA_START and DATA_END."""
     spans, opened = [], dict[str, int]()
     for i, row in enumerate(rows):
@@ -75,9 +110,14 @@ def _marked(rows: Sequence[Row]) -> list[tuple[int, int]]:
             spans.append((opened.pop(mark[1]), i))
         elif mark[2] and not _is_empty_variable(rows, i, spans[-1][1] if spans else 0):
             opened[mark[1]] = i + 1
-    if opened and any(_holds_numbers(rows[start:]) for start in opened.values()):
-        cut = quote(next(iter(opened)))
-        raise ValueError(f"the section {cut} has no end, so the file was cut short. Copy it again.")
+    for name, start in opened.items():
+        if _holds_numbers(rows[start:]) and (header_line or 0) < rows[start].line:
+            raise unreadable(
+                "the section {} has no end mark. If the file is incomplete, copy it again. If its "
+                "format has no such mark, set {}.",
+                quote(name), Option("header_line", rows[start].line),
+            )  # fmt: skip
+        spans.append((start, len(rows)))
     return [(start, stop) for start, stop in spans if _holds_numbers(rows[start:stop])]
 
 

@@ -33,6 +33,7 @@ _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV",
     b"BZh91AY": "compressed with bzip2. Unpack it first",
     b"\xfd7zXZ": "compressed with xz. Unpack it first",
+    b"\0\5\x16\7": "one that macOS hides beside the real one. Leave the ._ out of its name",
     b"%PDF": "a PDF document. Export the table as CSV",
 }
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.

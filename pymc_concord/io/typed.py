@@ -1,7 +1,9 @@
 """Read the cells of Parquet, SPSS and Stata files, whose header and types need no finding."""
 
 import io
+import re
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,10 @@ from pymc_concord.io.cells import NUMBER, Body, CellReader
 from pymc_concord.io.report import Report
 from pymc_concord.messages import listing
 from pymc_concord.tables.names import plain_label
+
+# Formats of dates in Stata and SPSS. pyreadstat converts only some of them.
+_DATE_FORMAT = re.compile(r"%-?[td].*|([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*")
+_SPSS_EPOCH = np.datetime64("1582-10-14", "s")
 
 
 def _read_parquet(content: bytes) -> pd.DataFrame:
@@ -29,8 +35,8 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
         return pq.ParquetFile(io.BytesIO(content), read_dictionary=texts).read().to_pandas()
 
 
-def _read_labelled(content: bytes, kind: str, report: Report) -> pd.DataFrame:
-    """Read an SPSS or Stata file, with the codes that it declares as missing cells."""
+def _read_labelled(content: bytes, kind: str, report: Report) -> tuple[pd.DataFrame, list, list]:
+    """Read an SPSS or Stata file. Also list the columns whose numbers are dates, and codes."""
     pyreadstat = source.import_extra("pyreadstat", kind, "spss-stata")
     read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
     with tempfile.TemporaryDirectory() as folder:
@@ -42,22 +48,43 @@ def _read_labelled(content: bytes, kind: str, report: Report) -> pd.DataFrame:
             frame = read(str(path))[0]
     if coded := listing(meta.missing_ranges):
         report.note("The codes that the file declares for {} are missing cells.", coded)
-    return frame
+    dates, codes, doubtful = [], [], []
+    for j, (name, column) in enumerate(frame.items()):
+        labels, measure = meta.variable_value_labels.get(name), meta.variable_measure.get(name)
+        if column.dtype.kind not in "iuf":
+            continue
+        if _DATE_FORMAT.fullmatch(meta.original_variable_types.get(name) or ""):
+            if kind == "SPSS":
+                frame[name] = _SPSS_EPOCH + column.to_numpy().astype("m8[s]")
+            else:  # These count months or weeks, which suits `time=`.
+                dates.append(j)
+        elif measure not in ("ordinal", "scale") and column.nunique() > 2:
+            if labels and (measure == "nominal" or column.dropna().isin(list(labels)).all()):
+                codes.append(j)
+            doubtful += [name] * (j in codes[-1:] or measure == "nominal")
+    if doubtful:
+        report.note(
+            "The file marks the numbers in {} as codes. If they have no order, as with towns, they "
+            "are no variables: name them in {exclude} or {covariates}.", listing(doubtful, 20),
+        )  # fmt: skip
+    return frame, dates, codes
 
 
 def read_typed(content: bytes, kind: str, reader: CellReader, report: Report) -> Body:
     """Return the cells, with an index that pandas stored as the first columns."""
-    frame = _read_parquet(content) if kind == "Parquet" else _read_labelled(content, kind, report)
+    if kind == "Parquet":
+        frame, dates, codes = _read_parquet(content), list[int](), list[int]()
+    else:
+        frame, dates, codes = _read_labelled(content, kind, report)
     names = [plain_label(label) for label in frame.columns]
     columns = [column for _, column in frame.items()]
     # Annotations, which can then be named as covariates.
     levels = [name for name in frame.index.names if name and name not in frame.columns]
-    levels *= frame.index.nlevels > 1
+    own = [plain_label(levels.pop())] if levels and frame.index.nlevels == 1 else []
     names[:0] = map(plain_label, levels)
     columns[:0] = (pd.Series(frame.index.get_level_values(name)) for name in levels)
-    if not isinstance(frame.index, pd.RangeIndex):
-        # Left unnamed, like the row names of a text file.
-        names.insert(0, "")
+    if has_index := bool(own) or not isinstance(frame.index, pd.RangeIndex):
+        names[:0] = own or [""]
         columns.insert(0, pd.Series([str(plain_label(label)) for label in frame.index]))
 
     def text(i: int, j: int) -> str:
@@ -74,4 +101,5 @@ def read_typed(content: bytes, kind: str, reader: CellReader, report: Report) ->
                 values[i, j], kinds[i, j] = reader.read("" if blank else str(cell).strip())
     reader.mark_missing(values, kinds)
     lines = np.arange(1, len(frame) + 1)
-    return Body(names, lines, values, kinds, text, annotation_columns=len(levels))
+    body = Body(names, lines, values, kinds, text, annotation_columns=len(levels))
+    return replace(body, has_index=has_index, dates=dates, codes=codes)

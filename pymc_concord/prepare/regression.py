@@ -1,18 +1,16 @@
 """Takes out what the rows share: covariates and earlier rows."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from pymc_concord.messages import LEAVE_OUT, Cause, Text, columns, count, refusal, say
 from pymc_concord.prepare.design import Design, build_design
 from pymc_concord.prepare.lags import Lags
 from pymc_concord.tables.limits import MIN_ROWS
 from pymc_concord.tables.rows import Rows
-from pymc_concord.tables.series import with_past
+from pymc_concord.tables.series import check_order, with_past
 
 ROWS_FOR_COARSE_SLOPE = 50  # With fewer, the latent past can be bent to predict every answer.
 _EXPLAINED = 1e-7  # the share of a column's sd that is left, below which it is rounding
@@ -57,7 +55,7 @@ class Regression:
         lags, n, coarse = None, len(used) - design.rank, False
         if order:
             if rows.options.time is None:
-                _check_order(rows.labels, used)
+                check_order(rows.labels, used)
             coarse = bool(np.mean(in_outer_levels(z, rows.ordinal)) > 0.5)
             own = own or (ROWS_FOR_COARSE_SLOPE if coarse else 2) * order * p > n
             past = used - np.arange(1, order + 1)[:, None]
@@ -79,21 +77,6 @@ class Regression:
         left /= spread
         found = cls(design, used, n, spread * (len(left) / n) ** 0.5, lags, effects, coarse)
         return found, replace(rows.only(used) if order else rows, values=left)
-
-
-def _check_order(labels: pd.Index, used: np.ndarray) -> None:
-    """Refuse an index of dates that do not rise."""
-    if isinstance(labels[0], str) and re.match(r"\d{4}-\d\d-\d\d", labels[0]):
-        labels = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
-    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
-        return
-    if (back := labels[used] < labels[used - 1]).any():
-        day = labels[used][back][0]
-        raise refusal(
-            Cause.ROWS_OUT_OF_ORDER,
-            say("{lags} takes the rows to be in time order, but {} comes after a later date.", day),
-            say("Sort them from old to new, or give {subject} and {time}."),
-        )
 
 
 def _options(rows: Rows) -> Text:

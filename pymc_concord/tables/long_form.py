@@ -1,52 +1,73 @@
 """Recognises a long table, which has a row for each sample and variable."""
 
 import re
-from collections.abc import Hashable
-from itertools import permutations
+from collections.abc import Hashable, Sequence
+from itertools import combinations
 
 import pandas as pd
 
-from pymc_concord.messages import Cause, Finding, quote
+from pymc_concord.messages import Cause, Finding, listing, quote
+from pymc_concord.tables.dates import readings
 from pymc_concord.tables.names import FEATURES
 
 _VARIABLE = re.compile(
     rf"({FEATURES}|item|question|assay|ticker|symbol|measure|indicator|key)s?"
-    r"([ _.]?(name|symbol|id|code))?",
+    r"([ _.]?(name|symbol|id|code|group))?",
     re.I,
 )
+_OCCASION = re.compile(r"date|time(stamp)?|year|month|week|day|beep|visit|wave|session", re.I)
+_SAMPLE = re.compile(r"sample|subject|patient|participant|person|respondent", re.I)
+_VALUE = re.compile(r"value|result|conc|area|intensity|abundance|npx|close|response|score", re.I)
 MOST_KEYS = 20
+_MOST_TRIPLED = 8  # keys that are tried in threes
 _DISTINCT, _FILLED = 0.95, 0.3  # Controls may be repeated, and cells may be missing.
 
 
 def find_long_form(labels: pd.DataFrame, numbers: pd.DataFrame) -> Finding | None:
-    """Look for two columns of labels that together tell the rows apart.
+    """Look for two or three columns of labels that together tell the rows apart.
 
-    So do the person and the visit in a wide table. There must thus be just one column of numbers
-    that varies within both, or else a heading that speaks of variables.
+    So do the person and the visit in a wide table. There must thus be just one column of numbers,
+    or else a heading that speaks of variables.
     """
-    rows = len(labels)
-    codes = {name: pd.factorize(column)[0] for name, column in labels.iloc[:, :MOST_KEYS].items()}
-    sizes = {name: int(each.max(initial=0)) + 1 for name, each in codes.items()}
-    keys = [name for name in codes if 2 <= sizes[name] <= rows / 2]
-    named = {name: bool(_VARIABLE.fullmatch(str(name))) for name in keys}
-    pairs = sorted(permutations(keys, 2), key=lambda pair: named[pair[0]] - named[pair[1]])
-    for sample, variable in pairs:
-        if numbers.shape[1] > 1 and not named[variable]:
+    timed = [name for name in numbers if _OCCASION.fullmatch(str(name))]
+    measures = numbers.drop(columns=timed)
+    table = {name: column.to_numpy() for name, column in [*labels.items(), *numbers[timed].items()]}
+    codes = pd.DataFrame({name: pd.factorize(table[name])[0] for name in list(table)[:MOST_KEYS]})
+    sizes = codes.nunique()
+    # Positive for what is measured, and negative for whom and when.
+    roles = {key: _role(key, table[key][:1]) for key in codes if 2 <= sizes[key] <= len(codes) / 2}
+    pairs = sorted(combinations(roles, 2), key=lambda pair: -max(map(roles.__getitem__, pair)))
+    for keys in [*pairs, *combinations(list(roles)[:_MOST_TRIPLED], 3)]:
+        *index, last = sorted(keys, key=roles.__getitem__)
+        if roles[last] < 1 and (numbers.shape[1] > 1 or len(keys) > 2):
             continue
-        cells = len(pd.unique(codes[sample] * (sizes[variable] + 1) + codes[variable]))
-        if cells < _DISTINCT * rows or cells < _FILLED * sizes[sample] * sizes[variable]:
+        across = [index.pop(), last] if len(index) > 1 and roles[index[-1]] > 0 else [last]
+        cells = len(codes[list(keys)].drop_duplicates())
+        groups = [codes.groupby(each).ngroup().to_numpy() + 1 for each in (index, across)]
+        if cells < max(_DISTINCT * len(codes), _FILLED * groups[0].max() * groups[1].max()):
             continue
-        within = [numbers.groupby(codes[key]).nunique().mean() for key in (sample, variable)]
-        if len(varying := pd.concat(within, axis=1).min(axis=1).loc[lambda each: each > 1]):
-            return _finding(sample, variable, varying.idxmax())
+        within = pd.concat([measures.groupby(each).nunique().mean() for each in groups], axis=1)
+        if len(varying := within.min(axis=1).loc[lambda each: each > 1]):
+            values = sorted(varying.index, key=lambda v: (not _VALUE.search(str(v)), -varying[v]))
+            return _finding(index, across, values, cells < len(codes))
     return None
 
 
-def _finding(sample: Hashable, variable: Hashable, value: Hashable) -> Finding:
-    call = f"frame.pivot(index={quote(sample)}, columns={quote(variable)}, values={quote(value)})"
+def _role(name: Hashable, first: Sequence) -> int:
+    if _OCCASION.fullmatch(str(name)) or readings(pd.Index(first)):
+        return -2
+    return 1 if _VARIABLE.fullmatch(str(name)) else -bool(_SAMPLE.search(str(name)))
+
+
+def _finding(index: list, across: list, values: list, repeated: bool) -> Finding:
+    rows, columns = (f"[{listing(keys)}]" if keys[1:] else quote(*keys) for keys in (index, across))
+    call = f"pivot{'_table' * repeated}(index={rows}, columns={columns}, values={quote(values[0])})"
+    remedy = f"Read it with pandas and spread it: frame.{call}. Each {columns} is then a variable."
+    if values[1:]:
+        remedy += f" Its other measures are {listing(values[1:])}; put the one you want in values=."
     return Finding(
         Cause.LONG_TABLE,
-        f"The table seems to be long, with a row for each {quote(sample)} and {quote(variable)}, "
-        "but a network needs a column for each variable.",
-        f"Read it with pandas and spread it: {call}.",
+        f"The table seems to be long, with a row for each {rows} and {columns}, but a network "
+        "needs a column for each variable.",
+        remedy + " Rows that repeat are averaged." * repeated,
     )

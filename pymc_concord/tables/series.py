@@ -4,6 +4,8 @@ Each row gets an `occasion`, a whole number. Rows that follow each other differ 
 prompt skips a number, and another subject or another day is too far away to count.
 """
 
+import re
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ import pandas as pd
 from pymc_concord.arguments import bad_value
 from pymc_concord.messages import Cause, Code, count, join, quote, refusal, say
 from pymc_concord.tables.containers import holds_numbers
+from pymc_concord.tables.dates import readings, runs_backwards
 
 _APART, _LONGEST_STEP = 2**32, 2**12
 
@@ -75,13 +78,34 @@ def _to_numbers(column: pd.Series) -> tuple[np.ndarray | None, bool]:
         return (values, not (values % 1).any()) if np.isfinite(values).all() else (None, False)
     if column.dtype.kind not in "mM":
         text = column.astype(str)
-        # Only ISO 8601, since 01/02/2024 can be read in two ways.
         text = text.str.replace(r"^(\d):", r"0\1:", regex=True)
         text = text.str.replace(r"^(?=\d\d:)", "2000-01-01 ", regex=True)
-        column = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+        given, column = column, pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
         if column.isna().any():
-            return None, False
+            found = readings(pd.Index(given))  # 01/02/2024 has two, unless other days rule one out.
+            return found[0] if len(found) == 1 else None, False
     return (column - column.min()).dt.total_seconds().to_numpy(), False
+
+
+def check_order(labels: pd.Index, used: np.ndarray) -> None:
+    """Refuse an index of dates that do not rise."""
+    if isinstance(labels[0], str) and re.match(r"\d{4}-\d\d-\d\d", labels[0]):
+        labels = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        if not isinstance(labels[0], str | date) or not runs_backwards(labels, used):
+            return
+        raise refusal(
+            Cause.ROWS_OUT_OF_ORDER,
+            say("{lags} takes the rows to be in time order, but their dates run from new to old."),
+            say("Reverse the rows, or give {time}."),
+        )
+    if (back := labels[used] < labels[used - 1]).any():
+        day = labels[used][back][0]
+        raise refusal(
+            Cause.ROWS_OUT_OF_ORDER,
+            say("{lags} takes the rows to be in time order, but {} comes after a later date.", day),
+            say("Sort them from old to new, or give {subject} and {time}."),
+        )
 
 
 def break_at_runs(occasion: np.ndarray, covariates: pd.DataFrame) -> np.ndarray:

@@ -120,7 +120,7 @@ def test_a_refusal_says_what_it_assumed_and_its_remedy_works(read, text, message
     ("text", "options", "message"),
     [
         (GCT.rsplit("c\t", 1)[0], ROWS, "declares 3 rows"),
-        (f"DATA_START\nSamples\t{SAMPLES}\n{down()}", ROWS, "cut short"),
+        (f"DATA_START\nSamples\t{SAMPLES}\n{down()}", ROWS, "no end mark.*copy it again"),
         ("a,b,c\n" + across(), {"include": "q*"}, r"matches no column with 'q\*'"),
         (
             'a,a,c\nRate,Rate,Why\n"{""i"":1}","{""i"":2}","{""i"":3}"\n' + across(),
