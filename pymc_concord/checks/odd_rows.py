@@ -29,8 +29,7 @@ def distances(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
     across = spaced(rows.shape[1], _SAMPLED)
     rows, others = rows[:, across], others[spaced(len(others), _SAMPLED), across]
     median = np.median if np.isfinite(others).all() else np.nanmedian
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Of columns or rows without numbers.
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # Of empty columns.
         centre = median(others, axis=0)
         spread = median(np.abs(others - centre), axis=0) / _MAD
         sizes = np.abs(rows - centre) / np.where(spread > 0, spread, np.inf)

@@ -179,15 +179,14 @@ def _nested_ranks(names: Sequence[Hashable]) -> Iterator[Finding]:
     if not (nested := [step for step in steps if step and step["parent"] in known]):
         return
     deepest = max(nested, key=lambda step: step[0].count(step["mark"]))
-    ranks = deepest["rank"], (_LINEAGE.fullmatch(deepest["parent"]) or deepest)["rank"]
-    lowest, above = (f"*{rank}*" for rank in ranks)
-    remedy = say("Keep one rank. For a file, {} keeps the lowest", Option("include", lowest))
-    if above != lowest:  # The lowest may be strains, where most people want species.
-        higher = Option("include", above), Option("exclude", lowest)
-        remedy += say(", and {} with {} the one above it", *higher)
+    lowest = f"*{deepest['rank']}*"
+    remedy = say("Keep one rank. For a file, {} keeps the lowest.", Option("include", lowest))
+    if parent := _LINEAGE.fullmatch(deepest["parent"]):  # The lowest may be strains of species.
+        options = Option("include", f"*{parent['rank']}*"), Option("exclude", lowest)
+        remedy += say(" {} with {} keeps the one above it.", *options)
     yield Finding(
         Cause.SEVERAL_RANKS,
         f"The table holds several taxonomic ranks: {quote(deepest[0])} is a part of another "
         "variable. Parts and their sums make false edges.",
-        remedy + ".",
+        remedy,
     )

@@ -167,9 +167,8 @@ def is_measurement(cell: str) -> bool:
 
 def is_ticks(cell: str) -> bool:
     """Whether a cell could list ticked choices, as "1,3" does: small numbers that rise."""
-    return bool(_TICKS.fullmatch(cell)) and all(
-        a < b for a, b in pairwise(map(int, cell.split(",")))
-    )
+    parts = map(int, cell.split(","))
+    return bool(_TICKS.fullmatch(cell)) and all(a < b for a, b in pairwise(parts))
 
 
 class CellReader:
@@ -276,12 +275,11 @@ def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -
                 certain[other] += 1
         if max(certain.values()) > 10_000:
             break
-    if certain[","] or not _are_choices(ticks, rows):
+    # They are ticks if no other cell has a decimal comma, and their parts also stand alone.
+    parts = {part for cell in ticks if not cell.endswith(",5") for part in cell.split(",")}
+    alone = parts and parts & {cell for row in rows[:_TICKED_ROWS] for cell in row.cells(500)}
+    if certain[","] or 2 * len(alone) <= len(parts):
         certain[","] += sum(times for cell, times in ticks.items() if cell.count(",") == 1)
-    elif separator == ";" and not certain["."] and all(cell.count(",") == 1 for cell in ticks):
-        certain[","] = ticks.total()
-        said = "{} was read as a number. If it lists ticked choices, set {decimal:.}."
-        report.note(said, quote(next(iter(ticks))))
     decimal, other = ",." if certain[","] > certain["."] else ".,"
     # A lone "1,2" among many "1.234" is more likely a label than proof of a decimal comma.
     if (examples and not certain[decimal]) or doubtful[other] > 3 * certain[decimal]:
@@ -294,10 +292,3 @@ def detect_decimal(rows: Sequence[Row], separator: str | None, report: Report) -
         taken = "The decimal mark is {}, so the mark in {} was taken to separate thousands."
         report.note(taken, quote(decimal), examples[other])
     return decimal
-
-
-def _are_choices(ticks: Iterable[str], rows: Sequence[Row]) -> bool:
-    """Whether such cells are no halves, and most of their parts also stand alone in a cell."""
-    parts = {part for cell in ticks if not cell.endswith(",5") for part in cell.split(",")}
-    cells = (cell for row in rows[:_TICKED_ROWS] for cell in row.cells())
-    return bool(parts) and 2 * len(parts.intersection(cells)) > len(parts)

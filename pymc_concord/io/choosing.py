@@ -63,12 +63,10 @@ def include(patterns: Sequence[str], axes: Sequence[Axis], report: Report) -> bo
 
 def exclude(patterns: Sequence[str], axes: Sequence[Axis], report: Report) -> None:
     """Leave out what the patterns match. List the variables' axis first, as that one counts."""
-    if not patterns:
-        return
-    found, unknown = _find(patterns, axes)
+    found, unknown = _find(patterns, axes if patterns else [])
     if unknown:
         said = "{exclude} names no row or column of the file: {}. Check the spelling."
         raise unreadable(said, listing(unknown))
-    for axis, chosen in zip(axes, found, strict=True):
+    for axis, chosen in zip(axes, found, strict=False):
         axis.kept[chosen] = False
     report.add("excluded", patterns)

@@ -44,11 +44,7 @@ def _count_words(text: str) -> int:
 
 
 def _lines(text: str) -> Iterator[str]:
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start) + 1 or len(text)
-        yield text[start:stop]
-        start = stop
+    return (line[0] for line in re.finditer(r".+\n?|\n", text))
 
 
 def _plain_tail(line: str, separator: str) -> int:

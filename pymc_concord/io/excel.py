@@ -121,8 +121,6 @@ def _choose_sheet(book: Any, sheet: str | None, report: Report) -> str:
 
 
 def _holds_table(worksheet: Any) -> bool:
-    def is_number(cell: Any) -> bool:
-        return cell.data_type == "f" or looks_numeric(_text(cell.value))
-
-    records = itertools.islice(_cells(worksheet), 200)
-    return sum(sum(map(is_number, record[:200])) >= 2 for record in records) >= 2
+    records = (record[:200] for record in itertools.islice(_cells(worksheet), 200))
+    flags = ([x.data_type == "f" or looks_numeric(_text(x.value)) for x in row] for row in records)
+    return sum(sum(row) >= 2 for row in flags) >= 2

@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from pymc_concord.checks.suspects import DATE_WORD, is_date
-from pymc_concord.io import answers, choosing, headings, remarks, source
+from pymc_concord.io import choosing, headings, remarks, source
 from pymc_concord.io.annotations import check_kinds, take_covariates
+from pymc_concord.io.answers import drop_ticks, read_answers
 from pymc_concord.io.cells import MISSING, NUMBER, TEXT, Body, is_measurement
 from pymc_concord.io.choosing import Axis
 from pymc_concord.io.footers import drop_footers, drop_limits
 from pymc_concord.io.headings import FEATURE_WORD, is_id_name
 from pymc_concord.io.read_options import ReadOptions
 from pymc_concord.io.report import Report, unreadable
-from pymc_concord.messages import Cause, Finding, Text, count, listing, quote, say
+from pymc_concord.messages import Cause, Finding, count, listing, quote, say
 from pymc_concord.tables.limits import is_constant
 from pymc_concord.tables.names import check_unique
 
@@ -43,13 +44,10 @@ def to_frame(
     report.add("annotation rows", body.labels[: body.annotation_rows])
     # Variables first: where both axes are numbered, "3" should not also cost an observation.
     choosing.exclude(options.exclude, [down, across] if in_rows else [across, down], report)
-    answers.code_answers(body, options, report)
+    words = read_answers(body, options, chosen, report)
     if not in_rows:
-        if chosen:
-            answers.code_pairs(body, options, report)
         drop_limits(body, report)
-        answers.drop_ticks(body, report)
-    words = None if in_rows else answers.point_out_words(body, options)
+        drop_ticks(body, report)
     drop_footers(body, in_rows, report)
     _drop_text(body, in_rows, report)
     _check_strays(body, in_rows)
@@ -71,8 +69,9 @@ def to_frame(
     names = [body.names[j] for j in np.flatnonzero(columns)]
     frame = pd.DataFrame(values.T, names, index) if in_rows else pd.DataFrame(values, index, names)
     check_unique(frame.columns, "the file")
+    if not in_rows:
+        remarks.note_falling_dates(body, covariates, report)
     if not in_rows and not covariates:  # Whoever names those has thought about the rows.
-        remarks.note_falling_dates(body, report)
         remarks.note_long_form(body, report)
     if covariates:
         check_kinds(shared := shared[columns if in_rows else rows].set_axis(frame.index))
@@ -198,13 +197,11 @@ def _drop_numeric_ids(body: Body, report: Report) -> None:
 def _check_strays(body: Body, in_rows: bool) -> None:
     labels, rows = body.labels, body.rows
     strays = (body.kinds == TEXT) & rows[:, None] & body.columns
-    if not strays.any():
+    if not len(places := np.argwhere(strays)):
         return
-    places = np.argwhere(strays)
     i, j = places[0]
     cell = body.text(i, j)
-    hint = say(" If it is a number, check {decimal} and remove units.")
-    hint = hint if is_measurement(cell) else Text()
+    hint = say(" If it is a number, check {decimal} and remove units." * is_measurement(cell))
     label = f" ({quote(labels[i])})" if isinstance(labels[i], str) else ""
     # Where variables are rows, a column that is mostly text is the likelier fault.
     owner = labels[i] if in_rows and 2 * strays[:, j].sum() <= rows.sum() else body.names[j]
@@ -221,12 +218,8 @@ def _check_strays(body: Body, in_rows: bool) -> None:
 
 def _check_names(body: Body, in_rows: bool) -> None:
     for j in (j for j in np.flatnonzero(body.columns) if body.names[j] == ""):
-        raise unreadable(
-            "column {} holds numbers but has no name. Name it, or set {header_line} to the line of "
-            "column names.", j + 1,
-        )  # fmt: skip
+        said = "column {} holds numbers but has no name. Name it, or set {header_line}."
+        raise unreadable(said, j + 1)
     for i in (i for i in np.flatnonzero(body.rows & in_rows) if body.labels[i] == ""):
-        raise unreadable(
-            "the variable in row {} has no name. Name it, or set {id_column} to the column of "
-            "names.", body.lines[i],
-        )  # fmt: skip
+        said = "the variable in row {} has no name. Name it, or set {id_column}."
+        raise unreadable(said, body.lines[i])

@@ -1,6 +1,6 @@
 """What the reader points out about a table's layout, where it cannot be sure."""
 
-from collections import Counter
+from collections.abc import Container
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,8 @@ from pymc_concord.io.cells import Body
 from pymc_concord.io.headings import TALLY_WORD, is_id_name
 from pymc_concord.io.report import Report
 from pymc_concord.messages import Option, listing, quote
-from pymc_concord.tables.dates import runs_backwards
 from pymc_concord.tables.long_form import MOST_KEYS, find_long_form
+from pymc_concord.tables.series import runs_backwards
 
 _LONG_ROWS, _LONG_COLUMNS = 50_000, 40  # that are looked at; that a long table has at most
 _SAMPLED = 500
@@ -34,34 +34,28 @@ def note_tallies(body: Body, report: Report) -> None:
 def note_controls(body: Body, report: Report) -> None:
     """Name the columns that have no id where most do. Those without a name of their own must go."""
     places = [j for j in body.without_id if body.columns[j] and body.names[j] != ""]
-    times = Counter(body.names)
-    body.set_aside((j for j in places if times[body.names[j]] > 1), "columns without an id", report)
+    repeated = (j for j in places if body.names.count(body.names[j]) > 1)
+    body.set_aside(repeated, "columns without an id", report)
     if found := [body.names[j] for j in places if body.columns[j]]:
         said = "Unlike the other variables, {} have no id. If they are controls, set {}."
         report.note(said, listing(found), Option("exclude", found))
 
 
-def note_falling_dates(body: Body, report: Report) -> None:
+def note_falling_dates(body: Body, covariates: Container, report: Report) -> None:
     """Speak up now, as a fit cannot see the dates that were set aside."""
     rows = np.flatnonzero(body.rows)[:_SAMPLED].tolist()
-    dated = report.set_aside.get("date columns", [])
     for j in np.flatnonzero(~body.columns)[:MOST_KEYS].tolist():
-        if body.names[j] in dated:
-            steps = np.diff(body.values[rows, j])
-            falling = np.sum(steps < 0) > np.sum(steps > 0) * 3
-        else:
-            falling = runs_backwards(pd.Index([body.text(i, j) for i in rows]))
-        if falling:
+        dated = str(body.names[j]) in report.set_aside.get("date columns", ())
+        dates = pd.Index(body.values[rows, j] if dated else [body.text(i, j) for i in rows])
+        if body.names[j] not in covariates and runs_backwards(dates, np.arange(1, len(rows))):
             said = "The dates in {} run from new to old. Reverse the rows before you use {lags}."
             return report.note(said, quote(body.names[j] or "(row names)"))
 
 
 def note_long_form(body: Body, report: Report) -> None:
     places, used = np.flatnonzero(body.rows)[:_LONG_ROWS], np.flatnonzero(body.columns).tolist()
-    if len(body.names) > _LONG_COLUMNS or len(set(body.names)) < len(body.names):
-        return
-    keys = [j for j, name in enumerate(body.names) if j not in used or is_id_name(name)]
-    if len(keys) < 2:
+    keys = [j for j, name in enumerate(body.names) if not body.columns[j] or is_id_name(name)]
+    if len(body.names) > _LONG_COLUMNS or len(set(body.names)) < len(body.names) or len(keys) < 2:
         return
     labels = {body.names[j]: [body.text(i, j) for i in places.tolist()] for j in keys[:MOST_KEYS]}
     numbers = {body.names[j]: body.values[places, j] for j in used if j not in keys}

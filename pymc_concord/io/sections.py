@@ -28,46 +28,32 @@ class Section(NamedTuple):
 def choose_section(rows: Sequence[Row], header_line: int | None, report: Report) -> Section:
     if len(rows) > 2 and _GCT.fullmatch(rows[0].summary()) and header_line in (None, rows[2].line):
         return _counted(rows)
-    if not (spans := (marked := _marked(rows, header_line)) or _unmarked(rows)):
-        return _choose_block(rows, header_line, report)
-    if header_line:
-        start, stop = next(((a, b) for a, b in spans if rows[b - 1].line >= header_line), spans[-1])
-    elif marked:
-        start, stop = spans[0]
-    else:
-        raise _several([_header_of(rows[a:b]) or rows[a] for a, b in spans])
-    outside = [row.summary() for row in (*rows[:start], *rows[stop:])]
+    spans, top = (marked := _marked(rows, header_line)) or _unmarked(rows), 0
+    starts = [_header_of(rows[a:b]) or rows[a] for a, b in spans]
+    if not spans:
+        if not (spans := _blocks(rows)):
+            return Section(rows, header_line)
+        top, starts = spans[0][0], [rows[0], *(rows[a - 1] for a, _ in spans[1:])]
+    if not (header_line or marked):
+        raise unreadable(
+            "it holds several tables, which begin on lines {}. Pick one with {}, or another of "
+            "those.", join([f"{row.line} ({quote(row.summary()[:30])})" for row in starts]),
+            Option("header_line", starts[0].line),
+        )  # fmt: skip
+    a, b = next((span for span in spans if rows[span[1] - 1].line >= (header_line or 0)), spans[-1])
+    outside = [row.summary() for row in (*rows[top:a], *rows[b:])]
     report.add("lines outside the table's section", outside)
-    return Section(rows[start:stop], header_line)
+    titled = top and any(row.line == header_line for row in starts)
+    return Section([*rows[:top], *rows[a:b]], None if titled else header_line)
 
 
-def _several(starts: Sequence[Row]) -> Exception:
-    choices = join([f"{row.line} ({quote(row.summary()[:30])})" for row in starts])
-    said = (
-        "it holds several tables, which begin on lines {}. Pick one with {}, or another of those."
-    )
-    return unreadable(said, choices, Option("header_line", starts[0].line))
-
-
-def _choose_block(rows: Sequence[Row], header_line: int | None, report: Report) -> Section:
+def _blocks(rows: Sequence[Row]) -> list[tuple[int, int]]:
     """Under one header, the same rows may come again for each measure, each time under a title."""
     top = next((i for i, row in enumerate(rows) if row.numbers() >= 2), 0)
-    header = {row.packed for row in rows[:top]}
-    titles = [
-        i for i in range(top + 1, len(rows))
-        if rows[i].packed in header or (rows[i].trimmed().width == 1 and not rows[i].numbers())
-    ]  # fmt: skip
-    blocks = [(a, b) for a, b in pairwise([top - 1, *titles, len(rows)]) if b > a + 2]
-    if len(blocks) < 2 or not _repeats(*(rows[a + 1 : b] for a, b in blocks[:2])):
-        return Section(rows, header_line)
-    starts = [rows[0], *(rows[a] for a, _ in blocks[1:])]
-    if header_line is None:
-        raise _several(starts)
-    a, b = next((each for each in blocks if rows[each[1] - 1].line >= header_line), blocks[-1])
-    outside = (row.summary() for row in (*rows[top : a + 1], *rows[b:]))
-    report.add("lines outside the table's section", outside)
-    is_title = any(row.line == header_line for row in starts)
-    return Section([*rows[:top], *rows[a + 1 : b]], None if is_title else header_line)
+    header, below = {row.packed for row in rows[:top]}, enumerate(rows[top:], top)
+    titles = [i for i, row in below if row.packed in header or row.trimmed().width == 1]
+    spans = [(a + 1, b) for a, b in pairwise([top - 1, *titles, len(rows)]) if b > a + 3]
+    return spans if top and spans[1:] and _repeats(*(rows[a:b] for a, b in spans[:2])) else []
 
 
 def _repeats(first: Sequence[Row], second: Sequence[Row]) -> bool:
@@ -78,7 +64,7 @@ def _repeats(first: Sequence[Row], second: Sequence[Row]) -> bool:
         if len(own) == 1 and not own <= before:
             return False
         labels = not any(map(looks_numeric, own)) or j == 0
-        repeats |= labels and len(own) == len(second) and own <= before
+        repeats |= labels and len(own) == len(second) > len(first) / 2 and own <= before
     return repeats
 
 

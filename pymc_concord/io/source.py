@@ -37,13 +37,8 @@ _UNSUPPORTED = {
     b"%PDF": "a PDF document. Export the table as CSV",
 }
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_MARKS = {"utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff", "utf-16": rb"\xff\xfe|\xfe\xff"}
+_MARKS["utf-8"] = codecs.BOM_UTF8
 
 
 def check_limit(amount: int, limit: int, unit: str) -> None:
@@ -121,8 +116,8 @@ def decode(content: bytes, encoding: str | None, report: Report) -> str:
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
+    for encoding, mark in _MARKS.items():
+        if re.match(mark, content):
             return encoding
     # Unmarked UTF-16: digits and separators leave every other byte zero.
     head = content[:4096]

@@ -3,8 +3,8 @@
 import io
 import re
 import tempfile
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
         return pq.ParquetFile(io.BytesIO(content), read_dictionary=texts).read().to_pandas()
 
 
-def _read_labelled(content: bytes, kind: str, report: Report) -> tuple[pd.DataFrame, list, list]:
+def _read_labelled(content: bytes, kind: str, report: Report) -> tuple[pd.DataFrame, dict]:
     """Read an SPSS or Stata file. Also list the columns whose numbers are dates, and codes."""
     pyreadstat = source.import_extra("pyreadstat", kind, "spss-stata")
     read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
@@ -48,34 +48,31 @@ def _read_labelled(content: bytes, kind: str, report: Report) -> tuple[pd.DataFr
             frame = read(str(path))[0]
     if coded := listing(meta.missing_ranges):
         report.note("The codes that the file declares for {} are missing cells.", coded)
-    dates, codes, doubtful = [], [], []
+    dates, codes = [], []
     for j, (name, column) in enumerate(frame.items()):
         labels, measure = meta.variable_value_labels.get(name), meta.variable_measure.get(name)
-        if column.dtype.kind not in "iuf":
-            continue
-        if _DATE_FORMAT.fullmatch(meta.original_variable_types.get(name) or ""):
+        numeric = column.dtype.kind in "iuf"
+        if numeric and _DATE_FORMAT.fullmatch(meta.original_variable_types.get(name) or ""):
             if kind == "SPSS":
                 frame[name] = _SPSS_EPOCH + column.to_numpy().astype("m8[s]")
             else:  # These count months or weeks, which suits `time=`.
                 dates.append(j)
-        elif measure not in ("ordinal", "scale") and column.nunique() > 2:
-            if labels and (measure == "nominal" or column.dropna().isin(list(labels)).all()):
-                codes.append(j)
-            doubtful += [name] * (j in codes[-1:] or measure == "nominal")
-    if doubtful:
+        elif numeric and labels and measure not in ("ordinal", "scale") and column.nunique() > 2:
+            codes += [j] * (measure == "nominal" or bool(column.dropna().isin([*labels]).all()))
+    if codes:
         report.note(
-            "The file marks the numbers in {} as codes. If they have no order, as with towns, they "
-            "are no variables: name them in {exclude} or {covariates}.", listing(doubtful, 20),
+            "The file labels the numbers in {} as codes. If they have no order, as with towns, "
+            "leave them out with {exclude}.", listing(frame.columns[codes], 20),
         )  # fmt: skip
-    return frame, dates, codes
+    return frame, {"dates": dates, "codes": codes}
 
 
 def read_typed(content: bytes, kind: str, reader: CellReader, report: Report) -> Body:
     """Return the cells, with an index that pandas stored as the first columns."""
     if kind == "Parquet":
-        frame, dates, codes = _read_parquet(content), list[int](), list[int]()
+        frame, declared = _read_parquet(content), dict[str, Any]()
     else:
-        frame, dates, codes = _read_labelled(content, kind, report)
+        frame, declared = _read_labelled(content, kind, report)
     names = [plain_label(label) for label in frame.columns]
     columns = [column for _, column in frame.items()]
     # Annotations, which can then be named as covariates.
@@ -100,6 +97,5 @@ def read_typed(content: bytes, kind: str, reader: CellReader, report: Report) ->
             for i, (cell, blank) in enumerate(zip(column, column.isna(), strict=True)):
                 values[i, j], kinds[i, j] = reader.read("" if blank else str(cell).strip())
     reader.mark_missing(values, kinds)
-    lines = np.arange(1, len(frame) + 1)
-    body = Body(names, lines, values, kinds, text, annotation_columns=len(levels))
-    return replace(body, has_index=has_index, dates=dates, codes=codes)
+    declared |= {"annotation_columns": len(levels), "has_index": has_index}
+    return Body(names, np.arange(1, len(frame) + 1), values, kinds, text, **declared)

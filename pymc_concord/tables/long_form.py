@@ -1,13 +1,11 @@
 """Recognises a long table, which has a row for each sample and variable."""
 
 import re
-from collections.abc import Hashable, Sequence
 from itertools import combinations
 
 import pandas as pd
 
 from pymc_concord.messages import Cause, Finding, listing, quote
-from pymc_concord.tables.dates import readings
 from pymc_concord.tables.names import FEATURES
 
 _VARIABLE = re.compile(
@@ -16,6 +14,7 @@ _VARIABLE = re.compile(
     re.I,
 )
 _OCCASION = re.compile(r"date|time(stamp)?|year|month|week|day|beep|visit|wave|session", re.I)
+_DATE = re.compile(r"\d{4}\D\d\d?\D\d|\d\d?[-/. ]\w+[-/. ]\d\d")
 _SAMPLE = re.compile(r"sample|subject|patient|participant|person|respondent", re.I)
 _VALUE = re.compile(r"value|result|conc|area|intensity|abundance|npx|close|response|score", re.I)
 MOST_KEYS = 20
@@ -33,9 +32,9 @@ def find_long_form(labels: pd.DataFrame, numbers: pd.DataFrame) -> Finding | Non
     measures = numbers.drop(columns=timed)
     table = {name: column.to_numpy() for name, column in [*labels.items(), *numbers[timed].items()]}
     codes = pd.DataFrame({name: pd.factorize(table[name])[0] for name in list(table)[:MOST_KEYS]})
-    sizes = codes.nunique()
+    keys = codes.columns[codes.nunique().between(2, len(codes) / 2)]
     # Positive for what is measured, and negative for whom and when.
-    roles = {key: _role(key, table[key][:1]) for key in codes if 2 <= sizes[key] <= len(codes) / 2}
+    roles = {key: _role(str(key), table[key][0]) for key in keys}
     pairs = sorted(combinations(roles, 2), key=lambda pair: -max(map(roles.__getitem__, pair)))
     for keys in [*pairs, *combinations(list(roles)[:_MOST_TRIPLED], 3)]:
         *index, last = sorted(keys, key=roles.__getitem__)
@@ -53,10 +52,10 @@ def find_long_form(labels: pd.DataFrame, numbers: pd.DataFrame) -> Finding | Non
     return None
 
 
-def _role(name: Hashable, first: Sequence) -> int:
-    if _OCCASION.fullmatch(str(name)) or readings(pd.Index(first)):
+def _role(name: str, first: object) -> int:
+    if _OCCASION.fullmatch(name) or _DATE.match(str(first)):
         return -2
-    return 1 if _VARIABLE.fullmatch(str(name)) else -bool(_SAMPLE.search(str(name)))
+    return 1 if _VARIABLE.fullmatch(name) else -bool(_SAMPLE.search(name))
 
 
 def _finding(index: list, across: list, values: list, repeated: bool) -> Finding:

@@ -14,9 +14,13 @@ import pandas as pd
 from pymc_concord.arguments import bad_value
 from pymc_concord.messages import Cause, Code, count, join, quote, refusal, say
 from pymc_concord.tables.containers import holds_numbers
-from pymc_concord.tables.dates import readings, runs_backwards
 
 _APART, _LONGEST_STEP = 2**32, 2**12
+_DAYS = "%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%Y%m%d"
+_SHORTER = "%d %m %y", "%m %d %y", "%y %m %d", "%d %b %y", "%Y %m", "%m %Y", "%b %Y", "%Y%m"
+_CLOCK = r"(?<![\d:])(\d\d?:\d\d.*)"
+# A weekday, the end of a month's name, and whatever separates the parts of a date.
+_FILLING = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=[a-z]{3})[a-z]+|[^\da-z_]"
 
 
 class Series(NamedTuple):
@@ -82,28 +86,52 @@ def _to_numbers(column: pd.Series) -> tuple[np.ndarray | None, bool]:
         text = text.str.replace(r"^(?=\d\d:)", "2000-01-01 ", regex=True)
         given, column = column, pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
         if column.isna().any():
-            found = readings(pd.Index(given))  # 01/02/2024 has two, unless other days rule one out.
+            found = _readings(given)  # 01/02/2024 has two, unless other days rule one out.
             return found[0] if len(found) == 1 else None, False
     return (column - column.min()).dt.total_seconds().to_numpy(), False
+
+
+def _readings(labels: pd.Series) -> list[np.ndarray]:
+    """List the different ways in which all labels can be read as local dates, in seconds."""
+    text, found = labels.astype(str).astype(object).str.lower(), list[np.ndarray]()
+    days = text.str.replace(f"{_CLOCK}|{_FILLING}", " ", regex=True).str.split().str.join(" ")
+    for style in _DAYS + _SHORTER:
+        dates = pd.to_datetime(days, format=style, errors="coerce")
+        if dates.dt.year.between(1800, 2100).all():
+            clock = "2000-01-01 " + text.str.extract(_CLOCK)[0].fillna("0:00")
+            clock = pd.to_datetime(clock, format="mixed", errors="coerce", utc=True)
+            seconds = (dates - dates.min()).dt.total_seconds() + (clock - clock.min()).dt.seconds
+            found += [seconds.to_numpy()] * (not any((seconds == each).all() for each in found))
+    return [each for each in found if np.isfinite(each).all()]
+
+
+def runs_backwards(dates: pd.Index, later: np.ndarray) -> bool:
+    """Whether the `later` rows are mostly older than the row before, however the dates are read."""
+    keys, text = [dates.to_numpy()], pd.Series(dates.astype(str), dtype=object)
+    if dates.dtype.kind != "f":
+        if not re.search(r"\d{4}|\d\W\w+\W\d", text[0]):
+            return False
+        # A month's name in another language tells nothing, but the years and the days do.
+        parts = text.str.extract(r"^(\d\d?)\W+[^\W\d]{2}\D+(\d{4})\b").to_numpy(float)
+        keys = _readings(text) or [parts @ [1, 32]]
+    steps = [key[later] - key[later - 1] for key in keys]
+    return all(np.sum(each < 0) > 3 * np.sum(each > 0) for each in steps)
 
 
 def check_order(labels: pd.Index, used: np.ndarray) -> None:
     """Refuse an index of dates that do not rise."""
     if isinstance(labels[0], str) and re.match(r"\d{4}-\d\d-\d\d", labels[0]):
         labels = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
-    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
-        if not isinstance(labels[0], str | date) or not runs_backwards(labels, used):
-            return
+    fault = ""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        if (back := labels[used] < labels[used - 1]).any():
+            fault = f"{labels[used][back][0]} comes after a later date"
+    elif isinstance(labels[0], str | date) and runs_backwards(labels, used):
+        fault = "their dates run from new to old"
+    if fault:
         raise refusal(
             Cause.ROWS_OUT_OF_ORDER,
-            say("{lags} takes the rows to be in time order, but their dates run from new to old."),
-            say("Reverse the rows, or give {time}."),
-        )
-    if (back := labels[used] < labels[used - 1]).any():
-        day = labels[used][back][0]
-        raise refusal(
-            Cause.ROWS_OUT_OF_ORDER,
-            say("{lags} takes the rows to be in time order, but {} comes after a later date.", day),
+            say("{lags} takes the rows to be in time order, but {}.", fault),
             say("Sort them from old to new, or give {subject} and {time}."),
         )
 
