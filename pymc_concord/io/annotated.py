@@ -30,6 +30,7 @@ from pymc_concord.tables.names import check_unique
 TOTAL = "total_counts"
 """The name under which options find each row's sum over the features, unless the file has it."""
 
+_COMMENTS = re.compile(rb"(\s*%.*)*")
 _TENX_FILES = {
     "matrix": r"matrix\.mtx",
     "features": r"(features|genes)\.tsv",
@@ -54,10 +55,13 @@ def read_matrix_market(content: bytes, in_rows: bool) -> Annotated:
     source.check_limit(entries, source.MAX_CELLS, "cells")
     if field == "complex":
         raise ValueError("the Matrix Market file holds complex numbers. Export real ones.")
+    # SciPy would read 1,5 as 1, and crashes on a stray character that no line break follows.
+    if _COMMENTS.sub(b"", content, 1).lower().translate(None, b"0123456789+-.e \t\r\nainfty"):
+        raise ValueError("the Matrix Market data holds more than numbers. Write the file again.")
     with source.parsing("the Matrix Market data is damaged"), warnings.catch_warnings():
         # Either kind of sparse result will do, and older SciPy has no argument to choose one.
         warnings.filterwarnings("ignore", "The default value for `spmatrix`")
-        values = sparse.csr_array(mmread(io.BytesIO(content)))
+        values = sparse.csr_array(mmread(io.BytesIO(content + b"\n")))
     values = values.T if in_rows else values
     return Annotated(values, pd.DataFrame(index=range(values.shape[0])), [*range(values.shape[1])])
 
@@ -107,6 +111,8 @@ def read_h5ad(content: bytes, report: Report) -> Annotated:
             source.check_limit(size, 4 * source.MAX_BYTES, "bytes once expanded")
             with source.parsing("the h5ad data is damaged"):
                 values = cells.X.to_memory() if hasattr(cells.X, "to_memory") else cells.X[()]
+                if sparse.issparse(values):  # SciPy trusts the indices, and would crash.
+                    values.check_format()
             layers = [name for name in cells.layers if name] + ["raw"] * (cells.raw is not None)
     report.add("matrices beside X", layers)
     types = list(map(str, cells.var.get("feature_types", ())))

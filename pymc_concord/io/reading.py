@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymc_concord.checks.suspects import find_suspects
@@ -141,11 +142,11 @@ def read_file(
 
     if options.drop_constant:
         frame = without_constants(frame, report)
-    # In the wrong orientation, everything looks suspect.
-    suspects = find_suspects(frame.to_numpy(), list(frame.columns), frame.index, in_file=True)
     report.notes += filter(None, [report.hint])
+    # In the wrong orientation, everything looks suspect.
     if not report.hint or report.hint.cause is not Cause.TRANSPOSED_FILE:
-        report.notes += suspects
+        with np.errstate(all="ignore"):  # A file may hold infinities.
+            report.notes += find_suspects(frame.to_numpy(), list(frame), frame.index, in_file=True)
     frame.attrs = {"set_aside": report.set_aside, "notes": list(map(worded, report.notes))}
     aside = "; ".join(f"{reason} {listing(items)}" for reason, items in report.set_aside.items())
     if sentences := [f"Set aside: {aside}."] * bool(aside) + report.notes:

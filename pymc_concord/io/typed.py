@@ -54,7 +54,7 @@ def _read_labelled(content: bytes, kind: str, report: Report) -> tuple[pd.DataFr
         numeric = column.dtype.kind in "iuf"
         if numeric and _DATE_FORMAT.fullmatch(meta.original_variable_types.get(name) or ""):
             if kind == "SPSS":
-                frame[name] = _SPSS_EPOCH + column.to_numpy().astype("m8[s]")
+                frame[name] = _SPSS_EPOCH + column.clip(0, 1e12).to_numpy().astype("m8[s]")
             else:  # These count months or weeks, which suits `time=`.
                 dates.append(j)
         elif numeric and labels and measure not in ("ordinal", "scale") and column.nunique() > 2:

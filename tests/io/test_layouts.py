@@ -216,3 +216,95 @@ def test_one_of_several_ranks(read):
 def test_bookkeeping_is_named(read, names, extra):
     frame = read(NPX.set_axis(names, axis=1).assign(**extra).to_csv())
     assert f"bookkeeping in 1 column ('{next(iter(extra))}')" in notes(frame)
+
+
+def test_species_without_their_strains(read):
+    names = [*LINEAGES[:5], "k__B|g__A|s__A_1|t__SGB1"]
+    text = NPX.set_axis(names, axis=1).T.to_csv()
+    assert 'include="*s__*" with exclude="*t__*"' in notes(read(text, variables="rows"))
+    assert list(read(text, variables="rows", include="*s__*", exclude="*t__*")) == LINEAGES[2:4]
+
+
+HEADER, ROWS = NPX.to_csv().split("\n", 1)
+AREAS = (NPX * 2).to_csv(header=False)
+
+
+@pytest.mark.parametrize("title", ["\n#Area\n", "Area,,,,,,\n", f"{HEADER}\n"])
+def test_measures_stacked_under_one_header(read, title):
+    text = f"#Amount\n{HEADER}\nLOD (calc.),{LIMITS}\n{ROWS}{title}{AREAS}"
+    second = 33 + title.count("\n")
+    with pytest.raises(ValueError, match=rf"several tables, which begin on lines 1 .*, {second} "):
+        read(text)
+    for line in (1, 2):
+        np.testing.assert_array_equal(frame := read(text, header_line=line), NPX)
+    assert frame.attrs["set_aside"]["annotation rows"] == ["LOD (calc.)"]
+    np.testing.assert_array_equal(read(text, header_line=second), NPX * 2)
+
+
+def test_blocks_of_other_samples_or_visits_are_one_table(read):
+    for between in ("#Plate 2\n", f"{HEADER}\n"):
+        frame = read(NPX.to_csv() + between + AREAS.replace("S", "T"))
+        np.testing.assert_array_equal(frame, np.r_[NPX, NPX * 2])
+    later = NPX.assign(visit="b").to_csv(header=False)
+    assert len(read(NPX.assign(visit="a").to_csv() + "#Later\n" + later)) == 60
+
+
+def test_a_start_mark_without_an_end_above_an_indented_header(read):
+    rows = "".join(f"P1,{70 + i},,{row.partition(',')[2]}\n" for i, row in enumerate(ROWS.split()))
+    text = f"!Version,1\nTABLE_BEGIN\n,,{HEADER}\n,,Dilution,{LIMITS}\nPlate,Slide{',' * 7}\n{rows}"
+    with pytest.raises(ValueError, match=r"no end mark.*header_line=3"):
+        read(text)
+    np.testing.assert_array_equal(frame := read(text, header_line=3), NPX)
+    assert list(frame) == list(NPX)
+
+
+def test_controls_without_an_id(read):
+    wide = pd.concat([NPX, NPX.add_prefix("X"), NPX.iloc[:, :3]], axis=1)
+    names = [*wide.columns[:12], "Ctrl", "Deviation", "Deviation"]
+    lines = f"Panel{',one' * 15}\nAssay,{','.join(names)}\n"
+    frame = read(
+        f"{lines}AssayID{''.join(f',A{j}' for j in range(12))},,,\n{wide.to_csv(header=False)}"
+    )
+    assert list(frame) == names[:13]
+    assert frame.attrs["set_aside"]["columns without an id"] == names[13:]
+    assert "exclude=['Ctrl']" in notes(frame)
+
+
+def test_tallies_beside_the_samples_are_named(read):
+    table = NPX.T.rename_axis("Protein").assign(**{"Sequence coverage [%]": NPX.iloc[0]})
+    table.insert(0, "Hits", [4, 21, 7, 12, 2, 9])
+    assert "'Hits', 'Sequence coverage [%]' seem" in notes(read(table.to_csv(), variables="rows"))
+    assert "describe" not in notes(read(NPX.T.round().to_csv(), variables="rows"))
+
+
+@pytest.mark.parametrize("corner", ["Protein.Group", "Gene/Sample", "Peptide"])
+def test_a_first_heading_that_speaks_of_variables(read, corner):
+    table = NPX.set_axis(["A", *(f"A{i}" for i in range(28)), "A"]).rename_axis(corner)
+    assert 'variables="rows"' in notes(read(table.to_csv()))
+    assert not notes(read(NPX.rename(columns={"P0": "Protein"}).to_csv(index=False)))
+
+
+def long(**keys):
+    table = pd.MultiIndex.from_product(keys.values(), names=keys).to_frame(index=False)
+    return table.assign(RT=RNG.normal(size=len(table)), Area=RNG.normal(size=len(table)).round(1))
+
+
+DATES, FOUR = [f"2031-01-{day}" for day in range(10, 16)], list("wxyz")
+PIVOTS = {
+    "index='File', columns='Compound'": long(Compound=FOUR, File=list("abcdef")),
+    "index='when', columns='Station'": long(Station=FOUR, when=DATES).drop(columns="RT"),
+    "index='Sample', columns='what'": long(what=FOUR, Sample=list("abcdef")).drop(columns="RT"),
+    "index=['day', 'person'], columns='item'": long(person=FOUR, day=range(5), item=list("abc")),
+    "index='Date', columns=['Ticker', 'Measure']": long(Ticker=FOUR, Measure=FOUR, Date=DATES),
+}
+
+
+@pytest.mark.parametrize(("keys", "table"), PIVOTS.items(), ids=PIVOTS)
+def test_the_advised_pivot_makes_the_right_things_the_variables(read, keys, table):
+    call, said = f"pivot({keys}, values='Area')", notes(read(table.to_csv(index=False)))
+    assert call in said
+    assert ("other measures are 'RT'" in said) == ("RT" in table)
+    assert eval(f"table.{call}").size == len(table)
+    with pytest.raises(ValueError, match="seems to be long") as caught:
+        prepare(table)
+    assert call in str(caught.value)
