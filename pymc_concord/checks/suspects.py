@@ -65,9 +65,8 @@ def find_suspects(
     if any(_TIMING.search(str(names[j])) for j in np.flatnonzero(clerical).tolist()):
         # In a survey this is the kind of response. In a clinical table it is an outcome.
         clerical |= [str(name).lower() == "status" for name in names]
-    clerical |= _is_serial(values, names)
-    if in_file:  # In a data frame, someone has chosen to put measurements beside the taxa.
-        clerical |= _outside_the_scheme(names)
+    # In a data frame, someone has chosen to put measurements beside the taxa.
+    clerical |= _is_serial(values, names) | (in_file and _outside_the_scheme(names))
     kinds = {"dates": dates, "running numbers": _is_counter(values) & ~dates}
     kinds["bookkeeping"] = clerical & ~dates & ~kinds["running numbers"]
     if found := [

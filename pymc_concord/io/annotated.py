@@ -31,11 +31,6 @@ TOTAL = "total_counts"
 """The name under which options find each row's sum over the features, unless the file has it."""
 
 _COMMENTS = re.compile(rb"(\s*%.*)*")
-_TENX_FILES = {
-    "matrix": r"matrix\.mtx",
-    "features": r"(features|genes)\.tsv",
-    "barcodes": r"barcodes\.tsv",
-}
 
 
 class Annotated(NamedTuple):
@@ -68,20 +63,20 @@ def read_matrix_market(content: bytes, in_rows: bool) -> Annotated:
 
 def read_tenx(folder: str, report: Report) -> Annotated:
     """Its matrix has a row for each feature, listed by id, name and (from version 3 on) type."""
-    files, shown = {}, [name for name in os.listdir(folder) if not name.startswith(".")]
-    for role, pattern in _TENX_FILES.items():
-        found = [name for name in shown if re.fullmatch(rf".*{pattern}(\.gz)?", name)]
+    files, shown = [], [name for name in os.listdir(folder) if not name.startswith(".")]
+    for role in ("matrix.mtx", "features.tsv", "barcodes.tsv"):
+        pattern = rf".*{role}(\.gz)?".replace("features", "(features|genes)")
+        found = [name for name in shown if re.fullmatch(pattern, name)]
         if len(found) != 1:
             raise IsADirectoryError(
-                f"{folder} is a folder, but no 10x Genomics one: that has one {role} file, and "
-                f"this has {len(found)}. Name a file, or the folder with matrix.mtx, features.tsv "
-                "and barcodes.tsv, gzipped or not."
+                f"{folder} is a folder, but no 10x Genomics one: that has one {role}, gzipped or "
+                f"not, and this has {listing(found) or 'none'}. Name such a folder, or a file."
             )
-        files[role] = source.load(os.path.join(folder, found[0]))
-    values = read_matrix_market(files.pop("matrix"), True).values
+        files.append(source.load(os.path.join(folder, found[0])))
+    values = read_matrix_market(files.pop(0), True).values
     features, barcodes = (
         [line.split("\t") for line in source.decode(content, None, report).splitlines() if line]
-        for content in files.values()
+        for content in files
     )
     if values.shape != (len(barcodes), len(features)):
         raise ValueError(
@@ -139,15 +134,14 @@ def matrix_to_frame(
     if not (len(rows) and len(columns)):
         raise unreadable("no numbers are left. Check {include} and {exclude}.")
     # Each type comes from a library of its own, with its own depth.
-    own = sorted({types[j] for j in columns}) if types else []
-    if len(own) > 1:
+    if len(own := sorted({types[j] for j in columns.tolist() if types})) > 1:
         said = "The features are of several types: {}. Keep one, as with {}."
         report.note(said, listing(own), Option("include", Counter(types).most_common(1)[0][0]))
     if TOTAL in covariates and TOTAL not in obs:
         summed = np.isin(types, own) if types else np.ones(len(names), bool)
         totals = (values if summed.all() else values[:, summed]).sum(axis=1, dtype=np.float64)
         obs = obs.assign(**{TOTAL: np.ravel(totals)})
-        over = count(summed.sum(), "variable") + ("" if summed.all() else f" of {listing(own)}")
+        over = count(int(summed.sum()), "variable") + f" of {listing(own)}" * (not summed.all())
         report.note("{} is each row's sum over all {}.", quote(TOTAL), over)
     check_unique(kept := [names[j] for j in columns], "the file")
     dense = to_table(values[:, columns][rows], "the file").values

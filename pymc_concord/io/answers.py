@@ -48,14 +48,14 @@ def read_answers(body: Body, options: ReadOptions, chosen: bool, report: Report)
         "The answers in {} are words, such as {}. List their labels from the lowest to the highest "
         "in {answers}. Columns of just two words are also read if {include} names them.",
         listing((names[j] for j in left), 3),
-        listing(sorted(max((found[j] for j in left), key=len)), _MOST_LABELS),
+        listing(sorted(found[max(left, key=lambda j: len(found[j]))]), _MOST_LABELS),
     )
 
 
 def _code(body: Body, options: ReadOptions, k: int, scale: Sequence[str]) -> bool:
     """Number a variable's cells, if this scale suits it best. Others stay text, to be refused."""
     _, _, kinds, values = body.by_variable(options.in_rows)
-    cells = pd.Index(body.texts(k, options.in_rows)).str.casefold()
+    cells = pd.Index(body.texts(k, options.in_rows)).str.normalize("NFC").str.casefold()
     scales = (pd.Index(each).str.casefold() for each in (scale, *(options.answers or ())))
     codes, *rivals = (each.get_indexer(cells) for each in scales)
     known, filled = codes >= 0, kinds[k] >= NUMBER
@@ -72,7 +72,7 @@ def _labels(body: Body, options: ReadOptions, most: int | None) -> dict[int, set
     # The lines above the first number may give the questions' texts.
     rows = range(int(number.any(axis=1).argmax()), len(number))[:most]
     for j in np.flatnonzero(body.columns & ~number.any(axis=0) & (body.kinds == TEXT).any(axis=0)):
-        cells = [body.text(i, j) for i in rows]
+        cells = [body.text(i, int(j)) for i in rows]
         words = set(compress(cells, body.kinds[rows, j] == TEXT))
         words |= spelt_as_missing(cells, words, options) - {"NA"}
         if 0 < len(words) <= min(_MOST_LABELS, len(rows)) and not any(map(is_measurement, words)):

@@ -179,8 +179,7 @@ class CellReader:
         self.decimal = decimal
         self.spellings = _MISSING | own
         # A code such as -999 also stands for -999.0.
-        codes = (to_number(s, decimal if decimal in s else ".") for s in own)
-        self.codes = [code for code in codes if code is not None]
+        self.codes: set = {to_number(s, decimal if decimal in s else ".") for s in own} - {None}
 
     def read(self, cell: str) -> tuple[float, int]:
         """Return a cell's value (NaN unless it is a number) and its kind."""

@@ -23,8 +23,7 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 
 def split_text(text: str, separator: str | None, report: Report) -> Iterator[Row]:
     """Yield the rows that are not blank, and note the separator in the report."""
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
-    text = text.replace("\0", "")
+    text = (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).replace("\0", "")
     if hint := _EXCEL_HINT.match(text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     report.separator = separator = separator or _detect_separator(text)

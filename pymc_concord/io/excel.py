@@ -13,7 +13,7 @@ from typing import Any
 from pymc_concord.io import source
 from pymc_concord.io.cells import STORED, Row, looks_numeric
 from pymc_concord.io.report import Report, unreadable
-from pymc_concord.messages import listing, quote
+from pymc_concord.messages import listing
 
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')  # column, first, last line
 _NO_WORKBOOK = "the file is a zip archive but not a readable xlsx workbook"
@@ -110,8 +110,7 @@ def _choose_sheet(book: Any, sheet: str | None, report: Report) -> str:
     if sheet in titles:
         return str(sheet)
     if sheet is not None:
-        known = listing(titles)
-        raise unreadable("there is no sheet {}. Set {sheet} to one of {}.", quote(sheet), known)
+        raise unreadable("that sheet is not there. Set {sheet} to one of {}.", listing(titles))
     tables = titles if len(titles) == 1 else [t for t in titles if _holds_table(book[t])]
     if len(tables) != 1:
         said = "it is ambiguous which sheet holds the data. Set {sheet} to one of {}."

@@ -15,7 +15,7 @@ from pymc_concord.io.footers import drop_footers, drop_limits
 from pymc_concord.io.headings import FEATURE_WORD, is_id_name
 from pymc_concord.io.read_options import ReadOptions
 from pymc_concord.io.report import Report, unreadable
-from pymc_concord.messages import Cause, Finding, count, listing, quote, say
+from pymc_concord.messages import Cause, Finding, listing, quote, say
 from pymc_concord.tables.limits import is_constant
 from pymc_concord.tables.names import check_unique
 
@@ -50,7 +50,7 @@ def to_frame(
         drop_ticks(body, report)
     drop_footers(body, in_rows, report)
     _drop_text(body, in_rows, report)
-    _check_strays(body, in_rows)
+    _check_strays(body, options)
     if not (body.kinds[np.ix_(rows, columns)] == NUMBER).any():
         check = say("Check {include}, {exclude}, {separator} and {decimal}.")
         raise unreadable("no numbers are left. {}", words or check)
@@ -121,9 +121,7 @@ def _find_ids(body: Body, in_rows: bool, id_column: str | None) -> int | None:
 
 def _says_rows(body: Body, ids: int | None) -> bool:
     # A first column of names says so even if some repeat. One of numbers may be grams of protein.
-    corners = [] if ids is None else [ids]
-    if np.mean(body.kinds[:, 0] == TEXT) > 0.5 and 2 * len(set(body.texts(0))) > len(body.rows):
-        corners.append(0)
+    corners = [j for j in (0, ids or 0) if j == ids or np.mean(body.kinds[:, j] == TEXT) > 0.5]
     if body.declares_rows or any(FEATURE_WORD.fullmatch(str(body.names[j])) for j in corners):
         return True
     worded = np.flatnonzero(~(body.kinds[:5] == NUMBER).any(axis=1))
@@ -169,8 +167,7 @@ def _drop_text(body: Body, in_rows: bool, report: Report) -> None:
     numeric = number.any(axis=0)
     annotation = rows & text[:, numeric].any(axis=1) & ~number.any(axis=1)
     if not in_rows:
-        # Further down, such a row is an observation with stray text.
-        # But files that were joined end to end repeat their header.
+        # Further down, such a row is an observation with stray text, unless it repeats the header.
         start, j = number.any(axis=1).argmax(), int(numeric.argmax())
         for i in (start + np.flatnonzero(annotation[start:])).tolist():
             annotation[i] = body.text(i, j) == body.names[j]
@@ -194,21 +191,21 @@ def _drop_numeric_ids(body: Body, report: Report) -> None:
             body.set_aside([j], "id column", report)
 
 
-def _check_strays(body: Body, in_rows: bool) -> None:
-    labels, rows = body.labels, body.rows
+def _check_strays(body: Body, options: ReadOptions) -> None:
+    labels, rows, in_rows = body.labels, body.rows, options.in_rows
     strays = (body.kinds == TEXT) & rows[:, None] & body.columns
     if not len(places := np.argwhere(strays)):
         return
     i, j = places[0]
     cell = body.text(i, j)
-    hint = say(" If it is a number, check {decimal} and remove units." * is_measurement(cell))
+    hint = say(" If it is an answer, add it to {answers}." * bool(options.answers))
+    if is_measurement(cell.strip("()-")):
+        hint = say(" If it is a number, check {decimal}, remove units, and put a minus sign first.")
     label = f" ({quote(labels[i])})" if isinstance(labels[i], str) else ""
     # Where variables are rows, a column that is mostly text is the likelier fault.
     owner = labels[i] if in_rows and 2 * strays[:, j].sum() <= rows.sum() else body.names[j]
-    others = ""
-    if len(places) > 1:
-        spellings = dict.fromkeys(body.text(i, j) for i, j in places[:200])
-        others = f" In all, {count(len(places), 'cell')} hold text: {listing(spellings, 3)}."
+    spellings = listing(dict.fromkeys(body.text(i, j) for i, j in places[:200]), 3)
+    others = f" In all, {len(places):,} cells hold text: {spellings}." if len(places) > 1 else ""
     raise unreadable(
         "row {}{}, column {} holds the text {} where a number belongs.{}{} To read such cells as "
         "missing, list them in {missing_values}. To leave out {}, name it in {exclude}.",

@@ -57,11 +57,9 @@ def _are_footers(body: Body, labels: dict[int, str], start: int) -> bool:
         return False
     some = np.r_[above[spaced(len(above), _SAMPLED)], above[-_MOST_ROWS:]]
     some = some[(body.kinds[np.ix_(some, body.columns)] == NUMBER).any(axis=1)]
-    if not len(some):
-        return False
     shapes, own_shapes = [shape(_label(body, i)) for i in some.tolist()], list(map(shape, own))
-    if any("0" in each and (shapes + own_shapes).count(each) > 1 for each in own_shapes):
-        return False  # They are numbered like samples.
+    if not shapes or any("0" in x and (shapes + own_shapes).count(x) > 1 for x in own_shapes):
+        return False  # No data stands above, or they are numbered like samples.
     apart = body.lines[start] > body.lines[start - 1] + 1 or some[-1] < above[-1]
     numbered = are_numbered(shapes)
     # Where the labels are words, a word is no sign, and a longer block is another group of rows.

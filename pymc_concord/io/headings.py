@@ -9,23 +9,22 @@ from pymc_concord.tables.names import FEATURES, ID_ENDING
 FEATURE_WORD = re.compile(
     rf"({FEATURES}|probe|lipid|transcript|peptide|#?otu|asv|clade)s?"
     r"([ _.]?(name|symbol|id|group|accession)s?)?( ?[/\\].+)?|id_ref",
-    re.IGNORECASE,
+    re.I,
 )
 # Labels of a row that sorts the columns into groups, which makes those columns samples.
-GROUP_WORD = re.compile(r"(factor|group|label|condition|treatment)s?|class", re.IGNORECASE)
+GROUP_WORD = re.compile(r"(factor|group|label|condition|treatment)s?|class", re.I)
 # Headings of numbers that describe a variable. Where variables are rows, they are no samples.
 ANNOTATION_WORD = re.compile(
     r"chr(om(osome)?)?|start|end|stop|strand|(gene[ _]?|effective[ _]?)?length|(row )?m/?z"
     r"|(row )?retention[ _.]?time.*|rt|.*(gene|entrez|tax)[ _.]?id|entrez",
-    re.IGNORECASE,
+    re.I,
 )
 # These may be samples too, so they are only pointed out.
 TALLY_WORD = re.compile(
-    r"(n|num|number of|#)[ _.][a-z]{3}\D*|.*(peptides|sequences|coverage|score|\b[pq].?value)\D*",
-    re.IGNORECASE,
+    r"(n|num|number of|#)[ _.][a-z]{3}\D*|.*(peptides|sequences|coverage|score|p.?value)\D*", re.I
 )
 LIMIT_WORD = re.compile(r"([LU]?LO[DQ]|(?i:detection limit|limit of \w+))( \D*)?")
-SUMMARY_WORD = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+SUMMARY_WORD = re.compile(r"((grand )?totals?|sum|mean|average):?", re.I)
 # These count only beside one of those: SD is also a state.
 STATISTIC_WORD = re.compile(r"(sd|st\.? ?d(ev)?|sem?|var(iance)?|median|min|max|count|n):?", re.I)
 
@@ -33,7 +32,7 @@ STATISTIC_WORD = re.compile(r"(sd|st\.? ?d(ev)?|sem?|var(iance)?|median|min|max|
 _ID = re.compile(
     rf"{ID_ENDING}|(sample|subject|patient|participant|respondent|row)s?"
     r"([ _.]?(id|name|names|no\.?|number))?|name|index|unnamed: 0|\.\.\.1",
-    re.IGNORECASE,
+    re.I,
 )
 
 

@@ -68,10 +68,8 @@ def find_body(
     report.header = header_line
     if header_line:
         if not any(row.line == header_line for row in rows):
-            raise unreadable(
-                "line {} is empty or past the end. Set {header_line} to the line of column names, "
-                "counting from 1.", header_line,
-            )  # fmt: skip
+            said = "line {} is empty or past the end. Set {header_line} to the header's line."
+            raise unreadable(said, header_line)
         report.add("lines above the header", (r.summary() for r in rows if r.line < header_line))
         rows = [row for row in rows if row.line >= header_line]
     if report.separator != " ":  # There, any cell may be the one that is missing.
@@ -116,11 +114,9 @@ def find_body(
 def _corner_line(grid: _Grid, names: Sequence[str | int], start: int) -> int | None:
     """Where an indented header describes the variables, find the line that names the labels."""
     indent = next((j for j, name in enumerate(names) if name != ""), 0)
-    for i in range(start, min(start + _HEADER_LINES, len(grid.rows))):
-        if grid.kinds[i, :indent].any():
-            named = (grid.kinds[i, :indent] == TEXT).all() and not grid.kinds[i, indent:].any()
-            return i if named and indent > 1 else None
-    return None
+    i = start + int(np.argmax([*grid.kinds[start:, :indent][:_HEADER_LINES].any(axis=1), False]))
+    corner, rest = np.hsplit(grid.kinds[i : i + 1], [indent])
+    return i if indent > 1 and corner.size and (corner == TEXT).all() and not rest.any() else None
 
 
 def _usual_width(rows: Sequence[Row], reader: CellReader) -> int:
@@ -144,7 +140,7 @@ def _find_header(grid: _Grid, report: Report) -> int:
     for i, row in enumerate(grid.rows[:first_data]):
         block += grid.follows_blank(i)
         short = row.width == grid.width - 1
-        if not (grid.fits[i] or short) or (not short and not texts[i]):
+        if not (short or (grid.fits[i] and texts[i])):
             continue
         cells = [""] * (short and bool(grid.used[-1])) + row.cells() + [""]
         names = [cells[j] for j in np.flatnonzero(grid.numeric) if j != grid.first or cells[j]]
@@ -155,7 +151,9 @@ def _find_header(grid: _Grid, report: Report) -> int:
             own = list(filter(None, compress(cells, grid.numeric & ~grid.without_id)))
             complete, distinct = len(filled) == len(names), len(set(own)) == len(own)
             titular = short and grid.width <= 3
-            ranks[i] = (complete, distinct, not titular, block, not grid.is_comment(i), -i)
+            # Among columns of words, the few of numbers are too little to judge by.
+            fuller = np.count_nonzero(grid.kinds[i, 1:]) * (2 * len(names) < grid.used.sum() - 1)
+            ranks[i] = (complete, distinct, not titular, fuller, block, not grid.is_comment(i), -i)
     if ranks:
         return max(ranks, key=ranks.__getitem__)
 
@@ -187,9 +185,8 @@ def _joined_names(grid: _Grid, header: int, upwards: bool) -> tuple[list[str | i
 
     for upper in () if distinct(names) else (header, header - 1)[: 1 + upwards]:
         lines = [upper, upper + 1]
-        if not 0 <= upper < len(grid.rows) - 1 or grid.follows_blank(upper + 1):
-            continue
-        if grid.numbers[lines].any() or not grid.fits[lines].all():
+        adjacent = 0 <= upper < len(grid.rows) - 1 and not grid.follows_blank(upper + 1)
+        if not adjacent or grid.numbers[lines].any() or not grid.fits[lines].all():
             continue
         first, second = (_names(grid, i) for i in lines)
         # A merged cell has its text on the left only.
@@ -247,15 +244,10 @@ def _find_end(grid: _Grid, start: int) -> int:
 
 
 def _names_the_index(grid: _Grid, start: int, i: int) -> bool:
-    """Tell whether a row holds only the name of the index.
-
-    Under a header of several lines, pandas gives the name of the index a line of its own.
-    """
-    alone = grid.kinds[i, 0] == TEXT and not grid.kinds[i, 1:].any()
-    if i > start + 5 or not alone or grid.numbers[start:i].any():
+    """Under a header of several lines, pandas gives the name of the index a line of its own."""
+    if i > start + 5 or grid.kinds[i, 1:].any() or grid.numbers[start : i + 1].any():
         return False
-    label = grid.rows[i].cell(0)
-    return names_labels(label) or bool(DATE_WORD.fullmatch(label))
+    return names_labels(label := grid.rows[i].cell(0)) or bool(DATE_WORD.fullmatch(label))
 
 
 def _table_rows(grid: _Grid, start: int, stop: int, report: Report) -> list[int]:

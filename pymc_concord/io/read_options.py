@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 from pymc_concord.arguments import Options, bad_value, check_choice, check_flag, is_count
+from pymc_concord.io.headings import name_key
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,9 +63,7 @@ def _read_separator(given: Any) -> str:
 
 def _scales(given: Any) -> list[list[str]]:
     nested = isinstance(given, list | tuple) and any(isinstance(x, list | tuple) for x in given)
-    scales = [
-        [x.strip() for x in _texts("answers", each)] for each in (given if nested else [given])
-    ]
+    scales = [[*map(name_key, _texts("answers", each))] for each in (given if nested else [given])]
     unclear = (len({x.casefold() for x in each} - {""}) < max(len(each), 2) for each in scales)
     if isinstance(given, Set) or any(unclear):
         raise bad_value("answers=", "a list of two or more different labels, or such lists", given)
@@ -72,8 +71,7 @@ def _scales(given: Any) -> list[list[str]]:
 
 
 def _texts(option: str, value: Any) -> list[str]:
-    if value is None:
-        return []
+    value = () if value is None else value
     items = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
     if isinstance(value, bytes | dict) or not all(isinstance(x, str | Real) for x in items):
         raise bad_value(f"{option}=", "a list of texts or numbers", value)

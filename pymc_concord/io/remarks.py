@@ -12,8 +12,8 @@ from pymc_concord.messages import Option, listing, quote
 from pymc_concord.tables.long_form import MOST_KEYS, find_long_form
 from pymc_concord.tables.series import runs_backwards
 
-_LONG_ROWS, _LONG_COLUMNS = 50_000, 40  # that are looked at; that a long table has at most
-_SAMPLED = 500
+_SAMPLED, _LONG_ROWS = 500, 50_000  # rows that are looked at
+_LONG_COLUMNS = 40  # that a long table has at most
 
 
 def note_tallies(body: Body, report: Report) -> None:

@@ -22,9 +22,9 @@ def complete_short_rows(rows: Sequence[Row], report: Report) -> Sequence[Row]:
     widest = np.flatnonzero(widths == widths.max()).tolist()
     # A title or a line of units may be padded to the header's width. Take the last such line.
     header = max(takewhile(lambda i: not rows[i].numbers(100), widest), default=widest[0])
-    below, widths = rows[header + 1 :], widths[header + 1 :]
-    if not len(below):
+    if not len(below := rows[header + 1 :]):
         return rows
+    widths = widths[header + 1 :]
     # Up to the last of the longest rows, every line belongs to the table.
     last = len(widths) - 1 - int(widths[::-1].argmax())
     inner = np.flatnonzero((widths[:last] < widths[last]) & (widths[:last] > 1))

@@ -1,6 +1,5 @@
 """Load a file's bytes within the size limits, tell its format, and decode text."""
 
-import codecs
 import gzip
 import importlib
 import io
@@ -38,7 +37,7 @@ _UNSUPPORTED = {
 }
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {"utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff", "utf-16": rb"\xff\xfe|\xfe\xff"}
-_MARKS["utf-8"] = codecs.BOM_UTF8
+_MARKS["utf-8"] = rb"\xef\xbb\xbf"
 
 
 def check_limit(amount: int, limit: int, unit: str) -> None:

@@ -2,9 +2,10 @@
 
 import io
 import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,11 @@ from pymc_concord.tables.names import plain_label
 
 # Formats of dates in Stata and SPSS. pyreadstat converts only some of them.
 _DATE_FORMAT = re.compile(r"%-?[td].*|([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*")
+_TRIAL = "import pyreadstat, sys; pyreadstat.read_sav(sys.argv[1], metadataonly=True)"
 _SPSS_EPOCH = np.datetime64("1582-10-14", "s")
 
 
-def _read_parquet(content: bytes) -> pd.DataFrame:
+def _read_parquet(content: bytes) -> tuple[pd.DataFrame, dict]:
     pq = source.import_extra("pyarrow.parquet", "Parquet", "parquet")
     with source.parsing("the Parquet data is damaged"):
         file = pq.ParquetFile(io.BytesIO(content))
@@ -32,7 +34,7 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
         # As dictionaries, so that a long text repeated in every row is held once.
         types = (file.schema.column(k).physical_type for k in range(meta.num_columns))
         texts = [k for k, kind in enumerate(types) if kind == "BYTE_ARRAY"]
-        return pq.ParquetFile(io.BytesIO(content), read_dictionary=texts).read().to_pandas()
+        return pq.ParquetFile(io.BytesIO(content), read_dictionary=texts).read().to_pandas(), {}
 
 
 def _read_labelled(content: bytes, kind: str, report: Report) -> tuple[pd.DataFrame, dict]:
@@ -41,6 +43,10 @@ def _read_labelled(content: bytes, kind: str, report: Report) -> tuple[pd.DataFr
     read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "table")).write_bytes(content)
+        # Some damaged SPSS headers crash pyreadstat, so another process tries first.
+        trial = [sys.executable, "-Pc", _TRIAL, str(path)]
+        if kind == "SPSS" and subprocess.run(trial, capture_output=True).returncode not in (0, 1):
+            raise ValueError("the SPSS data is damaged. Write the file again.")
         with source.parsing(f"the {kind} data is damaged"):
             meta = read(str(path), metadataonly=True, user_missing=True)[1]
         source.check_size(rows := meta.number_rows or 0, rows * len(meta.column_names))
@@ -69,10 +75,8 @@ def _read_labelled(content: bytes, kind: str, report: Report) -> tuple[pd.DataFr
 
 def read_typed(content: bytes, kind: str, reader: CellReader, report: Report) -> Body:
     """Return the cells, with an index that pandas stored as the first columns."""
-    if kind == "Parquet":
-        frame, declared = _read_parquet(content), dict[str, Any]()
-    else:
-        frame, declared = _read_labelled(content, kind, report)
+    parquet = kind == "Parquet"
+    frame, declared = _read_parquet(content) if parquet else _read_labelled(content, kind, report)
     names = [plain_label(label) for label in frame.columns]
     columns = [column for _, column in frame.items()]
     # Annotations, which can then be named as covariates.

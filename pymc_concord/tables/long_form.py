@@ -29,12 +29,11 @@ def find_long_form(labels: pd.DataFrame, numbers: pd.DataFrame) -> Finding | Non
     or else a heading that speaks of variables.
     """
     timed = [name for name in numbers if _OCCASION.fullmatch(str(name))]
-    measures = numbers.drop(columns=timed)
-    table = {name: column.to_numpy() for name, column in [*labels.items(), *numbers[timed].items()]}
-    codes = pd.DataFrame({name: pd.factorize(table[name])[0] for name in list(table)[:MOST_KEYS]})
-    keys = codes.columns[codes.nunique().between(2, len(codes) / 2)]
+    table, measures = {**labels.iloc[:, :MOST_KEYS], **numbers[timed]}, numbers.drop(columns=timed)
+    codes = pd.DataFrame({name: pd.factorize(column)[0] for name, column in table.items()})
+    usable = codes.columns[codes.nunique().between(2, len(codes) / 2)]
     # Positive for what is measured, and negative for whom and when.
-    roles = {key: _role(str(key), table[key][0]) for key in keys}
+    roles = {key: _role(str(key), table[key].iloc[0]) for key in usable}
     pairs = sorted(combinations(roles, 2), key=lambda pair: -max(map(roles.__getitem__, pair)))
     for keys in [*pairs, *combinations(list(roles)[:_MOST_TRIPLED], 3)]:
         *index, last = sorted(keys, key=roles.__getitem__)

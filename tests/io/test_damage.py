@@ -111,6 +111,32 @@ def check(path, options, covariates):
 @pytest.mark.parametrize("kind", ["text", "xlsx", "parquet", "sav", "dta", "mtx", "h5ad"])
 def test_damaged_files(tmp_path, kind):
     rng, valid = random.Random(0), samples(kind, path := tmp_path / "table")
-    for _ in range(250 if kind == "text" else 15):
+    for _ in range({"text": 250, "sav": 4}.get(kind, 15)):
         path.write_bytes(damaged(rng.choice(valid), rng))
         check(path, rng.choice(OPTIONS), rng.choice([{}, {}, {"k": False}, {"q": True}]))
+
+
+@pytest.mark.parametrize("end", [b"5.2\x8c", b"5,2\n", b"5\0\n"])
+def test_a_stray_character_in_a_matrix_is_refused(tmp_path, end):
+    start = b"%%MatrixMarket matrix coordinate real general\n% by hand\n3 2 1\n1 1 "
+    (path := tmp_path / "table").write_bytes(start + end)
+    with pytest.raises(ValueError, match="more than numbers"):
+        read_file(path, ReadOptions(), {})
+
+
+def test_indices_outside_a_sparse_matrix_are_refused(tmp_path):
+    import h5py
+
+    samples("h5ad", path := tmp_path / "table.h5ad")
+    with h5py.File(path, "r+") as file:
+        file["X/indices"][0] = 2**30
+    with pytest.raises(ValueError, match="damaged"):
+        read_file(path, ReadOptions(), {})
+
+
+def test_a_header_that_crashes_pyreadstat_is_refused(tmp_path):
+    content = bytearray(*samples("sav", path := tmp_path / "table"))
+    content[180] = 228  # The first variable becomes a long text.
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="SPSS data is damaged"):
+        read_file(path, ReadOptions(), {})

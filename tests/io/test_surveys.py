@@ -74,7 +74,9 @@ def test_a_scale_with_numbers_between_its_ends(save):
 
 def test_an_answer_outside_the_scale_is_refused_by_name(save):
     path = save(WORDS.assign(Q2=["Unsure", *WORDS["Q2"][1:]]))
-    with pytest.raises(ValueError, match=r"'Q2' holds the text 'Unsure'.*missing_values="):
+    with pytest.raises(
+        ValueError, match=r"'Q2' holds the text 'Unsure'.*answers=.*missing_values="
+    ):
         read_table(path, answers=SCALE)
     frame = read_table(path, answers=SCALE, missing_values="Unsure")
     np.testing.assert_array_equal(frame["Q2"], [np.nan, *CODES["Q2"][1:]])
@@ -144,3 +146,9 @@ def test_timings_and_clicks_are_named_in_full(save):
     assert all(repr(name) in said for name in extra)
     measured = dict.fromkeys(["status", "time", "Time1", "SleepTime", "reaction time"], AGE)
     assert not notes(read_table(save(CODES.assign(**measured))))
+
+
+def test_a_line_of_group_headings_above_columns_of_words(save):
+    path = save(WORDS.assign(age=AGE))
+    path.write_text("Symptoms,,,Person\n" + path.read_text())
+    assert list(read_table(path, answers=SCALE)) == ["Q1", "Q2", "Q3", "age"]

@@ -223,3 +223,9 @@ def test_a_file_past_a_limit_is_not_split_to_its_end(read, monkeypatch, limit, s
     with pytest.raises(ValueError, match="limit of 3,000 "):
         read("a,b\n".replace(",", separator) + f"1{separator}2\n" * 50_000, **options)
     assert len(split) < 6000
+
+
+@pytest.mark.parametrize("cell", ["(0.75)", "0.75-"])
+def test_an_accountants_minus_is_not_only_offered_as_missing(read, cell):
+    with pytest.raises(ValueError, match="put a minus sign first"):
+        read(f"a,b\n1.5,2\n{cell},3\n2,4\n")
