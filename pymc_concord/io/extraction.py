@@ -28,7 +28,7 @@ def to_frame(
     if not (rows.any() and columns.any()):
         raise ValueError("the table is empty. Export it again.")
 
-    if (ids := _find_ids(body, in_rows, options.id_column)) is not None:
+    if (ids := _find_ids(body, in_rows, options)) is not None:
         body.labels, columns[ids] = body.texts(ids), False
         report.add("id column", [body.names[ids] or "(row names)"])
     if not in_rows and _says_rows(body, ids):
@@ -87,9 +87,9 @@ def without_constants(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
     return frame.loc[:, ~(empty | constant)]
 
 
-def _find_ids(body: Body, in_rows: bool, id_column: str | None) -> int | None:
+def _find_ids(body: Body, in_rows: bool, options: ReadOptions) -> int | None:
     """Return the column that labels the rows, if there is one."""
-    if id_column is not None:
+    if (id_column := options.id_column) is not None:
         keys = [headings.name_key(name) for name in body.names]
         if headings.name_key(id_column) not in keys:
             said = "there is no column {}. Set {id_column} to one of {}."
@@ -109,7 +109,8 @@ def _find_ids(body: Body, in_rows: bool, id_column: str | None) -> int | None:
         cells = body.texts(j)
         # Ids may include a few plain numbers, but so may a column of detection limits.
         mixed = numbers[j] and (j != first or any(cell.startswith(("<", ">")) for cell in cells))
-        if not mixed and len(set(cells)) == len(cells) and not is_measurement(cells[-1]):
+        valued = is_measurement(cells[-1]) or any(cells[-1] in x for x in options.answers or ())
+        if not (mixed or valued) and len(set(cells)) == len(cells):
             return int(j)
     if in_rows and body.has_header:
         raise unreadable(
