@@ -23,8 +23,7 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 
 def split_text(text: str, separator: str | None, report: Report) -> Iterator[Row]:
     """Yield the rows that are not blank, and note the separator in the report."""
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
-    text = text.replace("\0", "")
+    text = (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).replace("\0", "")
     if hint := _EXCEL_HINT.match(text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     report.separator = separator = separator or _detect_separator(text)
@@ -44,11 +43,7 @@ def _count_words(text: str) -> int:
 
 
 def _lines(text: str) -> Iterator[str]:
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start) + 1 or len(text)
-        yield text[start:stop]
-        start = stop
+    return (line[0] for line in re.finditer(r".+\n?|\n", text))
 
 
 def _plain_tail(line: str, separator: str) -> int:

@@ -1,6 +1,5 @@
 """Load a file's bytes within the size limits, tell its format, and decode text."""
 
-import codecs
 import gzip
 import importlib
 import io
@@ -33,16 +32,12 @@ _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV",
     b"BZh91AY": "compressed with bzip2. Unpack it first",
     b"\xfd7zXZ": "compressed with xz. Unpack it first",
+    b"\0\5\x16\7": "one that macOS hides beside the real one. Leave the ._ out of its name",
     b"%PDF": "a PDF document. Export the table as CSV",
 }
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_MARKS = {"utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff", "utf-16": rb"\xff\xfe|\xfe\xff"}
+_MARKS["utf-8"] = rb"\xef\xbb\xbf"
 
 
 def check_limit(amount: int, limit: int, unit: str) -> None:
@@ -120,8 +115,8 @@ def decode(content: bytes, encoding: str | None, report: Report) -> str:
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
+    for encoding, mark in _MARKS.items():
+        if re.match(mark, content):
             return encoding
     # Unmarked UTF-16: digits and separators leave every other byte zero.
     head = content[:4096]
