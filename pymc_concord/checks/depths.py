@@ -27,6 +27,8 @@ _VARYING_TOTAL, _VARYING_DEPTH = 0.15, 0.2  # a coefficient of variation, and th
 _STEADY_SLOPE, _ROWS_FOR_A_SLOPE = 0.25, 30  # on the depth, of a column that is no count
 _SKEWED, _MOSTLY_ZERO = 0.1, 0.5
 _TOGETHER, _TOGETHER_ERRORS = 0.1, 3  # a count's correlation with the rest
+_POISSON = 0.8  # the least variance of a count, over its mean
+_MOST, _NEARLY_ALL = 0.7, 0.9  # the shares of columns like counts, to ask and to be sure
 _CAPPED = 0.25  # If this share of the columns ends at the same value, that is the end of a scale.
 # No doubt is left by so many columns, totals that differ by this factor, and values that pass the
 # end of a slider but are typically below those of intensities.
@@ -66,7 +68,10 @@ def measurements_among_counts(raw: Raw) -> Iterator[Finding]:
     rows = raw.rows
     if not rows.composed.any() or rows.part[rows.composed].max() > 0:
         return
-    if (odd := _unlike_counts(np.nan_to_num(raw.sample), rows.composed)).any():
+    values = np.nan_to_num(raw.sample)
+    totals = values[:, rows.composed].sum(axis=1)
+    varying = totals.std() > _VARYING_TOTAL * totals.mean()  # A constant sum vouches for its parts.
+    if varying and (odd := _unlike_counts(values, rows.composed)).any():
         yield Finding(
             Cause.MEASUREMENT_IN_A_COMPOSITION,
             f"The composition holds {columns(rows.names, odd, NAMED)} that seem to be no counts "
@@ -88,34 +93,41 @@ def varying_depth(raw: Raw) -> Iterator[Finding]:
     if (parts := parts & ~_unlike_counts(values, outside)).sum() < _FEWEST_PARTS:
         return
     counts, ends = values[:, parts], values.max(axis=0)[parts]
-    if ends.max() <= LARGEST_RATING or np.sum(ends == ends.max()) > max(1, _CAPPED * len(ends)):
-        return
     some, totals = counts[:, spaced(len(ends), 5 * SAMPLED_COLUMNS)], counts.sum(axis=1)
     zeros = np.mean(some == 0) > _MOSTLY_ZERO
+    # Sparse counts often end at the same small number.
+    shared = np.sum(ends == ends.max()) if zeros else np.unique(ends, return_counts=True)[1].max()
+    if ends.max() <= LARGEST_RATING or shared > max(1, _CAPPED * len(ends)):
+        return
     # Scores on a scale are whole numbers too, but have no long upper tail.
     skewed = zeros or np.median(lopsidedness(some)) > _SKEWED
     if not skewed or totals.std() < _VARYING_TOTAL * totals.mean():
         return
-    if not (together := _together(some)) > max(_TOGETHER, _TOGETHER_ERRORS / len(values) ** 0.5):
+    together, mean = _together(some), some.mean(axis=0)
+    if not np.median(together) > max(_TOGETHER, _TOGETHER_ERRORS / len(values) ** 0.5):
+        return
+    # Codes, ages and ids are whole numbers too, but vary less than counts do, or evenly.
+    like_counts = (some.var(axis=0) > _POISSON * mean) & (mean > np.median(some, axis=0))
+    if (alike := np.mean(like_counts & (together > 0))) < _MOST:
         return
     evidence = (
-        f"The counts rise and fall with their row's total (median correlation {together:.2f}). If "
-        "the rows were measured to different depths, that joins every pair."
+        "The counts rise and fall with their row's total (median correlation "
+        f"{np.median(together):.2f}). If some rows were measured more deeply, all pairs get edges."
     )
     low, high = np.quantile(totals, [0.05, 0.95])
-    sure = len(ends) >= _MANY_PARTS and high > _SEVERALFOLD * low
+    sure = len(ends) >= _MANY_PARTS and alike >= _NEARLY_ALL and high > _SEVERALFOLD * low
     sure &= (zeros or ends.max() > _LARGEST_SLIDER) and np.median(some) < _INTENSITY
     remedy = _two_compositions(raw, parts) or _remedy(raw, parts, bool(sure))
     yield Finding(Cause.VARYING_DEPTH, evidence, remedy)
 
 
-def _together(counts: np.ndarray) -> float:
-    """Find the median correlation of a column's roots with those of the rest."""
+def _together(counts: np.ndarray) -> np.ndarray:
+    """Find the correlation of each column's roots with those of the rest."""
     roots = np.sqrt(counts)
     roots -= roots.mean(axis=0)
     roots /= np.maximum(np.linalg.norm(roots, axis=0), TINY)
     others = roots.sum(axis=1, keepdims=True) - roots
-    return float(np.median(np.einsum("ij,ij->j", roots, others) / np.linalg.norm(others, axis=0)))
+    return np.einsum("ij,ij->j", roots, others) / np.linalg.norm(others, axis=0)
 
 
 @on_rows

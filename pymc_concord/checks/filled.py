@@ -25,10 +25,11 @@ def filled_values(raw: Raw) -> Iterator[Finding]:
     rows, filler = raw.rows, raw.levels.filler
     if (filled := ~np.isnan(filler) & rows.plain).any():
         name, value = rows.names[filled.argmax()], filler[filled.argmax()]
-        share = np.mean(rows.values[:, filled.argmax()] == value)
+        column = rows.values[:, filled.argmax()]
+        share = np.mean(column[~np.isnan(column)] == value)
         evidence = (
             f"In {columns(rows.names, filled, NAMED)}, one inner value is far commoner than any "
-            f"other: column {quote(name)} is {value:.4g} in {share:.0%} of the rows. Gaps that "
+            f"other: column {quote(name)} is {value:.4g} in {share:.0%} of its cells. Gaps that "
             "were filled with a zero or a mean look like that, and add false edges."
         )
         masked = Code("column.mask(column == column.mode()[0])")
@@ -91,9 +92,10 @@ def repeated_rows(raw: Raw) -> Iterator[Finding]:
             "earlier ones exactly. They count as evidence again, which adds false edges."
         )
         remedy = say(
-            "No option mends that. Keep one of each with {}; or, if they are empty rows that were "
-            "filled in, none.", Code("data.drop_duplicates()"),
-        )  # fmt: skip
+            "No option mends that. If they are copies, keep one of each with {}. If they are empty "
+            "rows that were filled in, drop them all. If they agree by nature, keep them.",
+            Code("data.drop_duplicates()"),
+        )
         yield Finding(Cause.REPEATED_ROWS, evidence, remedy)
 
 

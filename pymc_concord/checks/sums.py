@@ -43,9 +43,22 @@ def constant_totals(raw: Raw) -> Iterator[Finding]:
     for table in tables:
         runs = _constant_sums(table / np.abs(table).max())
         runs = runs or [*_shares(table, 1)] or [*_shares(table, 100)]
-        if not all(_is_declared(run, rows) for run in runs):
-            yield _blocks(table, runs, rows)
+        runs = [run[_find_parts(table[:, run])] for run in runs]
+        if runs := [run for run in runs if len(run) >= _FEWEST_PARTS]:
+            if not all(_is_declared(run, rows) for run in runs):
+                yield _blocks(table, runs, rows)
             return
+
+
+def _find_parts(values: np.ndarray) -> np.ndarray:
+    """Rule out the dummies of a category, and two columns that complete each other alone."""
+    variance, low, high = values.var(axis=0), values.min(axis=0), values.max(axis=0)
+    left, exact = values.sum(axis=1).var(), _EXACT**2 * variance.sum()
+    dummy = ((values == low) | (values == high)).all(axis=0)
+    pair = values[:, np.argsort(variance)[-2:]].sum(axis=1)
+    if variance @ dummy > variance.sum() / 2 or pair.var() <= 2 * left + exact:
+        return np.zeros(len(dummy), bool)
+    return ~dummy | (left <= exact)  # An exact sum shows that such a column is a rare part.
 
 
 def _is_declared(run: np.ndarray, rows: Rows) -> bool:
@@ -58,10 +71,10 @@ def _blocks(values: np.ndarray, runs: list[np.ndarray], rows: Rows) -> Finding:
     whole, lists = len(runs[0]) == len(rows.names), [[rows.names[j] for j in run] for run in runs]
     where = "" if whole else " in " + " and in ".join(count(len(run), "column") for run in runs)
     signed = values[:, np.concatenate(runs)].min() < 0
-    evidence = f"The rows sum to a constant ({sums}){where}, or nearly so, as "
+    evidence = f"The rows sum to a constant ({sums}){where}, or mostly to near it, as "
     evidence += f"{'log-ratios and centred rows' if signed else 'proportions'} do. "
     if rows.part.max() >= 0:
-        evidence += "Those are not the columns that were declared, which adds false edges."
+        evidence += "Other columns were named as belonging together, which adds false edges."
     else:
         evidence += "That joins most of those columns by false edges, even if one is left out."
     option = "offsets" if signed else "compositional"
@@ -117,7 +130,8 @@ def _shares(values: np.ndarray, whole: float) -> Iterator[np.ndarray]:
         while end < len(places) and (more := total + values[:, places[end]]).max() < _FULL * whole:
             total, end = more, end + 1
         low, usual, high = np.quantile(total, [0, 0.5, 1])
-        full = end > _FEWEST_PARTS and usual > max(_NEARLY_FULL * whole, (low + 2 * high) / 3)
+        piled = usual > min((low + 2 * high) / 3, whole / _FULL)
+        full = end > _FEWEST_PARTS and usual > _NEARLY_FULL * whole and piled
         if full := full and total.var() < _CANCELLED * values[:, places[:end]].var(axis=0).sum():
             yield places[:end]
         if end == len(places):

@@ -192,7 +192,7 @@ def read_depth(
         remedy = say("Pass the counts from before any scaling, and measurements as {covariates}.")
         raise refusal(Cause.NOT_COUNTS, evidence, remedy)
     depth = column.to_numpy(float) if holds_numbers(column) else np.zeros(len(column))
-    if len(low := np.flatnonzero(~(depth >= np.maximum(totals, 1)) | np.isinf(depth))):
+    if len(low := np.flatnonzero(~(depth >= np.maximum(totals, 1)) | (depth > 2**53))):
         where = f"{count(len(low), 'row')} ({listing(labels[low])})"
         evidence = say("{depth} is no positive number, or less than the row's own counts, in ")
         remedy = say("Give each row's total over all that was measured, and leave empty rows out.")

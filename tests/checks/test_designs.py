@@ -107,6 +107,23 @@ def test_shares_that_lack_their_rarest_parts_and_two_compositions():
     assert not causes(both, compositional=[range(15), range(15, 30)])
 
 
+def test_dummies_complements_and_ids_are_no_parts_of_a_whole():
+    rng, z = np.random.default_rng(0), chain(12)
+    dummies = np.eye(5)[rng.integers(5, size=400)]
+    asleep = 12 + 3 * z[:, :1]
+    tables = dummies, dummies[:, :4], np.c_[asleep, 24 - asleep + z[:, 1:2] / 50, np.exp(z) / 100]
+    for table in tables:
+        assert "composition" not in causes(table)
+    survey = np.c_[counts(7), np.digitize(z[:, :4], [-1, 0, 1]), rng.permutation(400)]
+    assert not any("compositional" in options for options in pmc.advise(survey)["options"])
+
+
+def test_exact_shares_among_many_measurements():
+    parts = np.exp(chain(6, seed=1))
+    table = np.c_[parts / parts.sum(axis=1, keepdims=True), 50 * chain(30)]
+    assert finding("composition", table)["options"] == {"compositional": [*range(6)]}
+
+
 TAKEN_OUT = without_a_sum(chain(), np.random.default_rng(1))
 
 
@@ -179,7 +196,7 @@ def test_a_filled_value_is_named_and_gets_no_remedy_that_fails(days):
     returns.iloc[:days, 1::2] = 0
     advice = pmc.advise(returns)
     assert advice["finding"][0] == "filled values"
-    assert f"column 1 is 0 in {days / 400:.0%} of the rows" in advice["message"][0]
+    assert f"column 1 is 0 in {days / 400:.0%} of its cells" in advice["message"][0]
     assert not any(advice["options"])
     mended = returns.apply(lambda c: c.mask(c == c.mode()[0]) if c.name % 2 else c)
     assert not causes(mended, missing="impute")

@@ -33,7 +33,7 @@ def test_wild_files(name, variables, shape, empty):
     assert frame.isna().all().sum() == empty
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*different depths.*Outlying cells")
+@pytest.mark.filterwarnings("error", "ignore:.*more deeply.*Outlying cells")
 def test_half_minimum_and_log_reproduce_the_prepared_table():
     raw = read_table(FOLDER / "ihmp_female_ibd.csv")
     moments = prepare(raw, missing="half_min", transform="log")
