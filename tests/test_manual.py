@@ -91,6 +91,7 @@ def test_quickstart(tmp_path):
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
+@pytest.mark.statistical
 def test_quick_benchmark(name, tmp_path):
     output = run(tmp_path, ROOT / f"examples/benchmarks/{name}.py", "--quick")
     tables = [

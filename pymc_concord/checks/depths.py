@@ -97,7 +97,7 @@ def varying_depth(raw: Raw) -> Iterator[Finding]:
     zeros = np.mean(some == 0) > _MOSTLY_ZERO
     # Sparse counts often end at the same small number.
     shared = np.sum(ends == ends.max()) if zeros else np.unique(ends, return_counts=True)[1].max()
-    if ends.max() <= LARGEST_RATING or shared > max(1, _CAPPED * len(ends)):
+    if ends.max() <= LARGEST_RATING or shared > max(2, _CAPPED * len(ends)):
         return
     # Scores on a scale are whole numbers too, but have no long upper tail.
     skewed = zeros or np.median(lopsidedness(some)) > _SKEWED

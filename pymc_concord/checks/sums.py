@@ -23,8 +23,8 @@ _LEAST_GAIN, _CLEAR_GAIN = 0.3 / _MOST_MEASUREMENTS, 0.1
 _ROUNDED, _SIGNED, _EXACT = 5e-3, 1e-4, 1e-6
 # Shares that lack their rarest parts: the most and the usual total, and its share of the variance.
 _FULL, _NEARLY_FULL, _CANCELLED = 1.002, 0.75, 0.5
-_QUIET, _MANY_COLUMNS = 0.15, 5  # A combination of so many keeps less than this of their variance.
-_JOINED, _JOINED_ERRORS = 0.05, 2  # the median partial correlation that it forces, negated
+_QUIET, _MANY_COLUMNS = 0.15, 6  # A combination of so many keeps less than this of their variance.
+_JOINED, _JOINED_ERRORS = 0.05, 2  # the partial correlation that it forces on most, negated
 _INSIDE = 0.25  # of the typical weight
 _MOST_SEARCHED, _RIDGE = 400, 1e-3  # Among more columns, only their plain sum is judged.
 _CUT_OFF, _ROWS_FOR_A_CUT_OFF, _ROOM = 0.65, 200, 1.5  # a `lower_tail`; rows; sd of the total
@@ -170,7 +170,7 @@ def quiet_combination(fitted: Fitted) -> Iterator[Finding]:
         return
     # A sparse network can have a quiet direction too, but does not join most of its pairs.
     least = max(_JOINED, _JOINED_ERRORS / n**0.5)
-    if _median_partial(lower, inside[free]) < -least if searched else share < _QUIET:
+    if _upper_partial(lower, inside[free]) < -least if searched else share < _QUIET:
         parts = bool(inside.mean() > _NEARLY_FULL) or list(compress(rows.names, inside))
         evidence = (
             f"A weighted sum of {columns(rows.names, inside, NAMED)} hardly varies: it has "
@@ -185,11 +185,11 @@ def quiet_combination(fitted: Fitted) -> Iterator[Finding]:
         yield Finding(Cause.SUM_TAKEN_OUT, evidence, remedy)
 
 
-def _median_partial(lower: np.ndarray, inside: np.ndarray) -> float:
-    """Find the median partial correlation among these columns, from the root of correlations."""
+def _upper_partial(lower: np.ndarray, inside: np.ndarray) -> float:
+    """Find the upper quartile of these columns' partial correlations, from the root of S."""
     half = solve_triangular(lower, np.eye(len(lower))[:, inside], lower=True)
     half /= np.linalg.norm(half, axis=0)
-    return -float(np.median((half.T @ half)[np.triu_indices(inside.sum(), 1)]))
+    return -float(np.quantile((half.T @ half)[np.triu_indices(inside.sum(), 1)], 0.25))
 
 
 @on_rows

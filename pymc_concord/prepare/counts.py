@@ -56,7 +56,7 @@ class CountScores:
             for block in _blocks(across[found.dilution[across] > 0], n):
                 noise = rng.standard_normal((n, len(block)))[place]
                 values[:, block] += found.dilution[block] * noise
-        return found, replace(rows, values=values)
+        return found, replace(rows, values=values, spare=True)
 
     def _score(self, counts: np.ndarray, depth: np.ndarray, levels: list, at: Any) -> np.ndarray:
         """Fit the law of the columns `at`, and return their scores. Gaps stay gaps."""

@@ -33,11 +33,12 @@ class Design:
         """The rows that it uses up, beyond the one of the mean."""
         return int(self.group.max()) + self.slopes.shape[1]
 
-    def take_out(self, values: np.ndarray) -> np.ndarray:
-        """Return the residuals of these columns."""
+    def take_out(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Return the residuals of these columns, in `out` if that is given."""
         means = indicators(self.group) @ values / np.bincount(self.group)[:, None]
-        left = means[self.group]
-        np.subtract(values, left, out=left)
+        left = np.empty(values.shape) if out is None else out
+        for block in row_blocks(*left.shape):
+            np.subtract(values[block], means[self.group[block]], out=left[block])
         effects = self.slopes.T @ left
         for block in row_blocks(*left.shape):
             left[block] -= self.slopes[block] @ effects

@@ -65,7 +65,10 @@ class Regression:
             n = len(used) - whole.rank - order * own
         _check_rows_left(n, rows)
         fit = lags and lags.fit(z)
-        left = fit.residuals if fit and own else whole.take_out(z[used] if order else z)
+        if fit:
+            left = fit.residuals if own else whole.take_out(z[used])
+        else:
+            left = whole.take_out(z, out=z if z.flags.writeable else None)
         spread = np.sqrt(np.einsum("ij,ij->j", left, left) / len(left))
         if (gone := spread < _EXPLAINED).any():
             evidence = say(

@@ -1,8 +1,9 @@
 """The way from a table to its correlations.
 
 A stage is a frozen value. Its `learn` takes rows, and returns what it learned of them beside new
-rows; the input stays as it was. A stage that the options do not ask for passes the rows on. What
-a stage holds is enough to treat other rows alike, or to go back.
+rows. The input is read-only, unless it is a large table that the stage before marked as `spare`.
+A stage that the options do not ask for passes the rows on. What a stage holds is enough to treat
+other rows alike, or to go back.
 """
 
 from dataclasses import dataclass

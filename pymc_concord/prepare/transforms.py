@@ -35,10 +35,10 @@ class Transform:
         else:
             some = _normal_scores(some, rows.options.missing == "censored")
         if everything:
-            return found, replace(rows, values=some)
+            return found, replace(rows, values=some, spare=True)
         values = rows.values.copy()
         values[:, found.chosen] = some
-        return found, replace(rows, values=values)
+        return found, replace(rows, values=values, spare=True)
 
 
 def _log(values: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:

@@ -18,7 +18,8 @@ class Units:
     @classmethod
     def learn(cls, rows: Rows) -> tuple[Self, Rows]:
         gaps = np.isnan(rows.values)
-        values, counts = np.where(gaps, 0.0, rows.values), len(gaps) - gaps.sum(axis=0)
+        values, counts = rows.writable(), len(gaps) - gaps.sum(axis=0)
+        values[gaps] = 0.0
         mean = np.zeros(len(counts))
         # The second pass removes the rounding error of the first, which a huge offset makes large.
         for _ in range(2):
@@ -27,4 +28,4 @@ class Units:
             values[gaps] = 0.0
         sd = np.sqrt(np.einsum("ij,ij->j", values, values) / counts)
         values /= sd
-        return cls(mean, sd), replace(rows, values=values)
+        return cls(mean, sd), replace(rows, values=values, spare=True)

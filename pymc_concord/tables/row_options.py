@@ -58,7 +58,8 @@ class RowOptions(Options):
             self._normalise(**{name: _read_blocks(name, getattr(self, name))})
             if getattr(self, name) is True and self.transform == "nonparanormal":
                 pair = self.mention(name), self.mention("transform")
-                raise conflict(*pair, ": ranks would hide each row's level", use(transform=None))
+                remedy = say("Leave the transform out, as with {}.", {"transform": None})
+                raise conflict(*pair, ": ranks would hide each row's level", remedy)
         for name, off in (("compositional", False), ("offsets", False), ("transform", None)):
             if self.depth is not None and getattr(self, name):
                 reason = ", as it takes the raw counts and scales them itself"

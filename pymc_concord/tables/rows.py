@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -20,6 +20,7 @@ from pymc_concord.tables.row_values import align, read_covariates, read_depth, s
 from pymc_concord.tables.series import break_at_runs, read_series
 
 _BY_ROW = "values", "seen", "depth", "group", "position", "occasion"
+_LARGE = 2**22  # cells, from which one more copy of a table matters
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,14 @@ class Rows:
     occasion: np.ndarray  # see `series`
     options: RowOptions  # with the columns that they apply to by name
     given: Given
+    spare: InitVar[bool] = False  # whether nothing else holds these values
 
-    def __post_init__(self) -> None:
-        self.values.flags.writeable = False  # No stage and no check may change its input.
+    def __post_init__(self, spare: bool) -> None:
+        self.values.flags.writeable = spare and self.values.size > _LARGE
+
+    def writable(self) -> np.ndarray:
+        """Return values that a stage may change: a copy, unless they are large and spare."""
+        return self.values if self.values.flags.writeable else self.values.copy(order="K")
 
     @property
     def labels(self) -> pd.Index:

@@ -98,6 +98,7 @@ def test_rare_levels_and_few_rows():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_clean_gaussian_tables_are_left_alone():
     alarms = []
     for n, p, strength, seed in product([20, 50, 200, 1000], [2, 10, 100], [0, 1, 3], range(15)):

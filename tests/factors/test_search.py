@@ -31,6 +31,7 @@ def fit(data, **options):
 
 
 @pytest.mark.parametrize(("p", "n", "count"), [(40, 600, 2), (160, 130, 4)])
+@pytest.mark.statistical
 def test_clear_factors_are_pointed_out_and_taken_out_only_when_asked(p, n, count):
     clean, data, graph = with_factors(p, n, count)
     plain, oracle, auto = fit(data), fit(clean), fit(data, factors="auto")
@@ -123,6 +124,7 @@ def test_split_covariances_are_those_of_real_rows(n, held):
     exact.assert_mean(np.square(split) - np.square(real), 0)
 
 
+@pytest.mark.statistical
 def test_a_factor_that_saves_many_edges_is_found_among_few_columns():
     scores = []
     for seed in range(1, 6):

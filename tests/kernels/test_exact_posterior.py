@@ -132,6 +132,7 @@ def test_sweeps_reach_the_exact_posterior(case):
 )
 @pytest.mark.parametrize("repeats", [(0, 0, 0), (0, 1, 2)], ids=["one pass", "three"])
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_thinned_sweeps_reach_the_exact_posterior(case, repeats):
     """The three pairs are visited in 5%, 30% and 92% of the first passes while absent."""
     prior, options, graphs, slab, x_prior = CASES[case]
@@ -208,6 +209,7 @@ def twin_truth(cap):
 @pytest.mark.parametrize("cap", [None, 4])
 @pytest.mark.parametrize("move", ["share", "square", "revisit", "stretch", "all"])
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_joint_moves_keep_the_posterior_of_twin_columns(move, cap):
     """Each move has the last word before a draw is recorded, so that its bias would show."""
     prior = pmc.SpikeSlab(q=to_matrix(TWIN_Q, np.zeros(4)), slab_precision=3, max_edges=cap)
@@ -234,6 +236,7 @@ def test_joint_moves_keep_the_posterior_of_twin_columns(move, cap):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_joint_moves_keep_the_posterior_in_a_thinned_sweep():
     prior = pmc.SpikeSlab(q=to_matrix(TWIN_Q, np.zeros(4)), slab_precision=3)
     chain = thinned(chain_for(TWINS, prior, diagonal_rate=0.5), np.zeros((4, 4)), 0.3)
@@ -243,6 +246,7 @@ def test_joint_moves_keep_the_posterior_in_a_thinned_sweep():
 
 @pytest.mark.parametrize(("sign", "full"), [(1, True), (-1, True), (-1, False)])
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_swapping_twins_keeps_the_posterior(sign, full):
     """With rates on the scales that differ between the twins, and a swap just before each draw."""
     signs = np.array([1, sign, 1])

@@ -15,7 +15,8 @@ from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.pairs import count_pairs, to_pairs
 from pymc_concord.problem.options import describe_by_name
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.statistical]
+pytestmark += [pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")]
 TWO = np.array(
     [[[1, 0.45, 0.35], [0.45, 1, 0], [0.35, 0, 1]], [[1, 0.4, -0.3], [0.4, 1, 0.2], [-0.3, 0.2, 1]]]
 )

@@ -18,7 +18,8 @@ from pymc_concord.kernels.shared.state import State
 from pymc_concord.prepare.latent import Moving
 from pymc_concord.problem.options import describe_by_name
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.statistical]
+pytestmark += [pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")]
 K = np.array([[2.0, -0.9, 0.0], [-0.9, 1.5, 0.5], [0.0, 0.5, 1.0]])
 
 

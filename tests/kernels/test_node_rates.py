@@ -11,7 +11,7 @@ from pymc_concord.kernels.spike_slab.adjacency import build_graph
 from pymc_concord.kernels.spike_slab.edge_prior import EdgePrior
 from pymc_concord.kernels.spike_slab.slabs import Slab
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.statistical]
 
 P, COUNT = 24, 30_000
 

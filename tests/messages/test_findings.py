@@ -67,7 +67,7 @@ def test_no_template_is_made_of_data():
     calls = 0
     for path in Path(pmc.__file__).parent.rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
-        constants = {ast.unparse(n.targets[0]): n.value for n in nodes if isinstance(n, ast.Assign)}
+        assigned = sorted((n for n in nodes if isinstance(n, ast.Assign)), key=lambda n: n.lineno)
         for node in nodes:
             called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
             if (
@@ -75,6 +75,8 @@ def test_no_template_is_made_of_data():
                 and ast.unparse(node.args[0]) != "template"
             ):
                 template, *values = node.args
+                before = (n for n in assigned if n.lineno < node.lineno)
+                constants = {ast.unparse(n.targets[0]): n.value for n in before}
                 template = constants.get(getattr(template, "id", None), template)
                 assert isinstance(template, ast.Constant), (path, node.lineno)
                 if not any(isinstance(value, ast.Starred) for value in values):

@@ -110,6 +110,19 @@ def test_no_stage_can_write_into_its_input():
     assert not (rows.values.flags.writeable or stages.left.values.flags.writeable)
 
 
+@pytest.mark.parametrize("case", [case for case in CASES if case not in ("by", "factors")])
+def test_reusing_a_large_table_between_stages_changes_nothing(case, monkeypatch):
+    _, small = stages_of(case)
+    monkeypatch.setattr("pymc_concord.tables.rows._LARGE", 0)
+    rows, large = stages_of(case)
+    np.testing.assert_array_equal(rows.values, stages_of(case)[0].values)
+    assert not rows.values.flags.writeable
+    for name in ("left", "unlagged"):
+        np.testing.assert_allclose(
+            getattr(large, name).values, getattr(small, name).values, 0, 1e-12
+        )
+
+
 def test_what_the_stages_hold_leads_back_to_the_table():
     def undone(stages):
         return stages.left.values * stages.units.sd + stages.units.mean

@@ -12,7 +12,7 @@ from sklearn.datasets import load_diabetes, load_wine
 
 import pymc_concord as pmc
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.statistical]
 
 RUN = {"draws": 300, "tune": 200, "chains": 1, "cores": 1, "random_seed": 0, "progressbar": False}
 RUN |= {"compute_convergence_checks": False}

@@ -81,6 +81,7 @@ def findings(data, **options):
     ids=lambda value: "+".join(sorted(getattr(each, "__name__", each) for each in value)),
 )
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_the_advice_ends_in_a_sound_fit(defects, needed):
     stated = {"time": np.arange(N)} if {memory, trend} & set(defects) else {}
     data, options = spoiled(*defects), dict(stated)

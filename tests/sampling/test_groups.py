@@ -267,9 +267,11 @@ def with_factors(sizes, p=40):
 
 @pytest.mark.parametrize("options", [{}, {"tails": "student"}], ids=["plain", "latent"])
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_hidden_factors_make_no_differences(options):
     data, by = with_factors((900, 300))
-    assert len(differing(pmc.fit(data, by=by, **SHORT))) > 10
+    with pytest.warns(pmc.DataWarning, match="hidden factors"):
+        assert len(differing(pmc.fit(data, by=by, **SHORT))) > 10
     idata = pmc.fit(data, by=by, factors="auto", **options, **SHORT)
     assert not differing(idata)
     assert [each["factors"] for each in pmc.settings(idata)["groups"].values()] == [2, 2]
@@ -278,6 +280,7 @@ def test_hidden_factors_make_no_differences(options):
 
 @pytest.mark.parametrize("p", [12, 30])
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_a_stronger_factor_leaves_the_same_network(p):
     """The groups have exactly the model's covariances, and each has units of its own."""
     rng, n = np.random.default_rng(0), 2000

@@ -59,6 +59,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.statistical
 def test_the_latent_network_is_found(case):
     hide, options = CASES[case]
     table = pmc.edge_table(

@@ -17,7 +17,7 @@ from pymc_concord.diagnostics import measurements, pacing
 from pymc_concord.results.format import read
 from pymc_concord.sampling import execution
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.statistical]
 
 QUIET = {"random_seed": 1, "progressbar": False}
 UNCHECKED = QUIET | {"compute_convergence_checks": False}

@@ -166,6 +166,7 @@ def test_pairs_beyond_32_bits_are_stored_and_read(monkeypatch, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")
+@pytest.mark.statistical
 def test_nothing_grows_with_the_square_of_the_variables():
     p, rng = 10_000, np.random.default_rng(0)
     data = rng.poisson(5, size=(24, p))
@@ -233,6 +234,7 @@ def test_a_hub_outgrows_its_row_without_a_change_in_the_draws():
     np.testing.assert_array_equal(narrow.x, roomy.x)
 
 
+@pytest.mark.statistical
 def test_near_duplicates_are_redone_in_double_precision(monkeypatch):
     data = TRUTH.data.to_numpy().copy()
     data[:, 1] = data[:, 0] + 1e-5 * np.random.default_rng(0).normal(size=N)
