@@ -9,6 +9,7 @@ from pymc_concord.messages import Wording, worded_by
 from pymc_concord.tables.containers import to_table
 from pymc_concord.tables.row_options import RowOptions
 from pymc_concord.tables.row_values import split_named
+from pymc_concord.tables.rows import read_rows
 
 try:
     from sklearn.base import clone
@@ -29,7 +30,15 @@ from pymc_concord.tables.limits import MIN_ROWS
 __all__ = ["ConcordCovariance"]
 
 
-_KEEP_THE_ROWS = "missing", "tails", "time", "autocorrelated"  # as they are, up to their order
+# These leave the rows as they are, up to their order.
+_KEEP_THE_ROWS = "missing", "tails", "time", "autocorrelated", "weights", "cluster"
+
+
+def _means(X: Any, values: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    if options["weights"] is None:
+        return np.nanmean(values, axis=0)
+    rows = read_rows(X, RowOptions.take(options))
+    return rows.weight @ np.nan_to_num(rows.values) / (rows.weight @ rows.seen)
 
 
 class EstimatorWording(Wording):
@@ -52,8 +61,8 @@ class ConcordCovariance(EmpiricalCovariance):
     random_state : int, Generator or RandomState, optional
         The seed.
     **options
-        Those of `pymc_concord.fit`, with the progress bar off. `covariates`, `subject`,
-        `time` and `depth` have a value for each row, so they may also be given to `fit`.
+        Those of `pymc_concord.fit`, with the progress bar off. Those that have a value for each
+        row, such as `covariates` and `weights`, may also be given to `fit`.
 
     Attributes
     ----------
@@ -96,9 +105,12 @@ class ConcordCovariance(EmpiricalCovariance):
         covariates: Any = None,
         subject: Any = None,
         time: Any = None,
+        weights: Any = None,
+        cluster: Any = None,
         lags: int = 0,
         autocorrelated: bool = False,
         factors: int | str | None = None,
+        bootstrap: bool | int = False,
         draws: int = 1000,
         tune: int | None = None,
         sweeps_per_draw: int | str = "auto",
@@ -120,6 +132,7 @@ class ConcordCovariance(EmpiricalCovariance):
             sweeps_per_draw=sweeps_per_draw, max_sweeps=max_sweeps, chains=chains, cores=cores,
             random_state=random_state, progressbar=progressbar, storage_budget=storage_budget,
             executor=executor, compute_convergence_checks=compute_convergence_checks,
+            weights=weights, cluster=cluster, bootstrap=bootstrap,
         )  # fmt: skip
 
     @property
@@ -164,10 +177,14 @@ class ConcordCovariance(EmpiricalCovariance):
 
     def fit(
         self, X: Any, y: Any = None, covariates: Any = None, *,
-        subject: Any = None, time: Any = None, depth: Any = None,
+        subject: Any = None, time: Any = None, depth: Any = None, weights: Any = None,
+        cluster: Any = None,
     ) -> Self:  # fmt: skip
         """Sample the posterior for the rows of `X`; `y` is ignored."""
-        per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth)
+        per_row = RowOptions(
+            covariates=covariates, subject=subject, time=time, depth=depth, weights=weights,
+            cluster=cluster,
+        )  # fmt: skip
         options = self.get_params() | per_row.given
         if isinstance(seed := options.pop("random_state"), np.random.RandomState):
             seed = seed.randint(2**31)
@@ -186,7 +203,7 @@ class ConcordCovariance(EmpiricalCovariance):
             changes.append("missing")
         self._named = record.named
         self._changed_by = [str(record.options.mention(name)) for name in changes]
-        self.location_ = np.zeros(posterior.p) if changes else np.nanmean(values, axis=0)
+        self.location_ = np.zeros(posterior.p) if changes else _means(X, values, options)
         return self
 
     def _measure(self, X: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from pymc_concord.diagnostics.convergence import Diagnosis, assess
+from pymc_concord.problem.description import Description
 from pymc_concord.problem.settings import to_json
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import read_any
@@ -48,7 +49,8 @@ def settings(idata: Result, *, name: str | None = None) -> dict[str, Any]:
     -------
     dict
         The model's and the run's options, ``n``, ``names``, ``thin``, and under ``data`` what was
-        done to the table.
+        done to the table. ``effective_n`` is what the rows count for, and ``discounts`` holds the
+        factors by which that is less than their number, each under its cause.
 
     Examples
     --------
@@ -59,4 +61,12 @@ def settings(idata: Result, *, name: str | None = None) -> dict[str, Any]:
     300
     """
     posterior = read_any(idata, name)
-    return json.loads(to_json(posterior.description)) | {"thin": posterior.draws.thin}
+    found = json.loads(to_json(description := posterior.description)) | _worth(description)
+    for label, group in description.groups.items():
+        found["groups"][label] |= _worth(group)
+    return found | {"thin": posterior.draws.thin}
+
+
+def _worth(description: Description) -> dict[str, Any]:
+    discounts = {} if description.groups else {"discounts": description.discounts}
+    return {"effective_n": description.effective_n, **discounts}

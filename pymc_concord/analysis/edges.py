@@ -16,7 +16,7 @@ from pymc_concord.results.container import Result
 from pymc_concord.results.format import labelled_edges, read
 from pymc_concord.results.posterior import QUANTITIES, Posterior
 from pymc_concord.results.selection import PROB, THRESHOLD
-from pymc_concord.results.statistics import blank_summary, rhat_and_ess, summarise
+from pymc_concord.results.statistics import blank_summary, summarise
 
 
 def summarise_edges(
@@ -30,7 +30,7 @@ def summarise_edges(
     seen = np.flatnonzero(posterior.counts[pairs])
 
     def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
-        measured = rhat_and_ess(draws) if checked else ()
+        measured = posterior.rhat_and_ess(draws) if checked else ()
         return summarise(draws, prob) | dict(zip(checks, measured, strict=True))
 
     for part, summary in posterior.in_chunks(pairs[seen], quantity, describe):

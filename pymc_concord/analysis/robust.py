@@ -26,11 +26,7 @@ _LARGEST = 1 - 1e-12
 def _check_robust(description: Description) -> None:
     """Refuse a fit to which robust intervals cannot be given, and say what they cannot cover."""
     if obstacle := description.bars_robust_intervals:
-        remedy = say(
-            "They need {method:calibrated} and a table that is not redrawn: {missing:em} fills a "
-            "few gaps, {depth} takes counts, and heavy tails need no option. For items with few "
-            "levels, keep the plain intervals."
-        )
+        remedy = say("Fit the table with {} for wider intervals.", {"bootstrap": True})
         raise conflict("robust=True", obstacle, "", remedy)
     if description.data.tail_inflation is None:
         warn(
@@ -95,7 +91,8 @@ def widened(
         units = root[first] * root[second]
         error *= units * np.sqrt(1 + partial**2 * (2 - 1 / description.tails))
         low, high = (-partial * units + side * z * error for side in (-1, 1))
-    stretch, mean = 1.0 if description.allows_for_tails else description.tails**0.5, summary["mean"]
+    mended, mean = description.allows_for_tails or description.is_bagged, summary["mean"]
+    stretch = 1.0 if mended else description.tails**0.5
     ends = [mean + stretch * (summary[end] - mean) for end in ("hdi_low", "hdi_high")]
     sd = np.maximum(stretch * summary["sd"], error)
     return {"sd": sd, "hdi_low": np.minimum(ends[0], low), "hdi_high": np.maximum(ends[1], high)}

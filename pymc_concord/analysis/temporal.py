@@ -14,7 +14,8 @@ def lag_table(idata: Result, prob: float = PROB, *, name: str | None = None) -> 
     """List the effect of each variable on each variable's later values, the surest first.
 
     The effects are not shrunk. They are corrected for the bias that subjects' means cause in
-    short series.
+    short series. With several subjects or clusters they are the average effects, and their
+    intervals allow for how much those differ.
 
     Parameters
     ----------
@@ -46,9 +47,10 @@ def lag_table(idata: Result, prob: float = PROB, *, name: str | None = None) -> 
         cause = "was saved before lagged effects were kept" if data.record.lagged else "has no lags"
         raise ValueError(f"This result {cause}. Fit the table with lags=1, or more.")
     mean, sd = data.lag_effects.reshape(2, -1)
-    sd = sd * ((data.record.n_independent or data.n) / data.n) ** 0.5
+    if not (freedom := data.record.lag_freedom):  # Clusters would have shown all of this.
+        sd = sd * ((data.record.n_independent or data.n) / data.n) ** 0.5
     lag, source, target = np.indices(data.lag_effects.shape[1:]).reshape(3, -1)
-    names, half = pd.Index(data.names), sd * stdtrit(data.n, (1 + prob) / 2)
+    names, half = pd.Index(data.names), sd * stdtrit(freedom or data.n, (1 + prob) / 2)
     target = source if data.record.lagged == "own" else target
     estimates = {"mean": mean, "sd": sd, "hdi_low": mean - half, "hdi_high": mean + half}
     table = pd.DataFrame({"source": names[source], "target": names[target], "lag": lag + 1})

@@ -14,7 +14,7 @@ from pymc_concord.checks.views import Fitted
 from pymc_concord.linalg.blocks import spaced
 from pymc_concord.messages import Cause, Finding, Option, columns, say
 from pymc_concord.prepare.autocorrelation import Memory
-from pymc_concord.prepare.design import Design, build_design
+from pymc_concord.prepare.design import Design, build_design, weighted
 from pymc_concord.prepare.lags import Lags
 from pymc_concord.tables.rows import Rows
 from pymc_concord.tables.series import has_dates, read_series, with_past
@@ -54,7 +54,7 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
             others = say("or {covariates} for any batches or groups")
             remedy = say("Use {}, {}.", _mend_memory(before, memory, rows), others)
             yield Finding(Cause.CORRELATED_ROWS, alike, remedy)
-    elif how or drift:
+    elif (how or drift) and rows.cluster is None:  # The clusters' design effect covers it.
         seen = " ".join([alike] * bool(how) + [f"{drift}."] * bool(drift))
         remedy = say(
             "If they are sorted by a group, such as a species or a batch, use {covariates:group} "
@@ -69,7 +69,8 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
 @on_prepared
 def a_few_columns_in_order(fitted: Fitted) -> Iterator[Finding]:
     rows, slow = fitted.rows, _slow_columns(fitted.stages.worth.memory)
-    if 2 <= slow.sum() < SEVERAL_COLUMNS * len(slow) and not rows.options.autocorrelated:
+    allowed_for = rows.options.autocorrelated or rows.options.cluster
+    if 2 <= slow.sum() < SEVERAL_COLUMNS * len(slow) and not allowed_for:
         where = f"{columns(rows.names, slow, NAMED)} of {len(slow):,}"
         evidence = f"Rows are correlated with their neighbours in {where}."
         remedy = "Only the edges among those are in doubt. Leave them out, or distrust those edges."
@@ -133,7 +134,8 @@ def _trend(before: Memory, rows: Rows) -> tuple[str, list[pd.Series]]:
     for degree, shape in enumerate(shapes[rows.position].T):
         if (longer := design.with_slopes(shape[:, None])).rank > design.rank:
             design, degrees = longer, [*degrees, degree]
-    shares = np.square(design.slopes[:, before.design.slopes.shape[1] :].T @ before.z) / n
+    trends = weighted(design.slopes[:, before.design.slopes.shape[1] :], design.weight)
+    shares = np.square(trends.T @ before.z) / n
     if np.sum((shares > _TREND_SHARE).any(axis=0)) < 2:
         return "", []
     # A slow series wanders like a trend, so chance is judged by the memory of what is left.
@@ -154,7 +156,7 @@ def _trend(before: Memory, rows: Rows) -> tuple[str, list[pd.Series]]:
 
 def _interleaved(before: Memory, rows: Rows) -> Finding | None:
     """Point out rows whose past is not the row before them, but one some rows further up."""
-    if rows.options.subject or rows.options.time:
+    if rows.cluster is not None or rows.options.time:
         return None
     adjacent, group = abs(before.first[0].mean()), before.design.group
     if before.design.group.any() and np.count_nonzero(np.diff(group)) > group.max():

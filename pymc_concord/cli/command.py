@@ -29,7 +29,7 @@ from pymc_concord.system.interrupts import holding_interrupts, sigterm_as_interr
 from pymc_concord.tables.limits import looks_like_covariance
 from pymc_concord.tables.row_options import RowOptions
 
-_PACE = ("tune", "sweeps_per_draw", "max_sweeps")  # Only a new fit takes these.
+_PACE = ("tune", "sweeps_per_draw", "max_sweeps", "bootstrap")  # Only a new fit takes these.
 _UNFINISHED = "The command was interrupted after it saved fit.nc, so other files may be missing."
 
 
@@ -75,8 +75,9 @@ def _prior(args: argparse.Namespace) -> Any:
 def _read(args: argparse.Namespace) -> dict[str, Any]:
     """Read the file, and return the arguments of `fit` that describe the data and the model."""
     covariates = [*(args.covariates or ()), *(args.groups or ())]
-    named = dict.fromkeys([*covariates, *(args.time or ()), *filter(None, [args.depth])], False)
-    named |= dict.fromkeys([*(args.groups or ()), *filter(None, [args.subject, args.by])], True)
+    numbers = *covariates, *(args.time or ()), args.depth, args.weights
+    labels = *(args.groups or ()), args.subject, args.by, args.cluster
+    named = dict.fromkeys(filter(None, numbers), False) | dict.fromkeys(filter(None, labels), True)
     data, beside = read_file(args.table, ReadOptions(**given(args, ReadOptions)), named)
     options = given(args, RowOptions, ModelOptions) | {"prior": _prior(args)}
     if args.n is not None:
@@ -121,10 +122,11 @@ def _resume(asked: argparse.Namespace) -> int:
     if asked.draws is not None:
         args.draws = settings["draws"] + Run(draws=asked.draws).draws
     due = args.draws - settings["draws"]
-    if settings["data"].get("latent") and (due > 0 or args.refit):
+    latent = settings["data"].get("latent")
+    if (due > 0 and (latent or settings["bootstrap"])) or (latent and args.refit):
         if not args.table.exists():
             raise ValueError(
-                f"This fit redraws its table, which fit.nc does not hold and which is not at "
+                f"This fit needs its table, which fit.nc does not hold and which is not at "
                 f"{args.table}. Add --table FILE. It is read with the options of the fit."
             )
         data = _read(args)["data"]

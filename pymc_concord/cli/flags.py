@@ -62,6 +62,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if args.command == "resume":
         return args
+    if isinstance(args.bootstrap, str):
+        if args.bootstrap.isdecimal():
+            args.bootstrap = int(args.bootstrap)
+        elif args.table is None:  # The flag took it for its number.
+            args.table, args.bootstrap = Path(args.bootstrap), True
     for name in BLOCKS:
         if args.table is None and (blocks := getattr(args, name)) and blocks[-1]:
             args.table = Path(blocks[-1].pop())  # The flag took it for one of its names.
@@ -108,6 +113,8 @@ def _add_options(fit: argparse.ArgumentParser) -> None:
     add("--subject", metavar="NAME", help="the column that says whose row it is")
     add("--time", metavar="NAME", help="timestamps or occasions; or two, such as day beep", **many)
     add("--by", metavar="NAME", help="the column of groups: a network for each, and what differs")
+    add("--weights", metavar="NAME", help="the column of survey weights")
+    add("--cluster", metavar="NAME", help="the column that says which rows were sampled together")
     add("--autocorrelated", action="store_true", help="a filtered or smooth series")
     add("--lags", type=int, metavar="N", help="take out what N earlier rows predict")
 
@@ -135,6 +142,8 @@ def _add_options(fit: argparse.ArgumentParser) -> None:
     )
 
     add = fit.add_argument_group("sampling").add_argument
+    bagged = "average over N reweightings of the rows, for an answer that a second sample bears out"
+    add("--bootstrap", nargs="?", const=True, metavar="N", help=bagged)
     add("--draws", type=int, metavar="N", help="for each chain (default: 1000)")
     add("--tune", type=int, metavar="N", help="draws discarded first (default: as needed)")
     add("--sweeps-per-draw", type=_either(int, "auto"), metavar="N|auto", help="default: auto")

@@ -25,6 +25,8 @@ def prepare(
     covariates: Any = None,
     subject: Any = None,
     time: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
     lags: int = 0,
     autocorrelated: bool = False,
 ) -> Moments:
@@ -41,7 +43,7 @@ def prepare(
         The number of observations behind `cov`.
     transform, missing, ordinal, tails, compositional, depth, covariates, subject, time, lags
         As for `fit`.
-    offsets, autocorrelated
+    offsets, autocorrelated, weights, cluster
         As for `fit`.
 
     Returns
@@ -70,7 +72,7 @@ def prepare(
     rows = RowOptions(
         transform=transform, missing=missing, ordinal=ordinal, tails=tails,
         compositional=compositional, depth=depth, covariates=covariates, subject=subject, time=time,
-        offsets=offsets, lags=lags, autocorrelated=autocorrelated,
+        offsets=offsets, lags=lags, autocorrelated=autocorrelated, weights=weights, cluster=cluster,
     )  # fmt: skip
     found = summarise_data(data, cov, n, rows)
     announce(found.misfits)

@@ -5,17 +5,22 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pymc_concord.checks.hidden_factors import find_factors, suggests_factors
+from pymc_concord.diagnostics.bagging import LEAST_SWEEPS, REPLICATE_SWEEPS
 from pymc_concord.diagnostics.crowding import is_crowded
 from pymc_concord.diagnostics.measurements import HIGH_RHAT, LOW_ESS, Checks
 from pymc_concord.kernels.spike_slab.twins import NEAR_DUPLICATE
-from pymc_concord.messages import Cause, Code, Finding, Option, Text, count, say
+from pymc_concord.messages import Cause, Code, Finding, Text, count, say
 from pymc_concord.prepare.worth import has_heavy_tails
+from pymc_concord.problem.description import Description, RunRecord
 from pymc_concord.problem.samplers import Rule
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.tables.grouping import merge_findings
 
 _NAMED = 5
-_FACTORS = {"factors": "auto"}
+_FACTORS, _BOOTSTRAP = {"factors": "auto"}, {"bootstrap": True}
+_SWOLLEN = 8  # edges in a draw for each selected one
+_NOTABLE, _LONGER = 1.05, 1.5  # a discount on the rows, and a ratio of times, that are worth a word
+_FEW_CLUSTERS = 10
 _MEASURABLE_ESS = 4  # for each chain; below it, the ESS says little of how slow they are
 
 
@@ -40,20 +45,62 @@ def problems(posterior: Posterior, checks: Checks, unsettled: pd.DataFrame) -> I
     run, within = posterior.description.run, ""
     if run and run.limit_reached:
         within = f" within the limit of {run.max_sweeps:,} sweeps"
+    if run and run.bootstrap:
+        remedy = _remedy_for_replicates(run, checks)
+    elif run and run.limit_reached:
         remedy = _remedy_at_the_limit(posterior, checks)
     else:
         remedy = _longer_run(posterior)
     if settled := int(checks.settled.sum()):
         remedy += (
-            f". Of the {checks.selected.sum():,} selected edges, {settled:,} can be trusted all "
-            f"the same: those with r_hat <= {HIGH_RHAT} and ess >= {LOW_ESS} in the edge table"
+            f". Of the {checks.selected.sum():,} selected edges, {settled:,} have converged: "
+            f"those with r_hat <= {HIGH_RHAT} and ess >= {LOW_ESS} in the edge table"
         )
-    yield f"The chains have not converged{within}: {'; '.join(checks.failures)}. " + remedy + "."
+    remedy += "."
+    if not posterior.description.is_bagged and (
+        (run and run.limit_reached) or any(map(_is_too_sure, posterior.parts))
+    ):
+        doubt = "A second sample may not bear even converged edges out."
+        remedy += say(" {} {}", doubt, _bootstrap(posterior))
+    yield f"The chains have not converged{within}: {'; '.join(checks.failures)}. " + remedy
     if len(twins := unsettled[unsettled["correlation"].abs() > NEAR_DUPLICATE]):
         yield (
             f"Near-duplicate columns slow the chains: {name_variables(twins)}. Averaging such "
             "columns, or keeping one of each set, removes that cause."
         )
+
+
+def _is_swollen(posterior: Posterior) -> bool:
+    """Whether a draw holds many times more edges than are selected, and more than variables."""
+    if not posterior.edges.traces():
+        return False
+    selected = len(posterior.edges.select())
+    return posterior.draws.size.mean() > max(_SWOLLEN * selected, posterior.p)
+
+
+def _is_too_sure(posterior: Posterior) -> bool:
+    return is_crowded(posterior) or _is_swollen(posterior)
+
+
+def _bootstrap(posterior: Posterior) -> Text:
+    """Name the one remedy for a fit that is too sure, with its cost."""
+    run, data = posterior.description.run, posterior.description.data
+    if run is None or data.record.input == "cov":
+        return say("A fit of the table of observations with {} mends that.", _BOOTSTRAP)
+    times = LEAST_SWEEPS / (run.chains * (run.tuning_sweeps + run.draws * run.sweeps_per_draw))
+    longer = f"{times:.0f} times as long as" if times >= _LONGER else "as long as"
+    cost = f"It takes some seconds at least, and usually {longer} this fit, or up to 4 times that"
+    return say("Fitting with {} mends that. {}.", _BOOTSTRAP, cost)
+
+
+def _remedy_for_replicates(run: RunRecord, checks: Checks) -> Text:
+    if not checks.drifts:
+        more = Code("pmc.resume(idata, draws=...)")
+        return say("{} replicates are too few: add more with {}", run.bootstrap, more)
+    longer: dict = {"tune": 4 * max(run.tune, REPLICATE_SWEEPS)}
+    if run.limit_reached and run.max_sweeps:
+        longer = {"max_sweeps": int(float(f"{5 * run.max_sweeps:.1g}"))}
+    return say("The replicates were still changing when they ended: lengthen them with {}", longer)
 
 
 def _longer_run(posterior: Posterior) -> Text:
@@ -95,35 +142,8 @@ def notes(posterior: Posterior) -> list[Finding]:
 
 def _notes(posterior: Posterior) -> Iterator[Finding]:
     description, data = posterior.description, posterior.description.data
-    mended = description.allows_for_tails or description.row_labels is not None
-    widen = say("{} widens them.", {"robust": True})
-    if obstacle := description.bars_robust_intervals:
-        widen = say("{} widens them only in a fit without {}.", Option("robust", True), obstacle)
-    if has_heavy_tails(data.tail_inflation, data.n) and not mended:
-        evidence = (
-            f"The data have heavy tails: sampling variances are about {data.tail_inflation:.1f} "
-            "times those of Gaussian data, so intervals are too narrow."
-        )
-        yield Finding(Cause.NARROW_INTERVALS, evidence, widen)
-    if is_crowded(posterior):
-        evidence = (
-            "The network is dense and collinear. The generalized likelihood is then too sure, so "
-            "95% intervals may cover the truth only 70 to 90% of the time."
-        )
-        yield Finding(Cause.CROWDED, evidence, widen)
-    if (pairs := data.record.pairs_used) is not None:
-        rows_used = f"{pairs:,} of the {data.record.rows_given:,} rows"
-        why = "those that follow an earlier one of the same series without a break"
-        yield Finding(Cause.PAIRS_USED, say("{lags} used {}: {}.", rows_used, why))
-    if (rows := data.record.n_independent) is not None:
-        worth = f"{rows:,} rows count as {data.n:,} independent ones"
-        yield Finding(Cause.EFFECTIVE_SIZE, f"With their autocorrelation, {worth}.")
-    if data.record.lagged == "own":
-        found = say(
-            "There are too few rows to regress each column on the past of all columns, so {lags} "
-            "took out only its own past. What one column predicts of others can remain as edges."
-        )
-        yield Finding(Cause.OWN_LAGS, found)
+    yield from _on_the_bootstrap(description) if description.is_bagged else _on_doubts(posterior)
+    yield from _on_the_rows(description)
     if posterior.sampler.q is Rule.LEARN and posterior.draws.scalars["q"].mean() > 0.5:
         yield Finding(
             Cause.DENSE_NETWORK,
@@ -141,3 +161,59 @@ def _notes(posterior: Posterior) -> Iterator[Finding]:
     if (thin := posterior.draws.thin) > 1:
         found = say("One draw in {} was stored, to stay within {}.", thin, Code("storage_budget"))
         yield Finding(Cause.THINNING, found)
+
+
+def _on_the_bootstrap(description: Description) -> Iterator[Finding]:
+    assert description.run
+    clusters = description.data.record.clusters or 1
+    what = f"the {clusters:,} clusters" if clusters > 1 else "the rows"
+    evidence = f"The posterior is averaged over {description.run.bootstrap} reweightings of {what}."
+    if 1 < clusters < _FEW_CLUSTERS:
+        evidence += " So few say little of how clusters differ, and intervals may be too narrow."
+    yield Finding(Cause.BOOTSTRAP, evidence)
+
+
+def _on_doubts(posterior: Posterior) -> Iterator[Finding]:
+    """Give the signs that a plain fit is surer than a second sample would bear out."""
+    description, data = posterior.description, posterior.description.data
+    mended = description.allows_for_tails or description.row_labels is not None
+    widen = _bootstrap(posterior)
+    if not description.bars_robust_intervals:
+        widen += say(" Without a new fit, {} widens the intervals.", {"robust": True})
+    if has_heavy_tails(data.tail_inflation, data.n) and not mended:
+        evidence = (
+            f"The data have heavy tails: sampling variances are about {data.tail_inflation:.1f} "
+            "times those of Gaussian data, so intervals are too narrow."
+        )
+        yield Finding(Cause.NARROW_INTERVALS, evidence, widen)
+    if is_crowded(posterior):
+        evidence = (
+            "The network is dense and collinear. The generalized likelihood is then too sure, so "
+            "95% intervals may cover the truth only 70 to 90% of the time."
+        )
+        yield Finding(Cause.CROWDED, evidence, widen)
+    if _is_swollen(posterior):
+        evidence = (
+            f"A draw holds {posterior.draws.size.mean():,.0f} edges, but only "
+            f"{len(posterior.edges.select()):,} are selected. Many networks fit about as well, "
+            "so a second sample may not bear the selected edges out."
+        )
+        yield Finding(Cause.DOUBTFUL_EDGES, evidence, _bootstrap(posterior))
+
+
+def _on_the_rows(description: Description) -> Iterator[Finding]:
+    data = description.data
+    if (pairs := data.record.pairs_used) is not None:
+        rows_used = f"{pairs:,} of the {data.record.rows_given:,} rows"
+        why = "those that follow an earlier one of the same series without a break"
+        yield Finding(Cause.PAIRS_USED, say("{lags} used {}: {}.", rows_used, why))
+    if discounts := {k: v for k, v in description.discounts.items() if v >= _NOTABLE}:
+        causes = " and by ".join(f"{factor:.2g} for {cause}" for cause, factor in discounts.items())
+        worth = f"{data.record.rows:,} rows count as {description.effective_n:,.0f} independent"
+        yield Finding(Cause.EFFECTIVE_SIZE, f"{worth} ones: their number is divided by {causes}.")
+    if data.record.lagged == "own":
+        found = say(
+            "There are too few rows to regress each column on the past of all columns, so {lags} "
+            "took out only its own past. What one column predicts of others can remain as edges."
+        )
+        yield Finding(Cause.OWN_LAGS, found)

@@ -8,7 +8,6 @@ import pandas as pd
 from pymc_concord.linalg.blocks import row_blocks
 from pymc_concord.results.posterior import BY_GROUP, Posterior
 from pymc_concord.results.selection import THRESHOLD
-from pymc_concord.results.statistics import rhat_and_ess
 from pymc_concord.system.phases import in_parallel
 
 HIGH_RHAT = 1.05
@@ -98,6 +97,13 @@ class Checks:
         return not self.failures
 
     @property
+    def drifts(self) -> bool:
+        """Whether R-hat alone fails a check. In a bootstrap, longer replicates mend only that."""
+        many = self.table.index.isin(list(_MANY))
+        high = self.table["share_high_r_hat"][many] > _TOLERATED_SHARE
+        return bool(high.any() or (self.table["max_r_hat"][~many] > SCALAR_RHAT).any())
+
+    @property
     def settled(self) -> np.ndarray:
         """Which of `pairs` are selected and pass their own checks."""
         return (self.rhat <= HIGH_RHAT) & (self.ess >= LOW_ESS)
@@ -123,7 +129,8 @@ def _candidates(posterior: Posterior) -> np.ndarray:
 def _check_nodes(posterior: Posterior, most: int | None) -> tuple[np.ndarray, ...]:
     nodes, diagonal = _subsample(np.arange(posterior.p), most), posterior.draws.diagonal
     parts = [nodes[block] for block in row_blocks(len(nodes), posterior.total // 8)]
-    return nodes, *np.hstack(list(in_parallel(lambda at: rhat_and_ess(diagonal[..., at]), parts)))
+    found = in_parallel(lambda at: posterior.rhat_and_ess(diagonal[..., at]), parts)
+    return nodes, *np.hstack(list(found))
 
 
 def _check_edges(posterior: Posterior, most: int | None, share: float) -> tuple[np.ndarray, ...]:
@@ -135,7 +142,7 @@ def _check_edges(posterior: Posterior, most: int | None, share: float) -> tuple[
     inclusion = np.zeros((2 if chains == 1 and length > 1 else chains, len(pairs)))
 
     def measure(draws: np.ndarray) -> tuple:
-        return _chain_inclusion(draws), rhat_and_ess(draws)
+        return _chain_inclusion(draws), posterior.rhat_and_ess(draws)
 
     for part, (by_chain, found) in posterior.in_chunks(pairs[selected], reduce=measure):
         places = np.flatnonzero(selected)[part]
@@ -151,7 +158,7 @@ def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
     scalars = [each.edges.traces() | each.draws.scalars for each in parts]
     for name in scalars[0]:
         owners = scalars if name in BY_GROUP else scalars[:1]
-        rows[name] = _row(*rhat_and_ess(np.stack([each[name] for each in owners], -1)))
+        rows[name] = _row(*posterior.rhat_and_ess(np.stack([each[name] for each in owners], -1)))
     found = [_check_edges(each, most, THRESHOLD) + _check_nodes(each, most) for each in parts]
     fields = [np.hstack(each) for each in zip(*found, strict=True)]
     _, _, selected, rhat, ess, _, node_rhat, node_ess = fields

@@ -44,6 +44,7 @@ class RunLength(Options):
     sweeps_per_draw: Any = "auto"
     max_sweeps: int | None = None
     chains: int = 4
+    bootstrap: int = False
 
     @property
     def chooses_spacing(self) -> bool:
@@ -54,6 +55,13 @@ class RunLength(Options):
     def unit(self) -> int:
         """The sweeps for each draw, as far as the user has fixed them."""
         return 1 if self.chooses_spacing else self.sweeps_per_draw
+
+    @property
+    def chosen(self) -> tuple[str, ...]:
+        """The names of the settings that are left to the run."""
+        left = {"tune": self.tune is None, "sweeps_per_draw": self.chooses_spacing}
+        left["max_sweeps"] = any(left.values()) and self.max_sweeps is None
+        return tuple(name for name in left if left[name])
 
 
 def default_limit(run: RunLength, cost: float) -> int:

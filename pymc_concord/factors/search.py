@@ -16,7 +16,8 @@ from pymc_concord.factors.fits import SMALL, FactorFits, Removal, affordable
 from pymc_concord.linalg import spectrum
 from pymc_concord.linalg.gram import Matrix, less, to_correlation
 from pymc_concord.messages import Cause, Option, refusal, say
-from pymc_concord.prepare.design import Design
+from pymc_concord.prepare.design import Design, weighted
+from pymc_concord.prepare.latent import Latent
 from pymc_concord.prepare.summary import Summary
 from pymc_concord.system.blas_threads import one_blas_thread
 from pymc_concord.system.phases import phase
@@ -101,14 +102,20 @@ def _less(moments: Summary, loadings: np.ndarray, n: int, asked: Any, removed: i
         factors_trimmed=loadings.shape[1] - removed,
         factor_share=float(1 - np.mean(cov.diagonal() / moments.cov.diagonal())),
     )
-    return replace(moments, cov=cov, record=record, loadings=loadings)
+    sample = moments.sample.less(loadings) if moments.sample and loadings.size else moments.sample
+    return replace(moments, cov=cov, record=record, loadings=loadings, sample=sample)
 
 
 def row_residuals(summary: Summary, z: np.ndarray) -> np.ndarray:
     """Take the covariates and the past out of a (p, rows) latent table, and return (n, p)."""
     known, lags = summary.latent, summary.moving and summary.moving.lags
     assert known
-    return lags.fit(z.T).residuals if lags else Design(known.group, known.slopes.T).take_out(z.T)
+    design = Design(known.group, known.slopes.T, _weights(known))
+    return lags.fit(z.T).residuals if lags else design.take_out(z.T)
+
+
+def _weights(known: Latent) -> np.ndarray | None:
+    return known.weight[: len(known.group)] if len(known.weight) else None
 
 
 def _with_directions(summary: Summary) -> Summary:
@@ -117,7 +124,7 @@ def _with_directions(summary: Summary) -> Summary:
     if known is None or moving is None or loadings is None or not loadings.size:
         return summary
     lags, clear = moving.lags, summary.record.factors_removed or 0
-    rough = row_residuals(summary, known.values)
+    rough = weighted(row_residuals(summary, known.values), _weights(known), 0.5)
     whole = summary.cov.diagonal() + np.square(loadings).sum(axis=1)
     # With S = Z'Z, a loading of Z'u sqrt(s) takes the share s out along the direction u.
     unit = rough / np.linalg.norm(rough, axis=0)
@@ -135,7 +142,8 @@ def _with_directions(summary: Summary) -> Summary:
         shift=known.shift * gain,
     )
     lags = lags and replace(lags, scale=lags.scale / gain)
-    moving = replace(moving, lags=lags, scores=scores.T, trimmed=trimmed.T, share=share)
+    scores, trimmed = (weighted(each, _weights(known), -0.5).T for each in (scores, trimmed))
+    moving = replace(moving, lags=lags, scores=scores, trimmed=trimmed, share=share)
     return replace(summary, latent=known, moving=moving)
 
 

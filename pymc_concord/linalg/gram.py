@@ -79,10 +79,22 @@ def less(matrix: Matrix, loadings: np.ndarray) -> Matrix:
     """Subtract L L' from a matrix, for loadings L that leave it positive semi-definite."""
     if not isinstance(matrix, Gram):
         return matrix - gram(loadings)
-    sd = np.sqrt(matrix.diagonal())[:, None]
-    scores = np.linalg.lstsq(matrix.root / sd, loadings / sd, rcond=None)[0]
+    scores = _scores(matrix.root, loadings)
     values, vectors = np.linalg.eigh(np.eye(len(scores)) - gram(scores))
     return Gram(matrix.root @ (vectors * np.sqrt(np.maximum(values, 0))))
+
+
+def less_root(root: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Do the same to a root, so that each of its columns changes as little as it can."""
+    scores = _scores(root, loadings)
+    values, vectors = np.linalg.eigh(gram(scores.T))
+    shares = 1 / (1 + np.sqrt(np.maximum(1 - values, 0)))
+    return root - (loadings @ vectors * shares) @ (scores @ vectors).T
+
+
+def _scores(root: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    sd = np.sqrt(np.einsum("ij,ij->i", root, root))[:, None]
+    return np.linalg.lstsq(root / sd, loadings / sd, rcond=None)[0]
 
 
 def to_correlation(cov: Matrix) -> tuple[Matrix, np.ndarray]:

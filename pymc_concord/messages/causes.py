@@ -64,6 +64,9 @@ class Cause(StrEnum):
     GAPS_IN_TIME = "gaps in time"
     GAPS_IN_DEPTH = "gaps in depth"
     GAPS_IN_BY = "gaps in by"
+    GAPS_IN_WEIGHTS = "gaps in weights"
+    GAPS_IN_CLUSTER = "gaps in cluster"
+    NOT_WEIGHTS = "not weights"
     DROPPED_ROWS = "dropped rows"
     EMPTY_ROWS = "empty rows"
     NOT_POSITIVE = "not positive"
@@ -83,6 +86,8 @@ class Cause(StrEnum):
     # Notes on a result.
     NARROW_INTERVALS = "narrow intervals"
     CROWDED = "dense and collinear"
+    DOUBTFUL_EDGES = "doubtful edges"
+    BOOTSTRAP = "bootstrap"
     PAIRS_USED = "pairs used"
     EFFECTIVE_SIZE = "effective size"
     OWN_LAGS = "own lags"

@@ -37,3 +37,10 @@ def columns(names: Sequence[Any], chosen: ArrayLike, limit: int = 8) -> str:
     """Count and name the columns where `chosen` is true."""
     picked = [names[j] for j in np.flatnonzero(chosen).tolist()]
     return f"{count(len(picked), 'column')} ({listing(picked, limit)})"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return "under a second" if seconds < 1 else f"about {seconds:.0f} s"
+    minutes = seconds / 60
+    return f"about {minutes:.0f} min" if minutes < 100 else f"about {minutes / 60:.1f} h"

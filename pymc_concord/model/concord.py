@@ -63,6 +63,8 @@ def Concord(
     subject: Any = None,
     time: Any = None,
     by: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
     lags: int = 0,
     autocorrelated: bool = False,
     factors: int | Literal["auto"] | None = None,
@@ -82,7 +84,7 @@ def Concord(
         As for `fit`.
     ordinal, tails, compositional, depth, covariates, subject, time, lags, autocorrelated, factors
         As for `fit`. They need a table, and not `pm.Data` or an expression.
-    offsets, by
+    offsets, weights, cluster, by
         Likewise. With `by`, the variables have a first dimension ``name_group``.
     dims : str, optional
         The model's dimension that labels the p variables. Default: that of `data`'s columns.
@@ -109,7 +111,8 @@ def Concord(
     rows = RowOptions(
         transform=transform, missing=missing, ordinal=ordinal, tails=tails,
         compositional=compositional, depth=depth, covariates=covariates, subject=subject, time=time,
-        offsets=offsets, by=by, lags=lags, autocorrelated=autocorrelated,
+        offsets=offsets, by=by, lags=lags, autocorrelated=autocorrelated, weights=weights,
+        cluster=cluster,
     )  # fmt: skip
     options = ModelOptions(
         prior=prior, method=method, diagonal_rate=diagonal_rate, learning_rate=learning_rate,

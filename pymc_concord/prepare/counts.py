@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import betainc, ndtri
 
 from pymc_concord.linalg.blocks import row_blocks
-from pymc_concord.prepare.design import indicators
+from pymc_concord.prepare.design import indicators, weighted
 from pymc_concord.tables.rows import Rows
 
 _SEED = 0x5EEDC0DE  # A small one might be that of simulated data, which the noise would then copy.
@@ -48,7 +48,7 @@ class CountScores:
         found = cls(np.zeros(p), effects, *np.zeros((4, p)))
         blocks = _blocks(np.flatnonzero(~rows.ordinal), n)
         for block in blocks:
-            values[:, block] = found._score(values[:, block], depth, levels, block)
+            values[:, block] = found._score(values[:, block], depth, rows.weight, levels, block)
         if found.dilution.any():
             # The noise follows what rows and columns hold, so that their order does not matter.
             down, across = _order_by_content(rows, blocks)
@@ -58,18 +58,21 @@ class CountScores:
                 values[:, block] += found.dilution[block] * noise
         return found, replace(rows, values=values, spare=True)
 
-    def _score(self, counts: np.ndarray, depth: np.ndarray, levels: list, at: Any) -> np.ndarray:
+    def _score(
+        self, counts: np.ndarray, depth: np.ndarray, weight: Any, levels: list, at: Any
+    ) -> np.ndarray:
         """Fit the law of the columns `at`, and return their scores. Gaps stay gaps."""
         seen, y = ~np.isnan(counts), np.nan_to_num(counts)
-        self.rate[at] = y.sum(axis=0) / (depth @ seen)
+        self.rate[at] = weighted(y, weight).sum(axis=0) / (weighted(depth, weight) @ seen)
         mean, rows = depth[:, None] * seen * self.rate[at], seen.sum(axis=0)
         for _ in range(_ROUNDS if len(levels) > 1 else 1):
             for level, effect in zip(levels, self.effects, strict=True):
                 # Half a count keeps a level in which a column is never seen from ruling it out.
-                step = (level @ y + 0.5) / (level @ mean + 0.5)
+                step = (level @ weighted(y, weight) + 0.5) / (level @ weighted(mean, weight) + 0.5)
                 mean *= level.T @ step
                 effect[:, at] *= step
-        excess = ((y - mean) ** 2 - y).sum(axis=0) / np.square(mean).sum(axis=0)
+        excess = weighted((y - mean) ** 2 - y, weight).sum(axis=0)
+        excess /= weighted(np.square(mean), weight).sum(axis=0)
         self.dispersion[at] = excess = np.maximum(excess, _LEAST_DISPERSION)
         scores = _normal_scores(y, mean, excess) / _score_sd(mean, excess)
         scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE) * seen

@@ -1,6 +1,6 @@
 """Least squares on covariates, without a column for each subject."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,18 @@ def indicators(codes: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
 
 
+def weighted(values: np.ndarray, weight: np.ndarray | None, power: float = 1) -> np.ndarray:
+    """Multiply the rows by a power of their weights. Without weights, no copy is made."""
+    return values if weight is None else (values.T * weight**power).T
+
+
 @dataclass(frozen=True)
 class Design:
     """A level for each group of rows, and slopes that are orthonormal within the groups."""
 
     group: np.ndarray  # (n,), numbered from 0
     slopes: np.ndarray  # (n, k)
-
-    @classmethod
-    def empty(cls, n: int) -> "Design":
-        return cls(np.zeros(n, np.intp), np.empty((n, 0)))
+    weight: np.ndarray | None = None  # (n,), under which the least squares are taken
 
     @property
     def rank(self) -> int:
@@ -35,11 +37,12 @@ class Design:
 
     def take_out(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Return the residuals of these columns, in `out` if that is given."""
-        means = indicators(self.group) @ values / np.bincount(self.group)[:, None]
+        means = indicators(self.group) @ weighted(values, self.weight)
+        means /= np.bincount(self.group, self.weight)[:, None]
         left = np.empty(values.shape) if out is None else out
         for block in row_blocks(*left.shape):
             np.subtract(values[block], means[self.group[block]], out=left[block])
-        effects = self.slopes.T @ left
+        effects = weighted(self.slopes, self.weight).T @ left
         for block in row_blocks(*left.shape):
             left[block] -= self.slopes[block] @ effects
         return left
@@ -52,9 +55,15 @@ class Design:
         columns = columns - columns.mean(axis=0)
         columns /= np.abs(columns).max(axis=0)
         left = self.take_out(self.take_out(columns / np.linalg.norm(columns, axis=0)))
-        basis, triangle, _ = linalg.qr(left, mode="economic", pivoting=True)
-        new = basis[:, np.abs(np.diag(triangle)) > _DEPENDENT]
-        return Design(self.group, np.hstack([self.slopes, new]))
+        basis, triangle, _ = linalg.qr(
+            weighted(left, self.weight, 0.5), mode="economic", pivoting=True
+        )
+        new = weighted(basis[:, np.abs(np.diag(triangle)) > _DEPENDENT], self.weight, -0.5)
+        return replace(self, slopes=np.hstack([self.slopes, new]))
+
+    def freedom(self) -> np.ndarray:
+        """The share of each row's variance that its residual keeps."""
+        return 1 - 1 / np.bincount(self.group)[self.group] - np.square(self.slopes).sum(axis=1)
 
     def leverage(self, first: np.ndarray, second: np.ndarray) -> float:
         """Sum the hat matrix's entries for these pairs of rows."""
@@ -63,7 +72,9 @@ class Design:
         return float(levels + np.vdot(self.slopes[first], self.slopes[second]))
 
 
-def build_design(covariates: pd.DataFrame | None, rows: np.ndarray) -> Design:
+def build_design(
+    covariates: pd.DataFrame | None, rows: np.ndarray, weight: np.ndarray | None = None
+) -> Design:
     """Turn the covariates of these rows into a design.
 
     The category with most levels gives the groups, so that subjects need no wide matrix.
@@ -72,7 +83,8 @@ def build_design(covariates: pd.DataFrame | None, rows: np.ndarray) -> Design:
     columns = [column.to_numpy()[rows] for _, column in items]
     coded = [pd.factorize(column)[0] for column in columns if column.dtype.kind != "f"]
     coded.sort(key=np.max)
-    design = Design(coded.pop(), np.empty((n, 0))) if coded else Design.empty(n)
+    weight = None if weight is None else weight[rows] / weight[rows].mean()
+    design = Design(coded.pop() if coded else np.zeros(n, np.intp), np.empty((n, 0)), weight)
     parts = [column[:, None] for column in columns if column.dtype.kind == "f"]
     for codes in coded:
         # A level that is made of whole groups, as a family is of its subjects, is already there.

@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_concord.linalg.blocks import gram, row_blocks
 from pymc_concord.messages import Cause, Finding, say, use, warn
+from pymc_concord.prepare.design import weighted
 from pymc_concord.prepare.lasso import GraphicalLasso
 from pymc_concord.tables.limits import MIN_ROWS
 
@@ -16,8 +17,10 @@ _MAX_ITERATIONS = 100
 _TOLERANCE = 5e-3
 
 
-def estimate(z: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    """Run EM on standardised columns with 0 in their gaps; return S, and items for the record.
+def estimate(
+    z: np.ndarray, observed: np.ndarray, weight: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """Run EM on standardised columns with 0 in their gaps: S, the filled table and a record.
 
     Gaps are filled under a sparse precision matrix, which keeps every step defined when p > n.
     The result is not that model's covariance but the expected Y'Y / n under it: a sum of positive
@@ -26,9 +29,9 @@ def estimate(z: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, dict[str,
     n, p = z.shape
     penalty = _PENALTY / n**0.5
     # A variable that is seldom seen would otherwise serve as a free latent factor for the rest.
-    weights = np.sqrt(observed.mean() / observed.mean(axis=0))
-    model = GraphicalLasso(penalty * np.outer(weights, weights))
-    mean, cov = np.zeros(p), gram(z.T) / n
+    rarity = np.sqrt(observed.mean() / observed.mean(axis=0))
+    model = GraphicalLasso(penalty * np.outer(rarity, rarity))
+    mean, cov = np.zeros(p), gram(weighted(z, weight, 0.5).T) / n
     np.fill_diagonal(cov, 1.0)
     iteration, change, accuracy = 0, np.inf, 0.025
     while change > _TOLERANCE and iteration < _MAX_ITERATIONS:
@@ -37,17 +40,17 @@ def estimate(z: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, dict[str,
         # A model that lags by nearly as much as EM moves makes the two chase each other.
         accuracy = max(min(accuracy * 0.8, change / 10), _TOLERANCE / 50)
         precision = model.solve(cov / scales, accuracy) / scales
-        filled, spread = _expect(z - mean, observed, precision)
-        shift = filled.mean(axis=0)
+        filled, spread = _expect(z - mean, observed, precision, weight)
+        shift = weighted(filled, weight).mean(axis=0)
         mean += shift
         filled -= shift
-        previous, cov = cov, (gram(filled.T) + (spread + spread.T) / 2) / n
+        previous, cov = cov, (gram(weighted(filled, weight, 0.5).T) + (spread + spread.T) / 2) / n
         iteration, change = iteration + 1, float(np.abs((cov - previous) / scales).max())
     if not (settled := change <= _TOLERANCE):
         evidence = say("{missing:em} had not settled after {} iterations.", iteration)
         warn(Finding(Cause.UNSETTLED_ESTIMATE, evidence, use(missing="impute")))
     record = {"em_penalty": penalty, "em_iterations": iteration, "em_converged": settled}
-    return cov, record | {"cells_filled": int(np.sum(~observed))}
+    return cov, filled, record | {"cells_filled": int(np.sum(~observed))}
 
 
 def effective_size(observed: np.ndarray) -> int:
@@ -63,7 +66,7 @@ def effective_size(observed: np.ndarray) -> int:
 
 
 def _expect(
-    centered: np.ndarray, observed: np.ndarray, precision: np.ndarray
+    centered: np.ndarray, observed: np.ndarray, precision: np.ndarray, weight: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fill the gaps with their conditional means, and sum their conditional covariances."""
     filled = centered * observed
@@ -79,5 +82,6 @@ def _expect(
             cells = gaps[:, :, None] * len(precision) + gaps[:, None, :]
             conditional = np.linalg.inv(precision.take(cells))
             filled[rows, gaps] = -np.einsum("ijk,ik->ij", conditional, pull[rows, gaps])
+            conditional = weighted(conditional, None if weight is None else weight[group[block]])
             np.add.at(spread.reshape(-1), cells.ravel(), conditional.ravel())
     return filled, spread

@@ -31,8 +31,9 @@ class Gaps:
 
     @classmethod
     def learn(cls, rows: Rows) -> tuple[Self, Rows]:
+        given, rows = len(rows.values), _with_weight(rows)
         gaps, missing = ~rows.seen, rows.options.missing
-        found = cls(len(gaps), int(np.count_nonzero(gaps)))
+        found = cls(given, int(np.count_nonzero(gaps)))
         rows.options.check_combination(found.cells > 0)
         if not found.cells:
             return found, rows
@@ -47,6 +48,20 @@ class Gaps:
         _check_enough(gaps, rows.names, missing)
         # Under "censored" an empty row says that all of it is low.
         return found, rows if missing == "censored" else rows.only(~gaps.all(axis=1))
+
+
+def _with_weight(rows: Rows) -> Rows:
+    """Leave out the rows of weight zero, which add nothing to any estimate."""
+    if rows.weight is None or rows.weight.all():
+        return rows
+    if (kept := np.count_nonzero(rows.weight)) < MIN_ROWS:
+        evidence = say(
+            "{weights} is above 0 in {}, where {} are needed.", count(kept, "row"), MIN_ROWS
+        )
+        raise refusal(Cause.TOO_FEW_ROWS, evidence, "Leave this group's rows out.")
+    rows = rows.only(rows.weight > 0)
+    check_variation(rows.values, rows.names, say(" in the rows whose {weights} is above 0"))
+    return rows
 
 
 def _complete_rows(gaps: np.ndarray) -> np.ndarray:

@@ -54,11 +54,21 @@ class Cells:
         for j in np.flatnonzero(rows.ordinal).tolist():
             column = np.where(gaps[:, j] & censored, -np.inf, values[:, j])
             seen, level = ~np.isnan(column), np.full(len(column), -1)
-            _, level[seen], sizes = np.unique(column[seen], return_inverse=True, return_counts=True)
+            level[seen] = np.unique(column[seen], return_inverse=True)[1]
+            sizes = np.bincount(level[seen], None if rows.weight is None else rows.weight[seen])
             shares = np.r_[0, np.cumsum(sizes)] / sizes.sum()
             values[:, j] = np.where(seen, ndtri((shares[:-1] + shares[1:]) / 2)[level], 0)
             ceiling[:, j], levels[j] = np.inf, (level, ndtri(shares))
         return cls(values, ceiling, levels, counts), replace(rows, values=values)
+
+    def _is_known(self, rows: Rows) -> bool:
+        return bool(np.isnan(self.ceiling).all() and rows.part.max() < 0)
+
+    def rows(self, rows: Rows, fit: Regression) -> np.ndarray:
+        """List the latent table's rows: those that are used, then those that are only a past."""
+        if not fit.lags or self._is_known(rows):
+            return fit.used
+        return np.r_[fit.used, np.setdiff1d(fit.lags.past, fit.used)]
 
     def latent(
         self, rows: Rows, fit: Regression, left: Rows, sd: np.ndarray
@@ -66,21 +76,20 @@ class Cells:
         """Lay the cells out for the sampler, in units of the residuals' `sd`."""
         _check_effects(rows, fit)
         p, design, mean = len(sd), fit.design, self.values.mean(axis=0)
-        kept, moving, lags = fit.used, Moving(), fit.lags
-        if np.isnan(self.ceiling).all() and rows.part.max() < 0:
+        kept, moving, lags = self.rows(rows, fit), Moving(), fit.lags
+        if self._is_known(rows):
             # No cell moves, so the lags can be taken out once.
             values = left.values * (fit.n / len(kept)) ** 0.5
             if lags and not lags.own:
                 design = design.with_slopes(np.hstack(lags.regressors(self.values)))
         else:
             if lags:
-                kept = np.r_[kept, np.setdiff1d(lags.past, kept)]
                 place = np.zeros(len(self.values), int)
                 place[kept] = np.arange(len(kept))
                 lags = replace(lags, used=place[lags.used], past=place[lags.past], scale=sd)
                 moving = Moving(lags, build_design(rows.covariates, kept))
             values = (self.values[kept] - mean) / sd
-        ceiling = self.ceiling[kept]
+        ceiling, weight = self.ceiling[kept], rows.weight
         column, row = np.nonzero(~np.isnan(ceiling.T))
         ends = np.searchsorted(column, np.arange(p + 1))
         level, cuts = -2 - self.counts[kept][row, column].astype(np.int32), [np.empty(0)] * p
@@ -101,6 +110,7 @@ class Cells:
             np.ascontiguousarray(design.slopes.T),
             rows.options.weighs_rows,
             rows.part,
+            np.empty(0) if weight is None else weight[kept] / weight[fit.used].mean(),
         )
         return table, moving
 

@@ -6,12 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.prepare.design import Design
+from pymc_concord.prepare.design import Design, weighted
 from pymc_concord.tables.series import pairs_apart
 
 _ROUNDS, _SETTLED = 50, 1e-4
 _FORGOTTEN = 1e-3  # the size of an impulse response from which on it is ignored
 _LONGEST_MEMORY = 200
+# The jackknife leaves out one of so many batches of clusters at a time: at least, at most, and the
+# work, as batches times the cube of the terms, that decides between them.
+_BATCHES, _JACKKNIFE_WORK = (10, 50), 1e9
+_POOLED_FREEDOM = 5  # Few clusters give a noisy sd, so each effect borrows from the others.
 
 
 class LagFit(NamedTuple):
@@ -20,6 +24,11 @@ class LagFit(NamedTuple):
     slopes: np.ndarray  # (stack, lags x width, width)
     inverse: np.ndarray  # of the regressors' products
     residuals: np.ndarray  # (n, p)
+    past: np.ndarray  # (stack, n, terms): the regressors, times the roots of the rows' weights
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    return np.linalg.pinv(matrices, 1e-12, hermitian=True)
 
 
 def _stationary(slopes: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -45,6 +54,7 @@ class Lags:
     scale: np.ndarray  # (p,): a unit of the table, in the data's units
     occasion: np.ndarray  # of the rows that are used
     design: Design
+    cluster: np.ndarray | None = None  # of those rows
 
     def centred(self, z: np.ndarray) -> np.ndarray:
         """Take each composition's mean log out of its parts, since its level is unknown."""
@@ -60,9 +70,11 @@ class Lags:
         """Regress the rows on their past, beside the covariates."""
         past = np.stack([self.design.take_out(each) for each in self.regressors(z)], axis=1)
         x, y = self._stacked(past), self._stacked(self.design.take_out(z[self.used])[:, None])
-        inverse = np.linalg.pinv(x.mT @ x, 1e-12, hermitian=True)
-        slopes = inverse @ (x.mT @ y)
-        return LagFit(slopes, inverse, (y - x @ slopes).swapaxes(0, 1).reshape(len(past), -1))
+        scaled = self._stacked(weighted(past, self.design.weight, 0.5))
+        inverse = _inverse(scaled.mT @ scaled)
+        slopes = inverse @ (self._stacked(weighted(past, self.design.weight)).mT @ y)
+        left = (y - x @ slopes).swapaxes(0, 1).reshape(len(past), -1)
+        return LagFit(slopes, inverse, left, scaled)
 
     def _stacked(self, values: np.ndarray) -> np.ndarray:
         """Lay (n, lags, p) values out as (stack, n, terms)."""
@@ -73,15 +85,56 @@ class Lags:
 
         Where each column has only its own past, the last axis has length one.
         """
-        (slopes, gain), inverse, cov = self._unbiased(fit), fit.inverse, self._error_cov(fit)[0]
-        spread, order = np.einsum("sii->si", inverse)[..., None], len(self.past)
+        (slopes, gain), errors = self._unbiased(fit), self._errors(fit)
+        mix = self._mix()
+        spread = np.abs(np.einsum("sij,ij->si", mix @ fit.inverse, mix))[..., None]
+        variance = gain**2 * spread * np.square(errors).sum(axis=1)[:, None] / self._freedom(fit)
+        if self.freedom:
+            ratio = self._jackknife(fit) / np.maximum(variance, 1e-300)
+            variance *= ratio + (ratio.mean() - ratio) * _POOLED_FREEDOM / self.freedom
+        found, p = np.stack([mix @ slopes, np.sqrt(variance)]), len(self.scale)
         if self.own:
-            return np.stack([slopes, gain * np.sqrt(spread * cov)]).swapaxes(1, 2)
-        p = len(self.scale)
-        mix = np.kron(np.eye(order), self.centred(np.eye(p)))  # from the centred parts to the logs
-        spread = np.einsum("ij,ij->i", mix @ inverse[0], mix)[:, None]
-        found = np.stack([mix @ slopes[0], gain * np.sqrt(np.abs(spread) * cov[0].diagonal())])
-        return found.reshape(2, order, p, p) * self.scale / self.scale[:, None]
+            return found.swapaxes(1, 2)
+        return found.reshape(2, -1, p, p) * self.scale / self.scale[:, None]
+
+    def _mix(self) -> np.ndarray:
+        """The matrix that turns slopes on the centred parts into slopes on their logs."""
+        each = np.eye(1) if self.own else self.centred(np.eye(len(self.scale)))
+        return np.kron(np.eye(len(self.past)), each)
+
+    @cached_property
+    def _batches(self) -> list[np.ndarray]:
+        if self.cluster is None:
+            return []
+        terms = len(self.past) * (1 if self.own else len(self.scale))
+        most = int(np.clip(_JACKKNIFE_WORK / terms**3, *_BATCHES))
+        batch = np.unique(self.cluster, return_inverse=True)[1] % most
+        return [np.flatnonzero(batch == each) for each in range(batch.max() + 1)]
+
+    @property
+    def freedom(self) -> int | None:
+        """The degrees of freedom of the effects' sd, if that comes from several clusters."""
+        return len(self._batches) - 1 + _POOLED_FREEDOM if len(self._batches) > 1 else None
+
+    def _jackknife(self, fit: LagFit) -> np.ndarray:
+        """Find the slopes' variance from how they move when some clusters are left out.
+
+        That allows for clusters whose effects differ, and for the error of the bias's correction.
+        """
+        x, errors, without = fit.past, self._errors(fit), []
+        products, squares = x.mT @ x, errors.mT @ errors
+        weight = weighted(np.ones(len(self.used)), self.design.weight)
+        for rows in self._batches:
+            own, own_errors = x[:, rows], errors[:, rows]
+            rest = products - own.mT @ own
+            step = (inverse := _inverse(rest)) @ own.mT @ own_errors
+            left = squares - own_errors.mT @ own_errors - step.mT @ rest @ step
+            kept = 1 - weight[rows].sum() / len(weight)  # The rest stands for a full sample.
+            without.append((fit.slopes - step, inverse * kept, left / kept))
+        slopes, inverses, lefts = map(np.concatenate, zip(*without, strict=True))
+        slopes = self._corrected(slopes, inverses, lefts, self._freedom(fit))[0]
+        by_batch = (self._mix() @ slopes).reshape(len(without), *fit.slopes.shape)
+        return (len(without) - 1) * by_batch.var(axis=0)
 
     def correction(self, z: np.ndarray) -> np.ndarray:
         """Find what least squares lacks, in the table's units: (lag, source, target)."""
@@ -89,10 +142,11 @@ class Lags:
         step = self._unbiased(fit)[0] - fit.slopes
         return step.T[0, :, None] * np.eye(p) if self.own else step.reshape(-1, p, p)
 
-    def _error_cov(self, fit: LagFit) -> tuple[np.ndarray, int]:
-        errors = self._stacked(fit.residuals[:, None])
-        freedom = max(1, len(fit.residuals) - self.design.rank - 1 - fit.slopes.shape[1])
-        return errors.mT @ errors / freedom, freedom
+    def _errors(self, fit: LagFit) -> np.ndarray:
+        return self._stacked(weighted(fit.residuals, self.design.weight, 0.5)[:, None])
+
+    def _freedom(self, fit: LagFit) -> int:
+        return max(1, len(fit.residuals) - self.design.rank - 1 - fit.slopes.shape[1])
 
     @cached_property
     def _leverages(self) -> np.ndarray:
@@ -102,6 +156,15 @@ class Lags:
         return np.trim_zeros(np.array(sums), "b")
 
     def _unbiased(self, fit: LagFit) -> tuple[np.ndarray, float]:
+        errors = self._errors(fit)
+        squares, freedom = errors.mT @ errors, self._freedom(fit)
+        slopes, gain = self._corrected(fit.slopes, fit.inverse, squares, freedom)
+        step = slopes - fit.slopes
+        return fit.slopes + (_stationary(fit.slopes, step) if step.any() else step), gain
+
+    def _corrected(
+        self, slopes: np.ndarray, inverse: np.ndarray, squares: np.ndarray, freedom: int
+    ) -> tuple[np.ndarray, float]:
         """Undo the bias that subjects' means cause in short series (Nickell, 1981).
 
         A subject's mean holds its later errors, so the centred past is correlated with the error
@@ -109,13 +172,12 @@ class Lags:
         bias are found by iteration, as by Bun and Carree (2005). Also returns the factor by which
         this magnifies their error.
         """
-        (slopes, inverse, _), (cov, freedom) = fit, self._error_cov(fit)
         if not self.design.rank:  # One mean over all rows costs a bias far below the sd.
             return slopes, 1.0
-        products, current, steps = np.linalg.pinv(inverse, 1e-12, hermitian=True), slopes, [np.inf]
+        products, current, steps = _inverse(inverse), slopes, [np.inf]
         for _ in range(_ROUNDS):
             shift = current - slopes
-            pull = self._pull(current) @ (cov + shift.mT @ products @ shift / freedom)
+            pull = self._pull(current) @ (squares + shift.mT @ products @ shift) / freedom
             step = float(np.abs((new := slopes + inverse @ pull) - current).mean())
             if not step < steps[-1]:  # Near a unit root there may be no solution.
                 break
@@ -124,7 +186,7 @@ class Lags:
             if step < _SETTLED and len(steps) > 2:
                 break
         rate = steps[2] / steps[1] if len(steps) > 2 else 0.5
-        return slopes + _stationary(slopes, current - slopes), 1 / (1 - min(rate, 0.75))
+        return current, 1 / (1 - min(rate, 0.75))
 
     def _pull(self, slopes: np.ndarray) -> np.ndarray:
         """Sum the impulse responses of these slopes, weighted by the leverages at each lag."""

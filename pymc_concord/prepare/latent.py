@@ -29,6 +29,7 @@ class Latent(NamedTuple):
     slopes: np.ndarray  # (k, n); see `Design`
     student: bool
     part: np.ndarray = np.empty(0, int)  # (p,): each column's composition, or -1
+    weight: np.ndarray = np.empty(0)  # by how much each row counts; empty if all count alike
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from pymc_concord.messages import LEAVE_OUT, Cause, Text, columns, count, refusal, say
-from pymc_concord.prepare.design import Design, build_design
+from pymc_concord.messages import LEAVE_OUT, Cause, Option, Text, columns, count, refusal, say
+from pymc_concord.prepare.design import Design, build_design, weighted
 from pymc_concord.prepare.lags import Lags
 from pymc_concord.tables.limits import MIN_ROWS
 from pymc_concord.tables.rows import Rows
@@ -49,9 +49,9 @@ class Regression:
         z, p, order = rows.values, len(scale), rows.options.lags
         used = with_past(rows.occasion, order)
         if rows.covariates is None and not order:
-            return cls(Design.empty(len(z)), used, len(z), np.ones(p)), rows
+            return cls(build_design(None, used, rows.weight), used, len(z), np.ones(p)), rows
         _check_rows_left(len(used), rows)
-        design = whole = build_design(rows.covariates, used)  # `whole` may get the past too
+        design = whole = build_design(rows.covariates, used, rows.weight)  # `whole` gets the past
         lags, n, coarse = None, len(used) - design.rank, False
         if order:
             if rows.options.time is None:
@@ -59,7 +59,8 @@ class Regression:
             coarse = bool(np.mean(in_outer_levels(z, rows.ordinal)) > 0.5)
             own = own or (ROWS_FOR_COARSE_SLOPE if coarse else 2) * order * p > n
             past = used - np.arange(1, order + 1)[:, None]
-            lags = Lags(used, past, own, rows.part, scale, rows.occasion[used], design)
+            cluster = None if rows.cluster is None else rows.cluster[used]
+            lags = Lags(used, past, own, rows.part, scale, rows.occasion[used], design, cluster)
             if not own:
                 whole = design.with_slopes(np.hstack(lags.regressors(z)))
             n = len(used) - whole.rank - order * own
@@ -69,7 +70,7 @@ class Regression:
             left = fit.residuals if own else whole.take_out(z[used])
         else:
             left = whole.take_out(z, out=z if z.flags.writeable else None)
-        spread = np.sqrt(np.einsum("ij,ij->j", left, left) / len(left))
+        spread = np.sqrt(np.einsum("ij,ij->j", weighted(left, design.weight), left) / len(left))
         if (gone := spread < _EXPLAINED).any():
             evidence = say(
                 "{} leaves nothing of {}, as happens to a covariate, or to what is constant within "
@@ -91,6 +92,7 @@ def _options(rows: Rows) -> Text:
 def _check_rows_left(n: int, rows: Rows) -> None:
     if n >= MIN_ROWS:
         return
+    _check_subjects(rows)
     remedy = say("Use fewer; each category and each lag takes a row, ")
     remedy += "so a column that identifies the rows is no covariate."
     if rows.options.time and rows.options.lags:
@@ -98,3 +100,23 @@ def _check_rows_left(n: int, rows: Rows) -> None:
     evidence = _options(rows) + f" uses up the {count(len(rows.values), 'row')}: "
     evidence += f"{max(n, 0)} would be left, where {MIN_ROWS} are needed."
     raise refusal(Cause.TOO_FEW_ROWS, evidence, remedy)
+
+
+def _check_subjects(rows: Rows) -> None:
+    """Refuse subjects whose means would take all their rows, and name the call without means."""
+    options = rows.options
+    if not options.subject or rows.covariates is None:
+        return
+    used = with_past(rows.occasion, options.lags)
+    if not len(used) or rows.covariates[["subject"]].iloc[used, -1].duplicated().any():
+        return
+    who = options.subject[0] if isinstance(options.subject[0], str) else "person"
+    evidence = say("{subject} takes out each subject's mean, but each has only one row here.")
+    instead = Option("cluster", who)
+    if options.lags:
+        waves = "two" if options.lags == 1 else options.lags + 1
+        evidence = say("With {} waves, a subject's mean cannot be told from its lags.", waves)
+        when = (options.time or [0])[-1]
+        instead = Option("time", [who, when if isinstance(when, str) else "wave"])
+    remedy = "Leave {subject} out and use {}. Stable differences between people then stay in."
+    raise refusal(Cause.TOO_FEW_ROWS, evidence, say(remedy, instead))

@@ -10,6 +10,7 @@ from pymc_concord.arguments import Options
 from pymc_concord.linalg.gram import Matrix
 from pymc_concord.messages import Finding, Option
 from pymc_concord.prepare.latent import Latent, Moving
+from pymc_concord.prepare.resampling import Sample
 from pymc_concord.tables.row_options import RowOptions
 
 
@@ -29,8 +30,12 @@ class DataRecord(Options):
     cells_counted: int | None = None
     named: dict[str, list] | None = None  # the options that were given as names of columns
     pairs_used: int | None = None  # the rows that have all their lags
-    n_independent: int | None = None  # before autocorrelation was allowed for
+    n_independent: int | None = None  # n before the `discounts`
+    discounts: dict[str, float] | None = None  # the factors that it was divided by, by their causes
+    clusters: int | None = None
+    shared_inflation: float | None = None  # what pairing leaves on the variance of a shared edge
     lagged: Literal["all", "own"] | None = None
+    lag_freedom: int | None = None  # of the lagged effects' sd, if it comes from the clusters
     em_penalty: float | None = None
     em_iterations: int | None = None
     em_converged: bool | None = None
@@ -40,6 +45,12 @@ class DataRecord(Options):
     factors_removed: int | None = None
     factors_trimmed: int | None = None
     factor_share: float | None = None
+
+    @property
+    def rows(self) -> int:
+        """The rows, less those that effects and factors use up, and before any discount."""
+        independent = self.n_independent
+        return self.n if independent is None else independent - (self.factors_removed or 0)
 
     @property
     def latent(self) -> list[Option]:
@@ -68,6 +79,7 @@ class Summary:
     lag_effects: np.ndarray | None = None  # see `Lags.effects`
     latent: Latent | None = None
     moving: Moving | None = None
+    sample: Sample | None = None  # only for the bootstrap
     # Under `by=`, each group by its label. The fields above then pool them.
     groups: dict[str, "Summary"] = field(default_factory=dict)
 

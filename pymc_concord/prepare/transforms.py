@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pymc_concord.messages import Cause, columns, count, refusal, say
+from pymc_concord.prepare.design import weighted
 from pymc_concord.tables.limits import check_variation
 from pymc_concord.tables.rows import Rows
 
@@ -33,7 +34,7 @@ class Transform:
         if found.kind == "log":
             check_variation(some := _log(some, names), names, say(" after {transform:log}"))
         else:
-            some = _normal_scores(some, rows.options.missing == "censored")
+            some = _normal_scores(some, rows.options.missing == "censored", rows.weight)
         if everything:
             return found, replace(rows, values=some, spare=True)
         values = rows.values.copy()
@@ -55,13 +56,17 @@ def _log(values: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
     return np.log(values)
 
 
-def _normal_scores(values: np.ndarray, censored: bool) -> np.ndarray:
+def _normal_scores(values: np.ndarray, censored: bool, weight: np.ndarray | None) -> np.ndarray:
     """Replace each value by the normal quantile of rank / (observed + 1); ties share a rank.
 
-    Censored gaps count, and rank lowest.
+    Censored gaps count, and rank lowest. A row takes up as many ranks as its weight.
     """
     ranks = np.array(pd.DataFrame(values, copy=False).rank(method="average"), order="C")
-    gaps = np.sum(np.isnan(values), axis=0)
+    for column in () if weight is None else ranks.T:
+        level = np.unique(column[seen := ~np.isnan(column)], return_inverse=True)[1]
+        sizes = np.bincount(level, np.extract(seen, weight))
+        column[seen] = (np.cumsum(sizes) - (sizes - 1) / 2)[level]
+    gaps = weighted(np.isnan(values), weight).sum(axis=0)
     ranks += gaps * censored
     ranks /= len(values) + 1 - gaps * (not censored)
     return ndtri(ranks, out=ranks)

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from pymc_concord.prepare.design import weighted
 from pymc_concord.tables.rows import Rows
 
 
@@ -17,15 +18,15 @@ class Units:
 
     @classmethod
     def learn(cls, rows: Rows) -> tuple[Self, Rows]:
-        gaps = np.isnan(rows.values)
-        values, counts = rows.writable(), len(gaps) - gaps.sum(axis=0)
+        gaps, weight = np.isnan(rows.values), rows.weight
+        values, counts = rows.writable(), weighted(~gaps, weight).sum(axis=0)
         values[gaps] = 0.0
         mean = np.zeros(len(counts))
         # The second pass removes the rounding error of the first, which a huge offset makes large.
         for _ in range(2):
-            mean += (step := values.sum(axis=0) / counts)
+            mean += (step := weighted(values, weight).sum(axis=0) / counts)
             values -= step
             values[gaps] = 0.0
-        sd = np.sqrt(np.einsum("ij,ij->j", values, values) / counts)
+        sd = np.sqrt(np.einsum("ij,ij->j", weighted(values, weight), values) / counts)
         values /= sd
         return cls(mean, sd), replace(rows, values=values, spare=True)

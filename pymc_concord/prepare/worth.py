@@ -1,5 +1,6 @@
 """The correlations of the residuals, and how many independent Gaussian rows they are worth."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -9,9 +10,12 @@ from scipy.special import ndtr
 from pymc_concord.linalg.blocks import gram, row_blocks, spaced
 from pymc_concord.linalg.gram import Matrix, from_root, rescale, sum_of_squares
 from pymc_concord.prepare.autocorrelation import Memory
+from pymc_concord.prepare.clusters import Influence
+from pymc_concord.prepare.design import weighted
 from pymc_concord.prepare.em import effective_size, estimate
 from pymc_concord.prepare.regression import Regression
 from pymc_concord.tables.limits import MIN_ROWS
+from pymc_concord.tables.row_values import unevenness
 from pymc_concord.tables.rows import Rows
 
 _PAIRED_COLUMNS, _REFERENCE_ROWS = 100, 4000  # enough to know the inflation to about 2%
@@ -25,15 +29,16 @@ class Correlation:
     sd: np.ndarray | float = 1.0  # of the columns, once EM has filled them
     em: dict[str, Any] = field(default_factory=dict)  # for the record; empty without EM
     unseen: list[list[int]] | None = None  # the pairs that too few rows hold, under "impute"
+    filled: np.ndarray | None = None  # the table as EM has filled it
 
     @classmethod
     def learn(cls, rows: Rows, redrawn: bool) -> Self:
         z, complete = rows.values, rows.seen.all()
         if not (complete or redrawn):
-            cov, record = estimate(z, rows.seen)
+            cov, filled, record = estimate(z, rows.seen, rows.weight)
             rescale(cov, 1 / (sd := np.sqrt(cov.diagonal())))
-            return cls(cov, sd, record)
-        matrix: Matrix = (gram if redrawn else from_root)(z.T)
+            return cls(cov, sd, record, filled=filled / sd)
+        matrix: Matrix = (gram if redrawn else from_root)(weighted(z, rows.weight, 0.5).T)
         rescale(matrix, np.full(z.shape[1], len(z) ** -0.5))
         imputed = rows.options.missing == "impute" and not complete
         return cls(matrix, unseen=_unseen_pairs(rows.seen) if imputed else None)
@@ -52,29 +57,49 @@ def _unseen_pairs(observed: np.ndarray) -> list[list[int]]:
 
 @dataclass(frozen=True)
 class Worth:
-    n: int  # the sample size that the likelihood gets
-    n_independent: int | None  # what it was before `autocorrelated=` lowered it
-    tail_inflation: float
+    """All that makes rows count for less is a factor on the variance of a correlation."""
+
+    rows: int  # less the effects that were estimated
+    tail_inflation: float  # Only some fits allow for it; see `Description.discounts`.
     memory: Memory
+    autocorrelation: float | None
+    weights: float | None
+    influence: Influence | None
+    paired: float = 1.0  # the share of the clusters' design effect that a joint fit is left with
 
     @classmethod
     def learn(cls, rows: Rows, regression: Regression, correlation: Correlation) -> Self:
         n = effective_size(rows.seen) if correlation.em else regression.n
         if rows.seen.all() and not rows.ordinal.any():
-            tails = _tail_inflation(rows.values, correlation.matrix)
+            tails = _tail_inflation(rows.values, rows.weight, correlation.matrix)
         else:
             tails = _tail_inflation_of_part(rows, correlation.matrix)
         memory = Memory.of(rows.values, rows.seen, rows.occasion, regression.design)
-        if rows.options.autocorrelated:
-            return cls(max(MIN_ROWS, round(n / memory.inflation)), n, tails, memory)
-        return cls(n, None, tails, memory)
+        autocorrelation = memory.inflation if rows.options.autocorrelated else None
+        weights = None if rows.weight is None else unevenness(rows.weight)
+        influence = Influence.learn(rows, regression.design)
+        return cls(n, tails, memory, autocorrelation, weights, influence)
+
+    @property
+    def discounts(self) -> dict[str, float]:
+        """The factors by their causes. The memory within a cluster must not count twice."""
+        found = {"autocorrelation": self.autocorrelation, "unequal weights": self.weights}
+        if self.influence:
+            clusters = self.influence.discount(self.paired / (self.autocorrelation or 1))
+            found["clusters that differ"] = clusters if clusters > 1 else None
+        return {cause: factor for cause, factor in found.items() if factor}
+
+    @property
+    def n(self) -> int:
+        """The sample size that the likelihood gets."""
+        return max(min(MIN_ROWS, self.rows), round(self.rows / math.prod(self.discounts.values())))
 
 
-def _tail_inflation(z: np.ndarray, correlation: Matrix) -> float:
+def _tail_inflation(z: np.ndarray, weight: np.ndarray | None, correlation: Matrix) -> float:
     """Compare the fourth moments of a complete, standardised table with those of Gaussian rows."""
     (n, p), products = z.shape, 0.0
     for block in row_blocks(n, p):
-        squares = z[block] ** 2
+        squares = weighted(z[block] ** 2, None if weight is None else weight[block], 0.5)
         # The sum over j != k of a_j a_k is (sum a)^2 - sum a^2.
         products += np.sum(squares.sum(axis=1) ** 2) - np.vdot(squares, squares)
     return float(products / n / (p * (p - 1) + 2 * (sum_of_squares(correlation) - p)))
@@ -92,7 +117,7 @@ def _tail_inflation_of_part(rows: Rows, correlation: Matrix) -> float:
     if censored or z.shape[1] > _PAIRED_COLUMNS:
         some = some[np.argsort(np.einsum("ij,ij,ij->j", z, z, z)[some])]
     some = some[spaced(z.shape[1], _PAIRED_COLUMNS)]
-    found = _pairwise_inflation(z[:, some], observed[:, some])
+    found = _pairwise_inflation(z[:, some], weighted(observed[:, some], rows.weight, 0.5))
     if not censored or len(some) < 2:
         return found
     values, vectors = np.linalg.eigh(correlation[np.ix_(some, some)])

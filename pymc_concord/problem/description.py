@@ -1,5 +1,6 @@
 """A network's model as plain, typed values: enough to sample it, and what a result records."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -47,6 +48,14 @@ class RunRecord(Options):
     chosen: Sequence[str] = ()  # the names of the run's settings that were left to `fit`
     max_sweeps: int | None = None  # the limit on that choice
     limit_reached: bool = False
+    # Formats 1 to 3 had neither of the rest.
+    bootstrap: int = False  # the number of replicates
+    overconfidence: float = 1.0  # by which those divide the learning rate
+
+    @property
+    def tuning_sweeps(self) -> int:
+        """`tune` counts draws, and a draw was one sweep unless the user had set more."""
+        return self.tune * (1 if "sweeps_per_draw" in self.chosen else self.sweeps_per_draw)
 
 
 @dataclass(frozen=True)
@@ -100,8 +109,34 @@ class Description:
     @property
     def power(self) -> float:
         """The power to which the generalized likelihood is raised."""
+        return self.learning_rate / math.prod(self._own_discounts.values())
+
+    @property
+    def _own_discounts(self) -> dict[str, float]:
+        """The factors that belong to this fit and not to its table, whose n leaves them out."""
         # Under elliptical tails the sandwich covariance is the plain one times the inflation.
-        return self.learning_rate / (self.tails if self.allows_for_tails else 1.0)
+        found = {"heavy tails": self.tails if self.allows_for_tails else 1.0}
+        return found | {"an overconfident model": self.run.overconfidence if self.run else 1.0}
+
+    @property
+    def discounts(self) -> dict[str, float]:
+        """All that makes the rows count for less, each as a factor on the variance of an edge."""
+        record = self.data.record
+        # Before format 4, autocorrelation was the only cause in a table.
+        older = {"autocorrelation": record.n_independent / record.n} if record.n_independent else {}
+        found = (record.discounts or older) | self._own_discounts
+        return {cause: factor for cause, factor in found.items() if factor > 1}
+
+    @property
+    def effective_n(self) -> float:
+        """The number of independent Gaussian rows that the fit takes its rows to be worth."""
+        if groups := self.groups:
+            return sum(each.effective_n for each in groups.values())
+        return self.data.n * self.power / self.learning_rate
+
+    @property
+    def is_bagged(self) -> bool:
+        return bool(self.run and self.run.bootstrap)
 
     @property
     def latent(self) -> list[Option]:
@@ -127,7 +162,7 @@ class Description:
     @property
     def has_fixed_conditionals(self) -> bool:
         """Whether a pair's conditional follows from S and a draw, as a result holds them."""
-        return self.sampler.has_inclusion_odds() and not self.latent
+        return self.sampler.has_inclusion_odds() and not (self.latent or self.is_bagged)
 
     def with_data(self, **changes: Any) -> "Description":
         return replace(self, data=replace(self.data, **changes))
@@ -143,7 +178,7 @@ class Description:
         if isinstance(corr, Gram) and not self.root:
             check_square(self.p, 8, "The correlation matrix")
             corr = to_array(corr)
-        return Likelihood(corr, sd, weight, self.calibrated, rows=self.data.n)
+        return Likelihood(corr, sd, weight, self.calibrated, rows=self.data.record.rows)
 
     def plan(self, likelihood: Likelihood) -> Plan:
         self.sampler.check(self.data.names, self.data.n)  # Data and priors may have been replaced.
@@ -163,9 +198,7 @@ def _table(data: Summary) -> TablePlan:
             f"A network with {record.latent[0]} needs its rows, which were lost when the model "
             "was copied or saved. Build the model again."
         )
-    independent = record.n_independent
-    rows = record.n if independent is None else independent - (record.factors_removed or 0)
-    return TablePlan(data.latent, rows, data.moving or Moving())
+    return TablePlan(data.latent, record.rows, data.moving or Moving())
 
 
 def with_inputs(description: Description, values: dict[str, np.ndarray]) -> Description:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from pymc_concord.messages import collecting
+from pymc_concord.messages import Option, collecting
 from pymc_concord.problem.description import Description
 from pymc_concord.problem.options import pilot_of
 from pymc_concord.problem.pilot import without_factors
@@ -12,19 +12,22 @@ from pymc_concord.tables.row_options import RowOptions
 from pymc_concord.tables.rows import read_rows
 
 
-def with_rows(description: Description, data: Any, per_row: RowOptions) -> Description:
+def with_rows(
+    description: Description, data: Any, per_row: RowOptions, resampled: bool = False
+) -> Description:
     """Check that these are the rows that were fitted, and put them into the description."""
     summary, given = description.data, per_row.given
     stored, named = summary.fingerprint or {}, summary.record.named or {}
-    if data is None and not given and not description.latent:
+    needs = [*description.latent, *[Option("bootstrap")] * resampled]
+    if data is None and not given and not needs:
         return description
     if not stored:
         raise ValueError("This result needs no rows and cannot check any. Leave data= out.")
     given = named | given
     if data is None or {"data", *given} != stored.keys():
         cause = "The table is checked as a whole"
-        if latent := description.latent:
-            cause = f"With {latent[0]} the sampler needs the rows, and a result has none"
+        if needs:
+            cause = f"With {needs[0]} the sampler needs the rows, and a result has none"
         wanted = " and ".join(f"{name}=" for name in stored if name not in named)
         raise ValueError(f"{cause}. Pass {wanted} as in the first fit.")
     rows = read_rows(data, replace(summary.record.options, **given), summary.names)
@@ -34,16 +37,16 @@ def with_rows(description: Description, data: Any, per_row: RowOptions) -> Descr
                 f"{name}= is not the table that was fitted. Pass the same rows and columns, in the "
                 "same order, before any transform, and with the same columns as categories."
             )
-    if not description.latent:
+    if not needs:
         return description
     with collecting():  # The first fit has warned.
-        again = summarise_rows(rows)
+        again = summarise_rows(rows, resampled)
     if summary.loadings is not None:
         again = without_factors(pilot_of(again), summary.record.factors_asked)
     if (label := summary.record.group) is not None:
         again = again.groups[label]
     # The sampler's units are those of this S. Format 2 has a wrong inflation where there are gaps.
-    kept = ("cov", "tail_inflation", "latent", "moving")
+    kept = ("cov", "tail_inflation", "latent", "moving", "sample")
     fresh = ({name: getattr(part, name) for name in kept} for part in again.parts)
     parts = [replace(part, **new) for part, new in zip(summary.parts, fresh, strict=True)]
     return replace(description, data=summary.with_parts(parts))

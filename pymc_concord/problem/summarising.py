@@ -15,8 +15,11 @@ from pymc_concord.checks.ranking import on_prepared, on_rows, with_cost, worst_f
 from pymc_concord.checks.views import Fitted, Raw
 from pymc_concord.linalg.gram import is_wide, rescale, to_correlation
 from pymc_concord.messages import Cause, Finding, Option, quote, refusal, say
+from pymc_concord.prepare.clusters import pairing
+from pymc_concord.prepare.resampling import Sample
 from pymc_concord.prepare.stages import Prepared, prepare_rows, usable_rows
 from pymc_concord.prepare.summary import DataRecord, Summary
+from pymc_concord.prepare.worth import Worth
 from pymc_concord.tables.containers import to_table
 from pymc_concord.tables.grouping import merge_findings, within
 from pymc_concord.tables.limits import check_variation
@@ -43,19 +46,19 @@ class Size(NamedTuple):
 
 def summarise_data(
     data: Any, cov: Any, n: Any, options: RowOptions, labels: Sequence[Hashable] | None = None,
-    admit: Callable[[Size], None] = lambda _: None,
+    admit: Callable[[Size], None] = lambda _: None, resampled: bool = False,
 ) -> Summary:  # fmt: skip
     """Reduce the input to its second moments; list its misfits, but do not warn of them.
 
     `labels` name the columns of a bare array. `admit` is called before anything of size p x p is
-    made, and may refuse.
+    made, and may refuse. If the rows will be `resampled`, they are kept.
     """
     if data is None and cov is None:
         raise ValueError("Pass data (observations in rows), or cov= with n=.")
     if data is not None and cov is not None:
         raise ValueError("Pass either data or cov=, not both.")
     if cov is not None:
-        for name in options.given:
+        for name in [*options.given, *["bootstrap"] * resampled]:
             evidence = say("{} acts on observations and cannot be used with {cov}.", Option(name))
             raise refusal(Cause.CONFLICTING_OPTIONS, evidence, "Omit it, or give the observations.")
         n, table = check_sample_size(n), to_table(cov, "cov")
@@ -69,29 +72,47 @@ def summarise_data(
     latent = bool(rows.options.latent(gaps))
     by_root = is_wide(n, p) and not latent and not (gaps and options.missing == "em")
     admit(Size(p, n * latent, n * by_root, 1 if rows.group is None else len(rows.group.categories)))
-    return summarise_rows(rows)
+    return summarise_rows(rows, resampled)
 
 
-def summarise_rows(table: Rows) -> Summary:
+def summarise_rows(table: Rows, resampled: bool = False) -> Summary:
     """Summarise checked rows; under `by=`, each group as if it were a table of its own."""
     if (group := table.group) is None:
-        return _summarise(table, table)
+        return _summarise(table, table, resampled)[0]
 
-    def summarise(label: str, own_lags: bool = False) -> Summary:
+    def summarise(label: str, own_lags: bool = False) -> tuple[Summary, Worth]:
         part = table.only(np.asarray(group == label))
         check_variation(part.values, part.names, f" in group {quote(label)}")
         with within(label):
-            summary = _summarise(part, table, own_lags)
-        return replace(summary, record=replace(summary.record, group=label))
+            return _summarise(part, table, resampled, own_lags)
 
     groups = {label: summarise(label) for label in group.categories}
     # Networks that are left after different regressions would differ for that reason alone.
-    if any(each.record.lagged == "own" for each in groups.values()):
-        groups |= {g: summarise(g, True) for g in groups if groups[g].record.lagged == "all"}
-    return _pooled(groups)
+    if any(each.record.lagged == "own" for each, _ in groups.values()):
+        groups |= {g: summarise(g, True) for g in groups if groups[g][0].record.lagged == "all"}
+    return _pooled(_paired(groups))
 
 
-def _summarise(given: Rows, table: Rows, own_lags: bool = False) -> Summary:
+def _paired(groups: dict[str, tuple[Summary, Worth]]) -> dict[str, Summary]:
+    """Count each group's rows by what they are worth for a difference between the groups."""
+    worths, found = [worth for _, worth in groups.values()], {}
+    apart, together = pairing([each.influence for each in worths], [each.rows for each in worths])
+    for label, (summary, worth) in groups.items():
+        paired = replace(worth, paired=apart)
+        left = together * paired.n / worth.n
+        own = _counted(paired) | {"shared_inflation": left if left > 1 else None}
+        found[label] = replace(summary, record=replace(summary.record, group=label, **own))
+    return found
+
+
+def _counted(worth: Worth) -> dict[str, Any]:
+    discounts = worth.discounts or None
+    return {"n": worth.n, "n_independent": discounts and worth.rows, "discounts": discounts}
+
+
+def _summarise(
+    given: Rows, table: Rows, resampled: bool, own_lags: bool = False
+) -> tuple[Summary, Worth]:
     """`given` is one group's part of the `table`, or all of it."""
     refuse_gaps(given)
     gaps, rows = usable_rows(given)
@@ -100,13 +121,17 @@ def _summarise(given: Rows, table: Rows, own_lags: bool = False) -> Summary:
     prepared = prepare_rows(gaps, rows, own_lags)
     refuse_copies(prepared)
     found += on_prepared.run(Fitted(raw, prepared))
-    return _to_summary(rows, prepared, tuple(with_cost(f, rows) for f in worst_first(found)))
+    misfits = tuple(with_cost(each, rows) for each in worst_first(found))
+    return _to_summary(rows, prepared, misfits, resampled), prepared.worth
 
 
-def _to_summary(raw: Rows, prepared: Prepared, misfits: tuple[Finding, ...]) -> Summary:
+def _to_summary(
+    raw: Rows, prepared: Prepared, misfits: tuple[Finding, ...], resampled: bool
+) -> Summary:
     """Put the units back. That is done in place, so `prepared` loses its correlations."""
     matrix, regression = prepared.correlation.matrix, prepared.regression
     sd, latent, moving = prepared.units.sd * regression.sd * prepared.correlation.sd, None, None
+    sample = Sample.of(raw, prepared, sd) if resampled else None
     if prepared.cells:
         latent, moving = prepared.cells.latent(raw, regression, prepared.left, sd)
         sd = np.where(raw.ordinal, 1, sd)
@@ -114,7 +139,7 @@ def _to_summary(raw: Rows, prepared: Prepared, misfits: tuple[Finding, ...]) -> 
     return Summary(
         matrix, raw.names, _record(prepared), prepared.worth.tail_inflation, misfits=misfits,
         fingerprint=raw.given.fingerprint, lag_effects=regression.lag_effects, latent=latent,
-        moving=moving,
+        moving=moving, sample=sample,
     )  # fmt: skip
 
 
@@ -128,8 +153,8 @@ def _record(prepared: Prepared) -> DataRecord:
     }
     record = DataRecord(
         options=options,
-        n=prepared.worth.n,
-        n_independent=prepared.worth.n_independent,
+        **_counted(prepared.worth),
+        clusters=None if rows.cluster is None else len(np.unique(rows.cluster)),
         rows_given=gaps.rows,
         rows_dropped=gaps.rows - used,
         rows_used=used,
@@ -139,6 +164,7 @@ def _record(prepared: Prepared) -> DataRecord:
         named=named or None,
         pairs_used=used if lags else None,
         lagged=("own" if lags.own else "all") if lags else None,
+        lag_freedom=lags.freedom if lags else None,
         row_labels=rows.plain_labels() if options.weighs_rows else None,
         unseen_pairs=prepared.correlation.unseen,
     )

@@ -15,7 +15,7 @@ REPEATED_SEED = (
 )
 # Those of the run, and those that rounding changes from one machine to another.
 _MAY_DIFFER = {"format_version", "data", "tail_inflation", "factor_share", "misfits", "findings"}
-_MAY_DIFFER |= {"finding_parts", "groups", *RunRecord.names()}
+_MAY_DIFFER |= {"finding_parts", "groups", "discounts", "shared_inflation", *RunRecord.names()}
 
 
 def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
@@ -61,7 +61,8 @@ def shared_draws(network: xr.Dataset, trace: xr.Dataset | None, diagonal: str) -
 
 
 def _exact(settings: dict) -> dict:
-    return {key: value for key, value in settings.items() if key not in _MAY_DIFFER}
+    exact = {key: value for key, value in settings.items() if key not in _MAY_DIFFER}
+    return exact | {"bootstrap": bool(settings.get("bootstrap"))}
 
 
 def check_alike(settings: Sequence[str]) -> None:

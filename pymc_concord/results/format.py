@@ -28,7 +28,7 @@ _CONSTANTS = {
     "lag_effects": ("statistic", "lag", "variable", "target"),
 }
 _CONSTANTS |= {f"group_{name}": ("group", *_CONSTANTS[name]) for name in GROUP_ARRAYS}
-_TALLIES = ("n_edges", "n_differences")
+_TALLIES = ("n_edges", "n_differences", "replicate")
 _SHOWN = ("diagonal", "row_weight", "nu", "n_edges")  # in the posterior group, beside the scalars
 
 

@@ -64,7 +64,9 @@ def concat(results: Iterable[Result]) -> Result:
     chains = [(part, chain) for part in parts for chain in range(len(part.draws.start))]
     stores = [ChainStore.continuing(*each, np.inf, lengths[0]) for each in chains]
     assert first.run is not None
-    joined = Posterior(replace(first, run=replace(first.run, chains=len(stores))), join(stores))
+    draws = join(stores)
+    run = replace(first.run, chains=len(stores), bootstrap=draws.replicates or False)
+    joined = Posterior(replace(first, run=run), draws)
     seconds = (groups_of(result)["posterior"].attrs.get("sampling_time", 0) for result in results)
     return build_result(joined, sum(seconds))
 

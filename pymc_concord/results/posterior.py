@@ -14,6 +14,7 @@ from pymc_concord.kernels.shared.pairs import count_pairs, to_nodes
 from pymc_concord.kernels.shared.state import Draw
 from pymc_concord.problem.description import Description
 from pymc_concord.problem.samplers import Sampler
+from pymc_concord.results import statistics
 from pymc_concord.results.selection import EDGES, Edges
 from pymc_concord.system.phases import in_parallel
 
@@ -41,13 +42,18 @@ class Draws:
     start: np.ndarray
     size: np.ndarray
     diagonal: np.ndarray  # (chain, draw, p), of the precision matrix in the data's units
-    hyper: dict[str, np.ndarray]  # the scalars, and the `VECTORS`
+    hyper: dict[str, np.ndarray]  # the scalars, the `VECTORS`, and each draw's "replicate"
     sweep: np.ndarray  # (draw,): each stored draw's number
     thin: int
 
     @property
     def scalars(self) -> dict[str, np.ndarray]:
-        return {name: values for name, values in self.hyper.items() if values.ndim == 2}
+        return {k: v for k, v in self.hyper.items() if v.ndim == 2 and k != "replicate"}
+
+    @property
+    def replicates(self) -> int:
+        """How many replicates of a bootstrap they come from, if any."""
+        return int(np.count_nonzero(np.diff(self.hyper.get("replicate", ()), prepend=-1)))
 
 
 @dataclass(frozen=True)
@@ -136,6 +142,12 @@ class Posterior:
         (start, size), first = places.reshape(2, *draws.start.shape), self.parts[0]
         own = replace(first.draws, pair=out.pair, value=out.value, start=start, size=size)
         return Posterior(first.description, own, bound=2.0)
+
+    def rhat_and_ess(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Measure how well some (chain, draw, item) quantities of these draws have mixed."""
+        if (replicate := self.draws.hyper.get("replicate")) is None:
+            return statistics.rhat_and_ess(draws)
+        return statistics.between_replicates(draws, replicate)
 
     def variances(self) -> np.ndarray:
         """Give the variances of the columns that the network sees, by draw if the table moves."""

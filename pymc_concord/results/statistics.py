@@ -66,6 +66,25 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rhat, ess
 
 
+def between_replicates(draws: np.ndarray, replicate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Compute R-hat and ESS for a bootstrap, whose chains are series of independent replicates.
+
+    R-hat sets the first quarter of each replicate's draws against the last, which is about twice
+    as far from its start. The ESS follows from how much the replicates' means vary.
+    """
+    flat = draws.reshape(total := replicate.size, -1)
+    starts = np.flatnonzero(np.diff(replicate, prepend=-1))
+    sizes = np.diff(starts, append=total)
+    place = (np.arange(total) - np.repeat(starts, sizes) + 0.5) / np.repeat(sizes, sizes)
+    contrast = (place >= 0.75) / max(np.sum(place >= 0.75), 1)
+    contrast -= (place <= 0.25) / max(np.sum(place <= 0.25), 1)
+    errors = flat - flat.mean(axis=0)
+    variance = np.where(np.ptp(flat, axis=0) > 0, np.square(errors).mean(axis=0), np.nan)
+    noise = np.square(np.add.reduceat(errors, starts)).sum(axis=0) + 1e-300
+    ess = np.minimum(total**2 * variance * (1 - 1 / len(starts)) / noise, total)
+    return np.sqrt(1 + (contrast @ errors) ** 2 / (2 * variance)), ess
+
+
 def _normal_scores(values: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Scores of each row's ranks, and of the ranks of the distances from its median."""
     rows, total = values.shape

@@ -8,6 +8,7 @@ import numpy as np
 from pymc_concord.kernels.shared.pairs import count_pairs
 from pymc_concord.kernels.shared.state import Batch
 from pymc_concord.results.posterior import VECTORS, Draws, Posterior
+from pymc_concord.system.interrupts import NO_DRAWS
 
 LISTED_EDGES = 2000
 """How many edges a result's posterior group lists densely."""
@@ -105,6 +106,13 @@ def longest_rectangle(stores: list[ChainStore]) -> list[ChainStore]:
         return []
     best = lengths[int(np.argmax(np.array(lengths) * np.arange(len(lengths), 0, -1)))]
     return [store for store in stores if store.seen >= best and len(store)]
+
+
+def draws_done(stores: list[ChainStore]) -> int:
+    """Count the draws that all these chains have made. Only Ctrl-C leaves no chain."""
+    if not stores:
+        raise KeyboardInterrupt(NO_DRAWS)
+    return min(min(store.seen, len(store) * store.thin) for store in stores)
 
 
 def join(stores: list[ChainStore], draws: int | None = None) -> Draws:

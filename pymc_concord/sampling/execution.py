@@ -16,12 +16,13 @@ from pymc_concord.problem.description import FORMAT_VERSION, Description, RunRec
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import build_result
 from pymc_concord.results.posterior import Posterior
-from pymc_concord.results.store import ChainStore, join, longest_rectangle
+from pymc_concord.results.store import ChainStore, draws_done, join, longest_rectangle
+from pymc_concord.sampling.bootstrap import BootstrapJob
 from pymc_concord.sampling.progress import Bar, Listener
 from pymc_concord.sampling.run import Run
 from pymc_concord.sampling.workers import SweepBatch, Workers, start_workers
 from pymc_concord.system.blas_threads import one_blas_thread
-from pymc_concord.system.interrupts import NO_DRAWS, holding_interrupts
+from pymc_concord.system.interrupts import holding_interrupts
 
 
 def execute(description: Description, run: Run, earlier: Posterior | None = None) -> Result:
@@ -29,13 +30,9 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
     began = time.perf_counter()
     # Chains and their threads already fill the cores, and BLAS threads would change the rounding.
     with one_blas_thread(), run.phases():
-        job = _Job(description, run, earlier)
-        try:
-            with start_workers(run, job.chains) as workers, job.bar:
-                job.tune(workers)
-                job.sample(workers)
-        except KeyboardInterrupt:
-            pass
+        job = (BootstrapJob if run.bootstrap else _Job)(description, run, earlier)
+        with contextlib.suppress(KeyboardInterrupt):
+            job.complete()
     with holding_interrupts():
         posterior = job.posterior or job.collect()
         result = build_result(posterior, time.perf_counter() - began)
@@ -77,6 +74,11 @@ class _Job:
         self.limit_reached = False
         self.posterior: Posterior | None = None
         self.checks: Checks | None = None
+
+    def complete(self) -> None:
+        with start_workers(self.run, self.chains) as workers, self.bar:
+            self.tune(workers)
+            self.sample(workers)
 
     def _work(self, workers: Workers, todo: SweepBatch, stores: list[ChainStore] | None) -> None:
         tuning = stores is not self.stores
@@ -191,10 +193,7 @@ class _Job:
     def collect(self) -> Posterior:
         # A continued chain is never dropped, since its earlier draws would be lost.
         kept = self.stores if self.resumed else longest_rectangle(self.stores)
-        if not kept:
-            raise KeyboardInterrupt(NO_DRAWS)
-        done = min(min(store.seen, len(store) * store.thin) for store in kept)
-        self.posterior = Posterior(self._record(done, len(kept)), join(kept))
+        self.posterior = Posterior(self._record(draws_done(kept), len(kept)), join(kept))
         return self.posterior
 
     def _record(self, draws: int, chains: int) -> Description:
@@ -202,13 +201,10 @@ class _Job:
         if self.resumed and first:
             record = replace(first, chains=chains, limit_reached=False)
         else:
-            left = {"tune": run.tune is None, "sweeps_per_draw": run.chooses_spacing}
-            left["max_sweeps"] = any(left.values()) and run.max_sweeps is None
-            chosen = tuple(name for name in left if left[name])
             record = RunRecord(
                 tune=-(-self.pace.tuned // run.unit), draws=draws, chains=chains,
                 storage_budget=0.0, random_seed=run.random_seed, sweeps_per_draw=self.every,
-                chosen=chosen, max_sweeps=self.pace.limit if chosen else None,
+                chosen=run.chosen, max_sweeps=self.pace.limit if run.chosen else None,
                 limit_reached=self.limit_reached,
             )  # fmt: skip
         record = replace(record, draws=draws, storage_budget=float(run.storage_budget))
@@ -216,7 +212,4 @@ class _Job:
 
     def _duration(self) -> str:
         """Say how long all draws take, at the present sweeps for each."""
-        if (seconds := self.run.draws * self.every * self.seconds) < 100:
-            return "under a second" if seconds < 1 else f"about {seconds:.0f} s"
-        minutes = seconds / 60
-        return f"about {minutes:.0f} min" if minutes < 100 else f"about {minutes / 60:.1f} h"
+        return phrases.duration(self.run.draws * self.every * self.seconds)

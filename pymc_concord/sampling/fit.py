@@ -38,9 +38,12 @@ def fit(
     subject: Any = None,
     time: Any = None,
     by: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
     lags: int = 0,
     autocorrelated: bool = False,
     factors: int | Literal["auto"] | None = None,
+    bootstrap: bool | int = False,
     draws: int = 1000,
     tune: int | None = None,
     sweeps_per_draw: int | Literal["auto"] = "auto",
@@ -105,9 +108,9 @@ def fit(
     covariates : table, series, or names of columns, optional
         The network is of what they leave. Numbers get a slope; text and categories, such as a
         batch, a level each. Rows are matched by index where both tables have one. A column that
-        is named here, or in `depth`, `subject`, `time` or `by`, is no variable.
+        is named here, or in another option with a value for each row, is no variable.
     subject : a value for each row, or a column's name, optional
-        Whose row it is. Each subject has its own means and its own past.
+        Whose row it is. Each subject has its own means and its own past, and is a `cluster`.
     time : one or two of those, optional
         Timestamps, or whole numbers of occasions. Of two, such as ``["day", "beep"]``, a new value
         of the first starts a new series. Without it, the rows are taken to be in time order.
@@ -115,6 +118,11 @@ def fit(
         Fit one network for each of these groups, jointly. They share an edge and its partial
         correlation unless the data say otherwise. `difference_table` tells which pairs differ, and
         the other readers take a group's label as `name`.
+    weights : a value for each row, or a column's name, optional
+        Survey weights. Only their ratios count; the more they differ, the less the rows are worth.
+    cluster : a value for each row, or a column's name, optional
+        Rows that were sampled together, such as a household or a school. Default: `subject`. No
+        means are taken out. As far as the clusters differ, their rows count for less.
     lags : int
         The network is of what so many earlier rows do not predict; `lag_table` has what they do.
     autocorrelated : bool
@@ -123,6 +131,11 @@ def fit(
     factors : int or "auto", optional
         Take so many hidden common factors out, and fit the network that is left. "auto" takes
         those, if any, whose removal improves the prediction of held-out rows.
+    bootstrap : bool or int
+        Average the posterior over many reweightings of the rows, or of the clusters. That gives
+        probabilities and intervals that a second sample bears out, also where plain chains stick.
+        True makes at least 120 replicates. Each chain is then a series of them, and `tune` is
+        discarded in each.
     draws : int
         For each chain.
     tune : int, optional
@@ -143,7 +156,7 @@ def fit(
         Bytes for the stored draws, which are thinned to fit.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Runs the chains. It is sent S, the settings and their states; and every row, if the sampler
-        draws gaps, ordinal items, row weights, offsets or a composition.
+        draws gaps, ordinal items, row weights, offsets or a composition, and under `bootstrap`.
     compute_convergence_checks : bool
         Whether to give a `ConvergenceWarning` if the chains have not converged.
     **kwargs
@@ -167,12 +180,13 @@ def fit(
         draws=draws, tune=tune, sweeps_per_draw=sweeps_per_draw, max_sweeps=max_sweeps,
         chains=chains, cores=cores, random_seed=random_seed, progressbar=progressbar,
         storage_budget=storage_budget, executor=executor,
-        compute_convergence_checks=compute_convergence_checks, kwargs=kwargs,
+        compute_convergence_checks=compute_convergence_checks, bootstrap=bootstrap, kwargs=kwargs,
     )  # fmt: skip
     rows = RowOptions(
         transform=transform, missing=missing, ordinal=ordinal, tails=tails,
         compositional=compositional, depth=depth, covariates=covariates, subject=subject, time=time,
-        offsets=offsets, by=by, lags=lags, autocorrelated=autocorrelated,
+        offsets=offsets, by=by, lags=lags, autocorrelated=autocorrelated, weights=weights,
+        cluster=cluster,
     )  # fmt: skip
     options = ModelOptions(
         prior=prior, method=method, diagonal_rate=diagonal_rate, learning_rate=learning_rate,
@@ -185,4 +199,6 @@ def fit(
             )
     with run.phases():
         admit = partial(check_new_fit, run, options)
-        return execute(describe(summarise_data(data, cov, n, rows, admit=admit), options), run)
+        # No name holds the summary, which may be as large as the one that factors leave.
+        summarise = partial(summarise_data, data, cov, n, rows, None, admit, bool(run.bootstrap))
+        return execute(describe(summarise(), options), run)

@@ -25,6 +25,8 @@ def refit(
     time: Any = None,
     depth: Any = None,
     by: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
     name: str | None = None,
     draws: int = 1000,
     tune: int = 200,
@@ -51,7 +53,7 @@ def refit(
     threshold : float
     robust : bool
         Widen the intervals for heavy tails, by the sandwich correction for elliptical data.
-    data, covariates, subject, time, depth, by : optional
+    data, covariates, subject, time, depth, by, weights, cluster : optional
         The fit's own, again. They are needed if its sampler drew gaps, ordinal items, row weights
         or compositions, since a result holds no rows. Names of columns are remembered.
     name : str, optional
@@ -83,7 +85,10 @@ def refit(
         raise ValueError("graph and threshold are two ways to choose the edges. Give only one.")
     edges, names = posterior.edges, posterior.names
     pairs = edges.select(threshold) if graph is None else read_graph(graph, names)
-    per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth, by=by)
+    per_row = RowOptions(
+        covariates=covariates, subject=subject, time=time, depth=depth, by=by, weights=weights,
+        cluster=cluster,
+    )  # fmt: skip
     description = describe_refit(with_rows(posterior.description, data, per_row), pairs, robust)
     check_memory(run, description)
     return execute(description, run)

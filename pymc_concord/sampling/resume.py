@@ -21,6 +21,8 @@ def resume(
     time: Any = None,
     depth: Any = None,
     by: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
     draws: int = 1000,
     cores: int | None = None,
     random_seed: Any = None,
@@ -36,9 +38,9 @@ def resume(
     ----------
     idata : result
         In memory, or opened with ``arviz.from_netcdf``. It is not modified.
-    data, covariates, subject, time, depth, by : optional
+    data, covariates, subject, time, depth, by, weights, cluster : optional
         As for `refit`. A latent table is not stored, so chains that have one first repeat their
-        tuning. Other chains carry on without it.
+        tuning. Other chains carry on without it. A bootstrap needs the rows, and adds replicates.
     draws : int
         Further draws of each chain, at the first run's sweeps for each.
     random_seed : optional
@@ -71,15 +73,18 @@ def resume(
     # The length is part of the seed, so that no run repeats the random numbers of an earlier one.
     seed = resolve_seed(first.random_seed if random_seed is None else random_seed)
     seed = [*(seed if isinstance(seed, list) else [seed]), 1 + int(stored.sweep[-1])]
-    per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth, by=by)
-    description, tune = with_rows(posterior.description, data, per_row), 0
+    per_row = RowOptions(
+        covariates=covariates, subject=subject, time=time, depth=depth, by=by, weights=weights,
+        cluster=cluster,
+    )  # fmt: skip
+    description, tune = with_rows(posterior.description, data, per_row, bool(first.bootstrap)), 0
     if description.latent:  # The chains' tables were not stored.
-        tune = -(-first.tune // (first.sweeps_per_draw if "sweeps_per_draw" in first.chosen else 1))
+        tune = -(-first.tuning_sweeps // first.sweeps_per_draw)
     run = Run(
         draws=draws, tune=tune, sweeps_per_draw=first.sweeps_per_draw, chains=len(stored.start),
         cores=cores, random_seed=seed, progressbar=progressbar, executor=executor, kwargs=kwargs,
         storage_budget=first.storage_budget if storage_budget is None else storage_budget,
-        compute_convergence_checks=compute_convergence_checks,
+        compute_convergence_checks=compute_convergence_checks, bootstrap=bool(first.bootstrap),
     )  # fmt: skip
     check_memory(run, description, int(stored.size.max()) // len(posterior.parts))
     # Chains restart from their last stored draw, so the sweeps thinned away after it are redone.

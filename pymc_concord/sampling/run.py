@@ -9,9 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.arguments import bad_value, check_count, check_count_or_auto, check_positive
+from pymc_concord.arguments import (
+    bad_value,
+    check_count,
+    check_count_or_auto,
+    check_positive,
+    is_count,
+)
 from pymc_concord.diagnostics.pacing import RunLength
-from pymc_concord.messages import Cause, Option, refusal, say
+from pymc_concord.messages import Cause, Option, refusal, say, use
 from pymc_concord.system.phases import phase_settings
 from pymc_concord.system.resources import usable_cores
 
@@ -55,6 +61,7 @@ class Run(RunLength):
                 check_count(name, value, 0 if name == "tune" else 1)
                 self._normalise(**{name: int(value)})  # JSON takes no NumPy integer.
         self._check_limit()
+        self._check_bootstrap()
         check_positive("storage_budget", self.storage_budget or 0)
         if unknown := sorted(self.kwargs.keys() - set(_PYMC_OPTIONS)):
             if unknown[0] in ("tune", "sweeps_per_draw", "max_sweeps"):
@@ -83,6 +90,18 @@ class Run(RunLength):
             remedy = say("Use {}, or ask for fewer of those.", {"max_sweeps": needed})
             raise refusal(Cause.CONFLICTING_OPTIONS, evidence, remedy)
 
+    def _check_bootstrap(self) -> None:
+        if isinstance(self.bootstrap, bool | np.bool_):
+            return self._normalise(bootstrap=bool(self.bootstrap))
+        if not is_count(self.bootstrap, least := max(2, self.chains)):
+            wanted = f"True, False or a number of replicates, at least {least} for these chains"
+            raise bad_value("bootstrap=", wanted, self.bootstrap)
+        self._normalise(bootstrap=int(self.bootstrap))
+        if (needed := -(-self.bootstrap // self.chains)) > self.draws:
+            asked = Option("bootstrap", self.bootstrap), Option("draws", self.draws)
+            evidence = say("{} has more replicates than {} has room for.", *asked)
+            raise refusal(Cause.CONFLICTING_OPTIONS, evidence, use(draws=needed))
+
     def say(self, progress: str) -> None:
         """Log how the run is going. Without a progress bar, that is only for debugging."""
         _pace.log(logging.INFO if self.progressbar else logging.DEBUG, progress)
@@ -93,8 +112,9 @@ class Run(RunLength):
 
     @property
     def workers(self) -> int:
-        """How many chains run at once."""
-        return min(self.chains, self.cores or usable_cores())
+        """How many chains, or replicates of a bootstrap, run at once."""
+        cores = self.cores or usable_cores()
+        return cores if self.bootstrap else min(self.chains, cores)
 
     @property
     def threads(self) -> int:

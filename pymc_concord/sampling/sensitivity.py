@@ -39,6 +39,8 @@ def sensitivity(
     time: Any = None,
     depth: Any = None,
     by: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
     name: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -64,7 +66,7 @@ def sensitivity(
         The mass of the highest-density intervals.
     threshold : float
         As for `select_graph`.
-    data, covariates, subject, time, depth, by : optional
+    data, covariates, subject, time, depth, by, weights, cluster : optional
         As for `refit`.
     name : str, optional
         The network, if the model had several.
@@ -92,8 +94,12 @@ def sensitivity(
     whole, label = locate(idata, name)
     posterior = one_network(whole) if label is None else whole.groups[label]
     changes = _changes(posterior, q, slab_precision)
-    per_row = RowOptions(covariates=covariates, subject=subject, time=time, depth=depth, by=by)
-    fitted, stored = with_rows(whole.description, data, per_row), posterior.draws
+    per_row = RowOptions(
+        covariates=covariates, subject=subject, time=time, depth=depth, by=by, weights=weights,
+        cluster=cluster,
+    )  # fmt: skip
+    bagged = whole.description.is_bagged
+    fitted, stored = with_rows(whole.description, data, per_row, bagged), posterior.draws
     # A result of `sample` records no run.
     recorded = {"tune": 1000, "draws": len(stored.sweep) * stored.thin, "sweeps_per_draw": 1}
     if first := fitted.run:

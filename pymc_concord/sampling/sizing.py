@@ -35,7 +35,7 @@ def check_memory(
 ) -> None:
     """Judge a run of this description, whose draws hold so many `edges` if that is known."""
     sampler, parts = description.sampler, description.data.parts
-    rows = description.data.n * bool(description.latent)
+    rows = sum(part.record.rows for part in parts) * bool(description.latent)
     size = Size(description.p, rows, description.root, len(parts))
     q = sampler.q if sampler.pair_q is None else sampler.pair_q
     _check_memory(run, size, sampler, q, edges, in_model=in_model)

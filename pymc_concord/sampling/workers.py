@@ -8,7 +8,7 @@ import copy
 import multiprocessing
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from dataclasses import dataclass
 from functools import partial
@@ -62,8 +62,8 @@ def advance_elsewhere(shared: Shared, chain: Chain, todo: SweepBatch, seconds: f
         return advance(shared, copy.deepcopy(chain), todo, seconds)
 
 
-def _hold(likelihood: Likelihood, plan: Plan) -> Shared:
-    return likelihood, plan
+def _hold(shared: Any) -> Any:
+    return shared
 
 
 def _leave_signals() -> None:
@@ -83,35 +83,37 @@ class Workers:
         `receive(chain, sweeps, batches)` is called on this thread after each slice.
         """
         running = {self.submit(chain, todo): (i, todo) for i, chain in enumerate(self.chains)}
-        try:
-            while running:
-                # The timeout lets Ctrl-C through on every platform.
-                done = futures.wait(running, _SLICE, futures.FIRST_COMPLETED).done
-                for future in sorted(done, key=running.__getitem__):
-                    i, before = running.pop(future)
-                    self.chains[i], left, batches = future.result()
-                    if left.sweeps:
-                        running[self.submit(self.chains[i], left)] = i, left
-                    receive(i, before.sweeps - left.sweeps, batches)
-        except futures.BrokenExecutor as error:
-            time.sleep(SIGNAL_SPREAD)  # If SIGTERM ended it, ours may yet come and save the draws.
-            raise RuntimeError(
-                "A worker of the executor died, often for lack of memory. Give it more, lower "
-                "storage_budget, or use a Dask client, which repeats lost work."
-            ) from error
-        finally:
-            for future in running:
-                future.cancel()
+        with contextlib.closing(as_finished(running)) as finished:
+            for (i, before), (self.chains[i], left, batches) in finished:
+                if left.sweeps:
+                    running[self.submit(self.chains[i], left)] = i, left
+                receive(i, before.sweeps - left.sweeps, batches)
+
+
+def as_finished(running: dict[futures.Future, Any]) -> Generator[tuple[Any, Any], None, None]:
+    """Yield each task's key and result. More may be added meanwhile; closing cancels the rest."""
+    try:
+        while running:
+            # The timeout lets Ctrl-C through on every platform.
+            done = futures.wait(running, _SLICE, futures.FIRST_COMPLETED).done
+            for future in sorted(done, key=running.__getitem__):
+                yield running.pop(future), future.result()
+    except futures.BrokenExecutor as error:
+        time.sleep(SIGNAL_SPREAD)  # If SIGTERM ended it, ours may yet come and save the draws.
+        raise RuntimeError(
+            "A worker of the executor died, often for lack of memory. Give it more, lower "
+            "storage_budget, or use a Dask client, which repeats lost work."
+        ) from error
+    finally:
+        for future in running:
+            future.cancel()
 
 
 @contextlib.contextmanager
-def start_workers(run: Run, chains: list[Chain]) -> Iterator[Workers]:
-    """Put the chains on the user's executor, in the processes of `mp_ctx`, or on threads."""
-    shared: Any = (likelihood := chains[0].likelihood, chains[0].plan)
+def open_executor(run: Run, shared: Any) -> Iterator[tuple[futures.Executor, Any]]:
+    """Give the user's executor, the processes of `mp_ctx`, or threads; and what tasks share."""
     executor, context = run.executor, run.kwargs.get("mp_ctx")
     with contextlib.ExitStack() as stack:
-        if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
-            chains[0].sweep(0)  # Compiles where Ctrl-C is heard, and builds once what is shared.
         if executor is None:
             if context is None or run.workers == 1:
                 executor = futures.ThreadPoolExecutor(run.workers, "pymc_concord")
@@ -119,15 +121,25 @@ def start_workers(run: Run, chains: list[Chain]) -> Iterator[Workers]:
                 if isinstance(context, str):
                     context = multiprocessing.get_context(context)
                 executor = futures.ProcessPoolExecutor(run.workers, context, _leave_signals)
-            stack.callback(executor.shutdown)
+            # A replicate may take long, and nothing waits for its draws after Ctrl-C.
+            stack.callback(executor.shutdown, wait=not run.bootstrap)
         elif hasattr(executor, "get_executor"):
             import dask
 
             # As a task's result, S stays on Dask's workers and is recovered if they die. Dask
             # advises scattering so large an argument, but scattered data dies with its worker.
             stack.enter_context(dask.config.set(_NO_GRAPH_WARNING))
-            shared = executor.submit(_hold, *shared, pure=False)
+            shared = executor.submit(_hold, shared, pure=False)
             executor = executor.get_executor(pure=False)
+        yield executor, shared
+
+
+@contextlib.contextmanager
+def start_workers(run: Run, chains: list[Chain]) -> Iterator[Workers]:
+    likelihood = chains[0].likelihood
+    if run.executor is None or isinstance(run.executor, futures.ThreadPoolExecutor):
+        chains[0].sweep(0)  # Compiles where Ctrl-C is heard, and builds once what is shared.
+    with open_executor(run, (likelihood, chains[0].plan)) as (executor, shared):
         if isinstance(executor, futures.ThreadPoolExecutor):
             task, seconds = advance, _SLICE
         else:  # Long enough to be worth the sending.

@@ -20,7 +20,7 @@ from pymc_concord.messages import Cause, Option, listing, refusal, say, use
 TRANSFORMS = (None, "log", "nonparanormal")
 MISSING = ("raise", "drop", "half_min", "em", "impute", "censored")
 TAILS = ("normal", "student")
-PER_ROW = ("covariates", "subject", "time", "depth", "by")
+PER_ROW = ("covariates", "subject", "time", "depth", "by", "weights", "cluster")
 """The options that have a value for each row."""
 _FEWEST_PARTS = 3
 BLOCKS = ("compositional", "offsets")
@@ -42,6 +42,8 @@ class RowOptions(Options):
     subject: Any = None
     time: Any = None
     by: Any = None
+    weights: Any = None
+    cluster: Any = None
     lags: int = 0
     autocorrelated: bool = False
 
@@ -67,7 +69,7 @@ class RowOptions(Options):
 
     @property
     def weighs_rows(self) -> bool:
-        """Whether rows get weights. Counts do, as a shallow row is noisier than a deep one."""
+        """Whether the sampler learns weights. It does for counts, as shallow rows are noisy."""
         return self.tails == "student" or bool(self.compositional)
 
     def ordinal_columns(self, names: Sequence[Hashable], ordered: Sequence[int]) -> np.ndarray:

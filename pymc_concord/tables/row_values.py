@@ -23,6 +23,7 @@ from pymc_concord.messages import (
     warn,
 )
 from pymc_concord.tables.containers import annotations_of, check_known, holds_numbers, is_annotated
+from pymc_concord.tables.limits import MIN_ROWS
 from pymc_concord.tables.names import plain_label
 from pymc_concord.tables.row_options import PER_ROW, RowOptions
 
@@ -198,3 +199,23 @@ def read_depth(
         remedy = say("Give each row's total over all that was measured, and leave empty rows out.")
         raise refusal(Cause.NOT_A_DEPTH, evidence + f"{where}.", remedy)
     return depth
+
+
+def read_weights(column: pd.Series, labels: pd.Index) -> np.ndarray:
+    """Check survey weights, and give them a mean of one."""
+    weight = column.to_numpy(float) if holds_numbers(column) else np.full(len(column), np.nan)
+    if len(wrong := np.flatnonzero(~((weight >= 0) & (weight < np.inf)))):
+        where = f"{count(len(wrong), 'row')} ({listing(labels[wrong])})"
+        evidence = say("{weights} is negative, infinite or no number in {}.", where)
+        raise refusal(Cause.NOT_WEIGHTS, evidence, "Give each row a weight of 0 or more.")
+    weight = weight / (weight.max() or 1)
+    if (worth := len(weight) / unevenness(weight) if weight.any() else 0) < MIN_ROWS:
+        found = f"{worth:.1f} rows of equal weight, where {MIN_ROWS} are needed"
+        evidence = say("Under these {weights} the table is worth only {}.", found)
+        raise refusal(Cause.NOT_WEIGHTS, evidence, "Check the column, or cap its largest weights.")
+    return weight / weight.mean()
+
+
+def unevenness(weight: np.ndarray) -> float:
+    """The factor by which unequal weights raise a variance (Kish, 1965)."""
+    return float(np.mean(weight**2) / weight.mean() ** 2)

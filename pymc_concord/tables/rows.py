@@ -16,10 +16,16 @@ from pymc_concord.tables.grouping import read_labels
 from pymc_concord.tables.limits import check_finite, check_shape, check_variation
 from pymc_concord.tables.names import check_storable, plain_label, variable_names
 from pymc_concord.tables.row_options import BLOCKS, RowOptions
-from pymc_concord.tables.row_values import align, read_covariates, read_depth, split_named
+from pymc_concord.tables.row_values import (
+    align,
+    read_covariates,
+    read_depth,
+    read_weights,
+    split_named,
+)
 from pymc_concord.tables.series import break_at_runs, read_series
 
-_BY_ROW = "values", "seen", "depth", "group", "position", "occasion"
+_BY_ROW = "values", "seen", "depth", "group", "position", "occasion", "weight", "cluster"
 _LARGE = 2**22  # cells, from which one more copy of a table matters
 
 
@@ -31,6 +37,7 @@ class Given:
     sources: dict[str, list]  # for each option with a value for every row: names and frames
     elapsed: np.ndarray | None
     fingerprint: dict[str, str]
+    by_spread: np.ndarray | None = None  # with clusters: the columns, in an order of their own
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,8 @@ class Rows:
     occasion: np.ndarray  # see `series`
     options: RowOptions  # with the columns that they apply to by name
     given: Given
+    weight: np.ndarray | None = None  # survey weights, with a mean of one
+    cluster: np.ndarray | None = None  # codes from 0, which all groups share
     spare: InitVar[bool] = False  # whether nothing else holds these values
 
     def __post_init__(self, spare: bool) -> None:
@@ -74,6 +83,8 @@ class Rows:
     def only(self, kept: np.ndarray) -> "Rows":
         arrays = {name: getattr(self, name) for name in _BY_ROW}
         chosen: dict = {name: each[kept] for name, each in arrays.items() if each is not None}
+        if self.weight is not None:
+            chosen["weight"] = chosen["weight"] / (chosen["weight"].mean() or 1)
         covariates = None if self.covariates is None else self.covariates.iloc[kept]
         return replace(self, covariates=covariates, **chosen)
 
@@ -103,17 +114,24 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
         pairs = zip(found, aligned, strict=True)
         sources[option] = [table if name is None else name for (name, _), table in pairs]
         frames[option] = frame = pd.concat([a.reset_index(drop=True) for a in aligned], axis=1)
-        if option in ("subject", "depth", "by") and frame.shape[1] > 1:
+        if option not in ("covariates", "time") and frame.shape[1] > 1:
             raise bad_value(f"{option}=", "one column", list(frame.columns))
     index = pd.RangeIndex(n) if index is None else index
-    regressors, subject, depth, group = [], None, None, None
+    regressors, subject, depth, group, weight = [], None, None, None, None
     if "covariates" in frames:
         regressors.append(read := read_covariates(frames["covariates"]))
         fingerprint["covariates"] = _digest(read.to_numpy(float), [t.kind for t in read.dtypes])
     if "subject" in frames:
-        subject = pd.factorize(frames["subject"].iloc[:, 0].astype(str), sort=True)[0]
+        subject = _codes(frames["subject"])
         regressors.append(pd.Series(subject, name="subject"))
         fingerprint["subject"] = _digest(subject[:, None] * 1.0, [])
+    cluster = subject
+    if "cluster" in frames:
+        cluster = _codes(frames["cluster"])
+        fingerprint["cluster"] = _digest(cluster[:, None] * 1.0, [])
+    if "weights" in frames:
+        weight = read_weights(frames["weights"].iloc[:, 0], index)
+        fingerprint["weights"] = _digest(weight[:, None], [])
     if "depth" in frames:
         depth = read_depth(frames["depth"].iloc[:, 0], values, ~ordinal, names, index)
         regressors.append(pd.Series(np.log(depth), name="depth"))
@@ -137,11 +155,24 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
         if isinstance(getattr(options, option), list):
             by_name[option] = own
     options = replace(options, ordinal=list(compress(names, ordinal)) or None, **by_name)
-    given = Given(index, sources, elapsed, fingerprint)
+    by_spread = None if cluster is None else _by_spread(values)
+    given = Given(index, sources, elapsed, fingerprint, by_spread)
     beside = (part >= 0) & (part < compositions), covariates, depth, group, np.arange(n), occasion
-    rows = Rows(values, ~np.isnan(values), names, ordinal, part, *beside, options, given)
+    rows = Rows(
+        values, ~np.isnan(values), names, ordinal, part, *beside, options, given, weight, cluster
+    )
     # The occasions are in that order already.
     return replace(rows.only(order), occasion=occasion) if ordered_by else rows
+
+
+def _codes(frame: pd.DataFrame) -> np.ndarray:
+    return pd.factorize(frame.iloc[:, 0].astype(str), sort=True)[0]
+
+
+def _by_spread(values: np.ndarray) -> np.ndarray:
+    """Order the columns by what they hold, so that a sample of them ignores how they were given."""
+    blocks = row_blocks(values.shape[1], len(values))
+    return np.argsort(np.concatenate([np.nanstd(values[:, block], axis=0) for block in blocks]))
 
 
 def _digest(values: np.ndarray, kinds: list) -> str:

@@ -297,7 +297,7 @@ def test_gaps_in_a_series_given_its_slopes(order):
     )  # fmt: skip
     lagged, n = own(chain).regressors.draw_effects(table, scratch), 30 - order
     lagged.slopes[:] = 0.6 * np.eye(3) + rng.normal(0, 0.3, (order, 3, 3))
-    lagged.first[:], table.basis.weight[:] = 0.7, rng.uniform(0.5, 2, n)
+    lagged.first[:], table.precision[:] = 0.7, rng.uniform(0.5, 2, n)
 
     def errors(z):
         past = np.einsum("jlt,ljk->kt", z[:, lagged.past], lagged.slopes)
@@ -306,7 +306,7 @@ def test_gaps_in_a_series_given_its_slopes(order):
     lagged.error[:], start = errors(table.z), table.z.flatten()
     gaps = np.repeat(np.arange(3), np.diff(known.ends)) * 30 + known.row
     linear = np.transpose([errors(unit.reshape(3, 30)).ravel() for unit in np.eye(90)])
-    form = np.kron(K, np.diag(np.r_[table.basis.weight, np.ones(order)]))
+    form = np.kron(K, np.diag(np.r_[table.precision, np.ones(order)]))
     form = (linear.T @ form @ linear)[gaps]
     cov, draws = np.linalg.inv(form[:, gaps]), []
     for _ in range(60_000):
@@ -344,7 +344,7 @@ def test_factor_scores_given_their_loadings():
     data = scores.T @ rng.normal(size=(2, 3)) + rng.normal(size=(12, 3))
     chain = start_chain(data, K, moving=Moving(scores=scores), tails="student")
     moving, table, rows = own(chain).regressors, own(chain).table, network_of(chain)
-    table.basis.weight[:] = weight = rng.uniform(0.3, 3, 12)
+    table.basis.weight[:] = table.precision[:] = weight = rng.uniform(0.3, 3, 12)
     moving.follow(table)
     loadings, draws = moving.loadings(table), []
     for _ in range(20_000):

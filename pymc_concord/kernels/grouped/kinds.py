@@ -194,10 +194,8 @@ def count_kinds(layers: Layers, sizes: np.ndarray) -> tuple[float, float]:
 
 
 @inline
-def draw_sharing(
-    sizes: np.ndarray, presence: np.ndarray, stream: np.ndarray
-) -> tuple[float, float]:
-    """Redraw the weights of the subsets' sizes. Returns the edges that differ, and a new rate.
+def draw_sharing(sizes: np.ndarray, presence: np.ndarray, stream: np.ndarray) -> float:
+    """Redraw the weights of the subsets' sizes, and return a new rate of differences.
 
     The weights are exponential a priori. Only their shares count, so their sum keeps its prior.
     """
@@ -210,4 +208,4 @@ def draw_sharing(
     for k in range(len(presence)):
         presence[k] /= total
     inside = random.gamma(stream, RATE_SHAPE + differences)
-    return differences, inside / (inside + random.gamma(stream, 1 + sizes[0]))
+    return inside / (inside + random.gamma(stream, 1 + sizes[0]))

@@ -55,7 +55,9 @@ def run_sweeps(
             count, squares = count_kinds(layers, scratch.sizes)
             if hyper.learn_slab:
                 values[SLAB] = sweep.draw_slab(count, squares, stream)
-            values[DIFFERENCES], values[RATE] = draw_sharing(scratch.sizes, presence, stream)
+            values[DIFFERENCES] = sum(scratch.sizes[1:])
+            if hyper.learn_sharing:
+                values[RATE] = draw_sharing(scratch.sizes, presence, stream)
             place[STAGE] = sweep.RECORD
         if is_due(buffer):
             start = buffer.counters[ENTRIES]

@@ -101,7 +101,7 @@ class LatentChain(Chain):
 
     def _hyper(self) -> np.ndarray:
         tables = [each.table for each in self.completions.values() if self.plan.weighted_rows]
-        rows = *(table.nu for table in tables), *(table.basis.weight for table in tables)
+        rows = *(table.nu for table in tables), *(table.precision for table in tables)
         return np.concatenate([self.network.hyper, self._spread().ravel(), *rows])
 
     def edges(self) -> tuple[np.ndarray, np.ndarray]:

@@ -40,7 +40,7 @@ class TablePlan:
     @property
     def follows_cells(self) -> bool:
         known = self.known
-        if known.student or len(known.cuts) or known.shift.any() or self.moves:
+        if known.student or len(known.cuts) or known.shift.any() or len(known.weight) or self.moves:
             return False
         return len(known.row) < _FEW_CELLS * self.n * len(known.values)
 
@@ -71,25 +71,31 @@ class Completion:
     """A chain's own copy of the table. As in a pickled chain, the plan stays behind."""
 
     def __init__(
-        self, plan: TablePlan, weight: np.ndarray, nu: float, rng: np.random.Generator
+        self, plan: TablePlan, precision: np.ndarray, nu: float, rng: np.random.Generator
     ) -> None:
-        self.plan, known, (p, rows), n = plan, plan.known, plan.known.values.shape, len(weight)
+        self.plan, known, (p, rows), n = plan, plan.known, plan.known.values.shape, len(precision)
         self.regressors = Regressors(known, plan.moving, rng) if plan.moves else None
         groups = int(known.group.max()) + 1
         share = self.regressors.share if self.regressors else np.ones(groups + len(known.slopes))
         slopes = np.resize(known.slopes, (len(share) - groups, n))
         by_row = known.values.T.copy() if plan.follows_cells else np.empty((0, 0))
+        counted, doubt = known.weight if len(known.weight) else np.ones(rows), np.ones(len(share))
+        squares, sums = (np.bincount(known.group, counted[:n] ** power) for power in (2, 1))
+        doubt[:groups] = np.sqrt(squares / sums)
         self.table = Filled(
             known.values.copy(),
             known.cuts.copy(),
             np.zeros((max(1, known.part.max() + 1), rows)),
             np.array([nu], np.float64),
-            Basis(known.group, weight, np.empty(groups), slopes, share),
+            Basis(known.group, precision * counted[:n], np.empty(groups), slopes, share),
             np.empty((p, len(share))),
             np.ones(p),
             np.empty((p, n) if plan.moving.lags and plan.moving.lags.own else (0, 0)),
             by_row.T @ (by_row / 2),
             by_row,
+            precision,
+            counted,
+            doubt,
         )
         if self.regressors:
             self.regressors.follow(self.table)

@@ -25,12 +25,13 @@ class Column(NamedTuple):
     means: np.ndarray
     weight: np.ndarray
     precision: float
+    counted: np.ndarray  # the power on each row's density
 
 
 @inline
 def _sum_levels(cuts: np.ndarray, column: Column, sums: np.ndarray) -> uint64:
     """Sum each level's terms, note its b = zero + slope z, and count the gaps that come first."""
-    z, rows, level, means, weight, precision = column
+    z, rows, level, means, weight, precision, counted = column
     top, cell = len(cuts) - 2, uint64(0)
     while level[cell] < 0:
         cell += uint64(1)
@@ -39,14 +40,15 @@ def _sum_levels(cuts: np.ndarray, column: Column, sums: np.ndarray) -> uint64:
     for c in range(top + 1):
         slope = 1 / (cuts[c + 1] - cuts[c])
         zero = 1.0 if c == 0 else 0.0 if c == top else -cuts[c] * slope
-        first, total, error, b_error, b_total, bb = cell, 0.0, 0.0, 0.0, 0.0, 0.0
+        size, total, error, b_error, b_total, bb = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         while cell < len(rows) and level[cell] == c:
             i, cell = rows[cell], cell + uint64(1)
-            w, b, gap = precision * weight[i], zero + slope * z[i], z[i] - means[i]
+            w, b, gap = precision * weight[i] * counted[i], zero + slope * z[i], z[i] - means[i]
+            size += counted[i]
             total, error, b_error = total + w, error + w * gap, b_error + w * b * gap
             b_total, bb = b_total + w * b, bb + w * b * b
         own = sums[c]
-        own[_COUNT], own[_A_ERROR], own[_B_ERROR] = cell - first, error - b_error, b_error
+        own[_COUNT], own[_A_ERROR], own[_B_ERROR] = size, error - b_error, b_error
         own[_AA], own[_AB], own[_BB] = total - 2 * b_total + bb, b_total - bb, bb
         own[_ZERO], own[_SLOPE], own[_STEP] = zero, slope, 0.0
     return gaps

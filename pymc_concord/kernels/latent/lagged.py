@@ -36,7 +36,7 @@ def _independent_priors(
 ) -> None:
     """Write a mean and a precision for each cell of column j into the first two `rows`."""
     error, slopes, past, first, vectors, ties, rows = lagged
-    (order, n), weight, z = past.shape, table.basis.weight, table.z[j]
+    (order, n), weight, z = past.shape, table.precision, table.z[j]
     # A unit step of a cell moves the residual `lag` rows later by direction[lag].
     direction, pulled, gradient = vectors[0], vectors[1], rows[3:]
     for lag in range(order + 1):

@@ -85,6 +85,7 @@ class Regressors:
         residual, past = scratch.residual, self._past(table.z)
         root = np.linalg.qr((residual * np.sqrt(basis.weight / (n - basis.share.sum()))).T, "r")
         doubt = root.T @ rng.standard_normal((len(root), len(basis.share))) * np.sqrt(basis.share)
+        doubt *= table.doubt
         error = table.z.copy()
         take_out(self.everywhere, error, np.empty(len(self.everywhere.share)))
         first = np.minimum(1, np.sqrt(np.square(root).sum(axis=0) / np.square(error).mean(axis=1)))
@@ -119,6 +120,7 @@ class Regressors:
         directions = table.basis.slopes[self.score_slopes]
         coordinates = table.fitted[:, len(table.basis.height) :][:, self.score_slopes]
         rows = directions.shape[1] - len(table.basis.height) - self.score_slopes.start
+        directions = directions * np.sqrt(table.counted[: directions.shape[1]])
         return np.linalg.cholesky(directions @ directions.T / rows).T @ coordinates.T
 
     def draw_scores(self, table: Filled, network: Precision, scratch: Scratch) -> None:
@@ -134,6 +136,7 @@ class Regressors:
         seen = pulled @ scratch.residual + pulled @ coordinates @ basis.slopes[self.score_slopes]
         values, vectors = np.linalg.eigh(pulled @ loadings.T)
         # A far row may be far in its factors too, so its scores are not held to those of the rest.
-        precision = np.minimum(basis.weight, 1) + np.outer(np.maximum(values, 0), basis.weight)
+        own = table.precision
+        precision = np.minimum(own, 1) + np.outer(np.maximum(values, 0), own)
         noise = self.rng.standard_normal(precision.shape) * np.sqrt(precision)
-        self.scores = vectors @ ((vectors.T @ seen * basis.weight + noise) / precision)
+        self.scores = vectors @ ((vectors.T @ seen * own + noise) / precision)

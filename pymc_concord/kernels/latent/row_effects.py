@@ -41,7 +41,7 @@ def redraw_offsets(
             add_multiple(step, pull * u[j], table.own[j])
     form = max(form, squares / largest)  # See `_distances`.
     for i in range(len(step)):
-        step[i] = step[i] / form + random.normal(stream) / math.sqrt(form * table.basis.weight[i])
+        step[i] = step[i] / form + random.normal(stream) / math.sqrt(form * table.precision[i])
     # What the covariates explain of an offset is not identified, and would only drift.
     project(table.basis, step, effects)
     add_fit(table.basis, -1.0, effects, step)
@@ -77,11 +77,14 @@ def _distances(network: Precision, scratch: Scratch, out: np.ndarray) -> None:
 
 
 @inline
-def _log_density(nu: float, p: int, distances: np.ndarray) -> float:
+def _log_density(nu: float, p: int, distances: np.ndarray, counted: np.ndarray) -> float:
     """Evaluate the log posterior of log nu, with the weights integrated out."""
     product, log = 1.0, 0.0
-    for distance in distances:
-        product, log = times(product, log, 1 + distance / nu)
+    for i in range(len(distances)):
+        if counted[i] == 1:  # A product is several times as fast.
+            product, log = times(product, log, 1 + distances[i] / nu)
+        else:
+            log += counted[i] * math.log1p(distances[i] / nu)
     each = math.lgamma((nu + p) / 2) - math.lgamma(nu / 2) - p / 2 * math.log(nu)
     prior = NU_SHAPE * math.log(nu) - NU_RATE * nu
     return prior + len(distances) * each - (nu + p) / 2 * (log + math.log(product))
@@ -98,27 +101,28 @@ def redraw_weights(
     The weights and K would otherwise trade their scale in tiny steps.
     """
     basis, distances, p = table.basis, scratch.rows[0], len(network.u)
-    n, weight = len(distances), basis.weight
+    n, weight, counted = len(distances), table.precision, table.counted
     _distances(network, scratch, distances)
     for i in range(n):
         # The row's true mean lies about its fitted one, in any of p directions.
-        variance = basis.height[basis.group[i]] ** 2
+        variance = (basis.height[basis.group[i]] * table.doubt[basis.group[i]]) ** 2
         for d in range(len(basis.slopes)):
             variance += basis.share[len(basis.height) + d] * basis.slopes[d, i] ** 2
         along = math.sqrt(distances[i]) + math.sqrt(variance) * random.normal(stream)
         distances[i] = along**2 + 2 * variance * random.gamma(stream, (p - 1) / 2)
     nu = table.nu[0]
-    density = _log_density(nu, p, distances)
+    density = _log_density(nu, p, distances, counted)
     for width in (4 / math.sqrt(n), 12 / math.sqrt(n), 0.7):
         proposed = nu * math.exp(width * random.normal(stream))
-        other = _log_density(proposed, p, distances)
+        other = _log_density(proposed, p, distances, counted)
         if random.exponential(stream) > density - other:
             nu, density = proposed, other
     table.nu[0], total = nu, 0.0
     for i in range(n):
         weight[i] = 2 * random.gamma(stream, (nu + p) / 2) / (nu + distances[i])
-        total += weight[i]
+        total += weight[i] * counted[i]
     factor = 2 * random.gamma(stream, n * nu / 2) / (nu * total)
     for i in range(n):
         weight[i] *= factor
+        basis.weight[i] = weight[i] * counted[i]
     return factor

@@ -11,7 +11,7 @@ class Basis(NamedTuple):
     """A basis of the covariates that is orthonormal under the rows' weights."""
 
     group: np.ndarray  # (n,)
-    weight: np.ndarray  # (n,)
+    weight: np.ndarray  # (n,): each row's precision, times how much it counts
     height: np.ndarray  # (groups,): of each group's indicator
     slopes: np.ndarray  # (k, n)
     share: np.ndarray  # (groups + k,): of each coordinate, what is an effect; 1 under a flat prior
@@ -31,6 +31,10 @@ class Filled(NamedTuple):
     # Where few cells move, Z'Z = half + half' follows them. Elsewhere these two are empty.
     half: np.ndarray
     by_row: np.ndarray  # z, transposed
+    precision: np.ndarray  # (n,): of each row; below 1 in the tails of a Student t
+    # A survey's or a bootstrap's weights act on the estimates, and not on what a row is like.
+    counted: np.ndarray  # (rows,)
+    doubt: np.ndarray  # (groups + k,): what those do to the sd of each coordinate
 
 
 class Precision(NamedTuple):

@@ -29,7 +29,8 @@ def _conditional_means(
     """
     basis, u, whole = table.basis, network.u, len(rows) == table.z.shape[1]
     for d in range(len(effects)):
-        effects[d] = table.fitted[j, d] + random.normal(stream) / (u[j] * math.sqrt(basis.share[d]))
+        noise = table.doubt[d] * random.normal(stream)
+        effects[d] = table.fitted[j, d] + noise / (u[j] * math.sqrt(basis.share[d]))
     for i in rows:
         out[i] = 0.0
     for entry in span(network.ends, j):
@@ -122,9 +123,8 @@ def draw_cells(
             _follow(table, j, i, z[i])
     if len(cuts) > 3:  # Moving a single cut is the same as moving the mean.
         start = known.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
-        move_cuts(
-            cuts, start, Column(z, rows, level, means, weight, root**2), scratch.levels, stream
-        )
+        column = Column(z, rows, level, means, weight, root**2, table.counted)
+        move_cuts(cuts, start, column, scratch.levels, stream)
 
 
 @kernel
@@ -137,6 +137,6 @@ def redraw_cells(
         rows = known.row[known.ends[j] : known.ends[j + 1]]
         if len(rows):
             _conditional_means(table, network, j, rows, scratch.coordinates, means, stream)
-            draw_cells(known, table, j, means, table.basis.weight, network.u[j], scratch, stream)
+            draw_cells(known, table, j, means, table.precision, network.u[j], scratch, stream)
             if not len(table.half):
                 project(table.basis, table.z[j], table.fitted[j])

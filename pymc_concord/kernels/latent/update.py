@@ -36,11 +36,11 @@ def _fill_residuals(table: Filled, scratch: Scratch, whitened: bool) -> None:
 
 
 @inline
-def _products_afresh(table: Filled, scratch: Scratch, student: bool, out: np.ndarray) -> None:
+def _products_afresh(table: Filled, scratch: Scratch, weighted: bool, out: np.ndarray) -> None:
     """The lower triangle of E'WE."""
     residual, root, p = scratch.residual, scratch.rows[0], len(out)
     _fill_residuals(table, scratch, True)
-    if student:
+    if weighted:
         for i in range(len(root)):
             root[i] = math.sqrt(table.basis.weight[i])
         for j in range(p):
@@ -122,7 +122,7 @@ def finish_update(
     if len(table.half):
         _products_from_half(table, corr)
     else:
-        _products_afresh(table, scratch, known.student, corr)
+        _products_afresh(table, scratch, known.student or len(known.weight) > 0, corr)
     for j in range(p):
         table.sd[j] = math.sqrt(corr[j, j] / n)
         x[j] = u[j] * table.sd[j] / math.sqrt(factor)

@@ -29,7 +29,7 @@ class Likelihood:
     sd: np.ndarray
     weight: Any  # m: the number of rows times the learning rate
     calibrated: bool
-    origin: "Likelihood | None" = None  # what a `moving_copy` was made from
+    origin: "Likelihood | None" = None  # what it is a variant of, and takes its twin columns from
     rows: int | None = None  # that R was formed from; they usually bound its rank
     _derived: dict[Callable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -65,7 +65,7 @@ class Likelihood:
         for group in range(len(corr)) if corr.ndim > 2 else ():
             if group not in moving:
                 corr[group] = self.corr[group]
-        return Likelihood(corr, self.sd, self.weight, self.calibrated, self)
+        return Likelihood(corr, self.sd, self.weight, self.calibrated, self.origin or self)
 
     def derived(self, build: Callable[["Likelihood"], T]) -> T:
         """Return `build(self)`, which is made once and shared by all chains."""

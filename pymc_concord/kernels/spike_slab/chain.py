@@ -61,6 +61,7 @@ class SpikeSlabPlan(Plan):
     joint_moves: bool = True
     node_rates: bool = False  # with a learned q
     rates: Rates | None = None  # of a thinned sweep; None visits all pairs
+    held: bool = False  # whether what would be learned stays at its start
 
     @cached_property
     def fixed_pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
@@ -215,13 +216,14 @@ class SpikeSlabChain(Chain):
         if plan.slab_precision is not None:
             self.hyper[SLAB] = plan.slab_precision
         nodes = Nodes(*np.empty((5, p)))
+        learned = (each and not plan.held for each in (plan.q is None, plan.learns_slab, True))
         return _Space(
             self.likelihood,
             plan,
             terms,
             plan.edge_prior(self.rows),
             self.positives(),
-            sweep.Hyper(self.hyper, plan.q is None, plan.learns_slab),
+            sweep.Hyper(self.hyper, *learned),
             sweep.Work(np.zeros(2, np.int64), new_sorted(self.rows), nodes, np.ones(p)),
             scratch,
             plan.rates and new_thinned(plan.rates, new_residuals(self.likelihood)),

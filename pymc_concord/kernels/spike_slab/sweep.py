@@ -52,6 +52,7 @@ class Hyper(NamedTuple):
     values: np.ndarray
     learn_q: bool
     learn_slab: bool
+    learn_sharing: bool = True  # of a joint fit
 
 
 class Joint(NamedTuple):

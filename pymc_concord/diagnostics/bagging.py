@@ -1,0 +1,77 @@
+"""How many replicates a bootstrap makes, how long they are, and how far they are tempered.
+
+benchmarks/certainty.py shows what a change to the constants costs, in time and in honesty.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from pymc_concord.diagnostics.pacing import STRETCH, WORK_LIMIT, RunLength
+from pymc_concord.problem.replicates import Length
+from pymc_concord.results.posterior import Posterior
+
+REPLICATES, REPLICATE_SWEEPS = 120, 110
+"""The least that a default run makes. Even replicates that never move give an ESS above 100."""
+LEAST_SWEEPS = REPLICATES * REPLICATE_SWEEPS
+TRIAL_DRAWS, TRIAL_LENGTH = 30, Length(50, 2)
+
+_TRIALS, _COMPARED_EDGES = 12, 2000
+_DISCARDED = 5 / 13  # of a replicate, so that its last draws are twice as old as its first
+_UNNOTICED_WORK, _MOST_DOUBLINGS = 2e9, 3  # Cheap replicates are doubled in number, then in length.
+# Clean simulations stay below the first ratio. Beyond it the tempering sets in at this slope.
+_USUAL_RATIO, _ONSET = 1.25, 3
+_MOST_TEMPERING = 2  # times the tails' factor; more would leave hardly any edge
+
+
+def overconfidence(trial: Posterior) -> float:
+    """Find the factor by which a posterior is too sure, from a few replicates.
+
+    Under a model that fits, an edge varies as much between replicates as within one.
+    """
+    ratios = []
+    for part in trial.parts:
+        pairs = part.edges.select()
+        draws = part.gather(pairs[:: len(pairs) // _COMPARED_EDGES + 1])
+        each = pd.DataFrame(np.concatenate(draws)).groupby(trial.draws.hyper["replicate"].ravel())
+        ratios += list(each.mean().var() / each.var().mean())
+    ratio = float(np.median(ratios)) if ratios else 1.0
+    most = _MOST_TEMPERING * (1 if trial.groups else trial.description.tails)
+    return round(max(1.0, min(ratio, 1 + _ONSET * (ratio - _USUAL_RATIO), most)), 2)
+
+
+class ReplicatePace:
+    """Chooses the number of replicates and their length. `cost` models a sweep's work."""
+
+    def __init__(self, run: RunLength, cost: float) -> None:
+        spare = _UNNOTICED_WORK / (cost * LEAST_SWEEPS)
+        doublings = int(np.clip(math.log2(spare), 0, _MOST_DOUBLINGS))
+        self.run, self.count, self.trials = run, run.bootstrap, _TRIALS * 2**doublings
+        if run.bootstrap is True:
+            wanted = REPLICATES * 2 ** min(doublings, 1)
+            self.count = int(np.clip(wanted, run.chains, run.chains * run.draws))
+        self.sweeps = REPLICATE_SWEEPS * 2 ** max(0, doublings - 1)
+        self.each = -(-self.count // run.chains)  # replicates of a chain
+        work = STRETCH * WORK_LIMIT * RunLength.chains / run.chains
+        self.limit, self.spent = run.max_sweeps or max(int(work / cost), self.each * self.sweeps), 0
+
+    def first(self) -> Length:
+        run, sweeps = self.run, min(self.sweeps, self.limit / self.each)
+        draws, every = run.draws / self.each, run.unit
+        if run.chooses_spacing:
+            every = max(1, round(sweeps * (1 - _DISCARDED) / draws))
+        if run.tune is not None:
+            return self._spend(run.tune * run.unit, every)
+        whole = min(max(sweeps, draws * every / (1 - _DISCARDED)), self.limit / self.each)
+        return self._spend(max(0, int(whole - draws * every)), every)
+
+    def doubled(self, length: Length) -> Length | None:
+        """Double as much as the user has left open, unless the limit forbids it."""
+        run, (tune, every) = self.run, length
+        longer = self._spend(tune * (1 + (run.tune is None)), every * (1 + run.chooses_spacing))
+        return longer if self.spent <= self.limit else None
+
+    def _spend(self, tune: int, every: int) -> Length:
+        self.spent += self.each * tune + self.run.draws * every
+        return Length(tune, every)
