@@ -5,6 +5,7 @@ gaps. Two halves agree by the share of their selected edges that both select (Di
 among the columns that have three values in each half.
 """
 
+import argparse
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,7 @@ from known_designs import follow, in_words
 
 import pymc_concord as pmc
 
+FITS = "advised", "bagged", "plain"
 # The table, the options that name people, times and depth, and each row's half.
 Study = tuple[pd.DataFrame, dict[str, Any], np.ndarray]
 
@@ -85,7 +87,13 @@ def agreement(data: pd.DataFrame, half: np.ndarray, given: dict[str, Any]) -> fl
 
     found, data = [], data.loc[:, has_enough(half) & has_enough(~half)]
     for rows in (half, ~half):
-        idata = fit(data[rows], 0, 150, **{name: part(each, rows) for name, each in given.items()})
+        own = {name: part(each, rows) for name, each in given.items()}
+        idata = fit(
+            data[rows],
+            0,
+            150,
+            **own | ({"bootstrap": 30, "tune": 50, "cores": None} if "bootstrap" in own else {}),
+        )
         found.append({*pmc.edge_table(idata)[["source", "target"]].itertuples(index=False)})
     return 2 * len(found[0] & found[1]) / max(sum(map(len, found)), 1)
 
@@ -95,23 +103,25 @@ def main() -> None:
         __doc__,
         *STUDIES,
         data={"type": Path, "required": True, "help": "the studies' folder"},
-        fits={"nargs": "+", "choices": ("advised", "plain"), "default": ("advised", "plain")},
+        fits={"nargs": "+", "choices": FITS, "default": FITS},
+        halves={"action": argparse.BooleanOptionalAction, "default": True},
     )
     warnings.simplefilter("ignore")
     table = Table("study", "options", "remains", "seconds", "converged", "edges", "halves agree")
     for name in args.parts:
         data, keys, half = STUDIES[name](args.data)
         for kind in args.fits:
-            if kind == "advised":
+            if kind != "plain":
                 given, steps = follow(data, **keys)
                 used, remains = data, list(steps[-1]["finding"])
+                given |= {"bootstrap": True} if kind == "bagged" else {}
             else:
                 used = data.drop(columns=np.hstack([[], *keys.values()]), errors="ignore")
                 given, remains = {"missing": "half_min"} if used.isna().any(axis=None) else {}, []
             seconds, idata = timed(default_fit, used, 0, **given)
             converged, edges = pmc.diagnose(idata).ok, len(pmc.edge_table(idata))
             try:
-                agree: float | str = agreement(used, half, given)
+                agree: float | str = agreement(used, half, given) if args.halves else ""
             except ValueError as error:
                 agree = f"refused: {str(error)[:60]}"
             words = in_words(given) or "none"

@@ -100,7 +100,7 @@ def dependent_as_given(raw: Raw) -> Iterator[Finding]:
     if changed and whole.sum() > 2 * kept.sum() + _SPARE_ROWS:
         values = rows.values[np.ix_(whole, kept)]
         if np.ptp(values, axis=0).all():
-            z = Units.learn(replace(rows, values=values))[1].values
+            z = Units.learn(replace(rows, values=values, weight=None))[1].values
             yield from _low_rank(z, gram(z.T) / len(z), [*compress(rows.names, kept)], len(z))
 
 

@@ -20,6 +20,7 @@ TRIAL_DRAWS, TRIAL_LENGTH = 30, Length(50, 2)
 _TRIALS, _COMPARED_EDGES = 12, 2000
 _DISCARDED = 5 / 13  # of a replicate, so that its last draws are twice as old as its first
 _UNNOTICED_WORK, _MOST_DOUBLINGS = 2e9, 3  # Cheap replicates are doubled in number, then in length.
+_FAR_OFF = 5  # a drift that one doubling seldom mends
 # Clean simulations stay below the first ratio. Beyond it the tempering sets in at this slope.
 _USUAL_RATIO, _ONSET = 1.25, 3
 _MOST_TEMPERING = 2  # times the tails' factor; more would leave hardly any edge
@@ -62,16 +63,21 @@ class ReplicatePace:
         if run.chooses_spacing:
             every = max(1, round(sweeps * (1 - _DISCARDED) / draws))
         if run.tune is not None:
-            return self._spend(run.tune * run.unit, every)
+            return Length(run.tune * run.unit, every)
         whole = min(max(sweeps, draws * every / (1 - _DISCARDED)), self.limit / self.each)
-        return self._spend(max(0, int(whole - draws * every)), every)
+        return Length(max(0, int(whole - draws * every)), every)
 
-    def doubled(self, length: Length) -> Length | None:
-        """Double as much as the user has left open, unless the limit forbids it."""
-        run, (tune, every) = self.run, length
-        longer = self._spend(tune * (1 + (run.tune is None)), every * (1 + run.chooses_spacing))
-        return longer if self.spent <= self.limit else None
+    def longer(self, length: Length, drift: float) -> Length | None:
+        """Lengthen what the user has left open, as far as the limit allows."""
+        run = self.run
+        self.spent += self.sweeps_of(length)
+        for factor in (4, 2) if drift > _FAR_OFF else (2,):
+            tune = length.tune * (factor if run.tune is None else 1)
+            new = Length(tune, length.every * (factor if run.chooses_spacing else 1))
+            if self.spent + self.sweeps_of(new) <= self.limit:
+                return new
+        return None
 
-    def _spend(self, tune: int, every: int) -> Length:
-        self.spent += self.each * tune + self.run.draws * every
-        return Length(tune, every)
+    def sweeps_of(self, length: Length) -> int:
+        """Count the sweeps of one chain's replicates."""
+        return self.each * length.tune + self.run.draws * length.every

@@ -20,7 +20,7 @@ _NAMED = 5
 _FACTORS, _BOOTSTRAP = {"factors": "auto"}, {"bootstrap": True}
 _SWOLLEN = 8  # edges in a draw for each selected one
 _NOTABLE, _LONGER = 1.05, 1.5  # a discount on the rows, and a ratio of times, that are worth a word
-_FEW_CLUSTERS = 10
+_FEW_CLUSTERS, _PAIRED = 10, 1.2
 _MEASURABLE_ESS = 4  # for each chain; below it, the ESS says little of how slow they are
 
 
@@ -89,12 +89,12 @@ def _bootstrap(posterior: Posterior) -> Text:
         return say("A fit of the table of observations with {} mends that.", _BOOTSTRAP)
     times = LEAST_SWEEPS / (run.chains * (run.tuning_sweeps + run.draws * run.sweeps_per_draw))
     longer = f"{times:.0f} times as long as" if times >= _LONGER else "as long as"
-    cost = f"It takes some seconds at least, and usually {longer} this fit, or up to 4 times that"
+    cost = f"It takes some seconds at least, and usually {longer} this fit or more"
     return say("Fitting with {} mends that. {}.", _BOOTSTRAP, cost)
 
 
 def _remedy_for_replicates(run: RunRecord, checks: Checks) -> Text:
-    if not checks.drifts:
+    if checks.drift <= 1:
         more = Code("pmc.resume(idata, draws=...)")
         return say("{} replicates are too few: add more with {}", run.bootstrap, more)
     longer: dict = {"tune": 4 * max(run.tune, REPLICATE_SWEEPS)}
@@ -211,6 +211,15 @@ def _on_the_rows(description: Description) -> Iterator[Finding]:
         causes = " and by ".join(f"{factor:.2g} for {cause}" for cause, factor in discounts.items())
         worth = f"{data.record.rows:,} rows count as {description.effective_n:,.0f} independent"
         yield Finding(Cause.EFFECTIVE_SIZE, f"{worth} ones: their number is divided by {causes}.")
+    if (shared := data.record.shared_inflation or 1) >= _PAIRED:
+        evidence = (
+            "The same people or clusters are in several groups. The differences allow for that, "
+            f"but the edges that the groups share are as sure as if there were {shared:.2g} times "
+            "as many rows."
+        )
+        yield Finding(
+            Cause.PAIRED_GROUPS, evidence, "For a group's own edges, fit that group alone."
+        )
     if data.record.lagged == "own":
         found = say(
             "There are too few rows to regress each column on the past of all columns, so {lags} "

@@ -97,11 +97,11 @@ class Checks:
         return not self.failures
 
     @property
-    def drifts(self) -> bool:
-        """Whether R-hat alone fails a check. In a bootstrap, longer replicates mend only that."""
+    def drift(self) -> float:
+        """How far R-hat is from passing, where 1 is the limit. Longer replicates mend only that."""
         many = self.table.index.isin(list(_MANY))
-        high = self.table["share_high_r_hat"][many] > _TOLERATED_SHARE
-        return bool(high.any() or (self.table["max_r_hat"][~many] > SCALAR_RHAT).any())
+        scalars = (self.table["max_r_hat"][~many] - 1) / (SCALAR_RHAT - 1)
+        return np.nanmax([*self.table["share_high_r_hat"][many] / _TOLERATED_SHARE, *scalars])
 
     @property
     def settled(self) -> np.ndarray:

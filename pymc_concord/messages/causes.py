@@ -90,6 +90,7 @@ class Cause(StrEnum):
     BOOTSTRAP = "bootstrap"
     PAIRS_USED = "pairs used"
     EFFECTIVE_SIZE = "effective size"
+    PAIRED_GROUPS = "paired groups"
     OWN_LAGS = "own lags"
     DENSE_NETWORK = "dense network"
     FACTORS_TAKEN_OUT = "factors taken out"

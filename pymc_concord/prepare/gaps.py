@@ -54,7 +54,7 @@ def _with_weight(rows: Rows) -> Rows:
     """Leave out the rows of weight zero, which add nothing to any estimate."""
     if rows.weight is None or rows.weight.all():
         return rows
-    if (kept := np.count_nonzero(rows.weight)) < MIN_ROWS:
+    if (kept := int(np.count_nonzero(rows.weight))) < MIN_ROWS:
         evidence = say(
             "{weights} is above 0 in {}, where {} are needed.", count(kept, "row"), MIN_ROWS
         )

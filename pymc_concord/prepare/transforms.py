@@ -64,7 +64,7 @@ def _normal_scores(values: np.ndarray, censored: bool, weight: np.ndarray | None
     ranks = np.array(pd.DataFrame(values, copy=False).rank(method="average"), order="C")
     for column in () if weight is None else ranks.T:
         level = np.unique(column[seen := ~np.isnan(column)], return_inverse=True)[1]
-        sizes = np.bincount(level, np.extract(seen, weight))
+        sizes = np.bincount(level, weighted(seen, weight)[seen])
         column[seen] = (np.cumsum(sizes) - (sizes - 1) / 2)[level]
     gaps = weighted(np.isnan(values), weight).sum(axis=0)
     ranks += gaps * censored

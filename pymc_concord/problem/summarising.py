@@ -100,7 +100,7 @@ def _paired(groups: dict[str, tuple[Summary, Worth]]) -> dict[str, Summary]:
     for label, (summary, worth) in groups.items():
         paired = replace(worth, paired=apart)
         left = together * paired.n / worth.n
-        own = _counted(paired) | {"shared_inflation": left if left > 1 else None}
+        own: dict = _counted(paired) | {"shared_inflation": left if left > 1 else None}
         found[label] = replace(summary, record=replace(summary.record, group=label, **own))
     return found
 

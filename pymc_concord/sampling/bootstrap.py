@@ -34,7 +34,7 @@ def _run_elsewhere(replicates: Replicates, *arguments: Any) -> Batch:
 
 
 class BootstrapJob:
-    """Runs the replicates, and again at twice their length if they were still changing."""
+    """Runs the replicates, and again at a greater length if they were still changing."""
 
     def __init__(self, description: Description, run: Run, earlier: Posterior | None) -> None:
         self.run, self.earlier, self.bar = run, earlier, Bar(run)
@@ -105,8 +105,9 @@ class BootstrapJob:
                     posterior, self.checks = self.collect(), None
                 if heard or not (longer := self._longer(posterior)):
                     return
-                again = phrases.duration(2 * (time.perf_counter() - began))
-                self.run.say(f"They were still changing. Twice their length will take {again}.")
+                growth = self.pace.sweeps_of(longer) / self.pace.sweeps_of(self.length)
+                again = phrases.duration(growth * (time.perf_counter() - began))
+                self.run.say(f"They were still changing. Making longer ones will take {again}.")
                 self.length, self.stores = longer, self._new_stores()
 
     def _sample(self) -> None:
@@ -137,9 +138,9 @@ class BootstrapJob:
         if self.earlier or not self.run.chosen:
             return None
         self.checks = check_economically(posterior)
-        if not self.checks.drifts:
+        if self.checks.drift <= 1:
             return None
-        if not (longer := self.pace.doubled(self.length)):
+        if not (longer := self.pace.longer(self.length, self.checks.drift)):
             self.posterior = self._recorded(posterior.draws, self.wanted, limit_reached=True)
         return longer
 

@@ -9,7 +9,7 @@ import pytest
 from exact import assert_mean, from_python
 from scipy import special, stats
 
-from pymc_concord.kernels.latent import completion, unobserved
+from pymc_concord.kernels.latent import completion, cuts, row_effects, unobserved
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
 from pymc_concord.kernels.latent.table import Precision
 from pymc_concord.kernels.latent.update import read_network
@@ -21,6 +21,7 @@ from pymc_concord.problem.options import describe_by_name
 pytestmark = [pytest.mark.slow, pytest.mark.statistical]
 pytestmark += [pytest.mark.filterwarnings("ignore::pymc_concord.DataWarning")]
 K = np.array([[2.0, -0.9, 0.0], [-0.9, 1.5, 0.5], [0.0, 0.5, 1.0]])
+SURVEY = np.linspace(0.1, 1.9, 90)
 
 
 @pytest.fixture(autouse=True)
@@ -170,10 +171,10 @@ def test_ordinal_cells_and_their_cuts():
 
     grids = np.linspace(-3.5, 1.5, 61), *[np.arange(0.025, 4.5, 0.05)] * 2
     grid = np.array(list(product(*grids)))
-    cuts = np.pad(np.cumsum(grid, axis=1), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    mass = 1 / np.var(cuts[:, 1:4], axis=1)
+    ends = np.pad(np.cumsum(grid, axis=1), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    mass = 1 / np.var(ends[:, 1:4], axis=1)
     for c, mean in zip(level[:14].astype(int), means, strict=True):
-        mass *= special.ndtr(cuts[:, c + 1] - mean) - special.ndtr(cuts[:, c] - mean)
+        mass *= special.ndtr(ends[:, c + 1] - mean) - special.ndtr(ends[:, c] - mean)
 
     def read(table):  # In units of the conditional sd, which no rescaling changes.
         return np.diff(table.cuts[1:4]) * chain.network.x[0] / table.sd[0]
@@ -226,8 +227,14 @@ def test_weighted_gaps_have_the_rows_variance():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"tails": "student", "ordinal": [3]}, {"compositional": True}],
-    ids=["few cells", "weights", "offsets"],
+    [
+        {},
+        {"tails": "student", "ordinal": [3]},
+        {"compositional": True},
+        {"weights": SURVEY},
+        {"weights": SURVEY, "tails": "student"},
+    ],
+    ids=["few cells", "tails", "offsets", "survey", "survey and tails"],
 )
 def test_the_chain_sees_the_correlations_of_the_residuals(options):
     rng = np.random.default_rng(0)
@@ -237,7 +244,7 @@ def test_the_chain_sees_the_correlations_of_the_residuals(options):
     chain = start_chain(data, np.eye(70), missing="impute", covariates=covariates, **options)
     assert own(chain).plan.follows_cells == (not options)
     chain.sweep(20)
-    root = np.sqrt(own(chain).table.basis.weight)[:, None]
+    root = np.sqrt(own(chain).table.precision * options.get("weights", 1))[:, None]
     design, z = np.c_[np.eye(7)[group], age] * root, own(chain).table.z.T * root
     left = z - design @ np.linalg.lstsq(design, z)[0]
     cov = left.T @ left / (90 - 7)
@@ -354,3 +361,47 @@ def test_factor_scores_given_their_loadings():
     row = table.z[:, 4] - np.average(table.z, axis=1, weights=weight)
     exact = rng.multivariate_normal(weight[4] * cov @ loadings @ K @ row, cov, 1_000_000)
     assert_like(np.array(draws), exact)
+
+
+def test_a_survey_weight_does_not_change_what_a_row_is_like():
+    """A gap is drawn about its regression, whose weighted mean has the sandwich's variance."""
+    rng = np.random.default_rng(0)
+    data, weight = rng.normal(size=(12, 3)), np.r_[4, rng.uniform(0.1, 1, 11)]
+    data[0, 0] = np.nan
+    chain, found = start_chain(data, K, missing="impute", weights=weight), []
+    for _ in range(20_000):
+        table, u = own(chain).table, chain.network.x / own(chain).table.sd
+        errors = u[0] * table.z[0] + K[0, 1] / (K[0, 0] * K[1, 1]) ** 0.5 * u[1] * table.z[1]
+        before = table.z[0, 0]
+        chain.update()
+        found.append(errors[0] + u[0] * (table.z[0, 0] - before) - errors @ weight / weight.sum())
+    spread = (1 + weight @ weight / weight.sum() ** 2) ** 0.5
+    assert stats.kstest(found, "norm", (0, spread)).pvalue > 1e-4
+
+
+def test_whole_weights_move_the_cuts_and_nu_as_repeated_rows_do():
+    rng, start = np.random.default_rng(0), np.array([-np.inf, -0.6, 0.1, 0.8, np.inf])
+    z, times = np.sort(rng.normal(size=30)), rng.integers(1, 5, 30)
+    level, means, found = np.digitize(z, start) - 1, z / 2 + rng.normal(size=30), []
+    for rows, counted in (
+        (np.arange(30), times),
+        (np.repeat(np.arange(30), times), times.sum() * [1]),
+    ):
+        counted, moved = np.array(counted, float), start.copy()
+        column = cuts.Column(
+            z[rows],
+            np.arange(len(rows)),
+            level[rows],
+            means[rows],
+            np.ones(len(rows)),
+            1.3,
+            counted,
+        )
+        stream = random.new_stream(np.random.default_rng(1))
+        for _ in range(50):
+            from_python(cuts.move_cuts)(moved, start, column, np.empty((5, cuts.SUMS)), stream)
+        # The kernel's weights have a mean of one, so the two differ by a term that is known.
+        density = from_python(row_effects._log_density)(4.0, 2, z[rows] ** 2, counted)
+        found.append(np.r_[moved[1:-1], density - len(rows) * np.log(1 / 2)])
+    assert (found[0][:3] != start[1:-1]).all()
+    np.testing.assert_allclose(*found)

@@ -52,6 +52,8 @@ CASES = {
         Z.rolling(3, 1).mean(),
         {"subject": "who", "time": "t", "autocorrelated": True},
     ),
+    "weights": (GAPPY, {"weights": "total", "missing": "impute", "ordinal": ["v1"]}),
+    "cluster": (Z + np.repeat(rng.normal(size=(12, P)), 20, axis=0), {"cluster": "who"}),
     "by": (LOW, {"by": "arm", "missing": "censored"}),
     "factors": (Z + 2 * rng.normal(size=(N, 1)), {"factors": 1}),
 }

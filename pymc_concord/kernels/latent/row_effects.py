@@ -105,9 +105,10 @@ def redraw_weights(
     _distances(network, scratch, distances)
     for i in range(n):
         # The row's true mean lies about its fitted one, in any of p directions.
-        variance = (basis.height[basis.group[i]] * table.doubt[basis.group[i]]) ** 2
+        variance = basis.height[basis.group[i]] ** 2
         for d in range(len(basis.slopes)):
             variance += basis.share[len(basis.height) + d] * basis.slopes[d, i] ** 2
+        variance *= counted[i]  # A row that counts for more pulls its fitted mean closer.
         along = math.sqrt(distances[i]) + math.sqrt(variance) * random.normal(stream)
         distances[i] = along**2 + 2 * variance * random.gamma(stream, (p - 1) / 2)
     nu = table.nu[0]
