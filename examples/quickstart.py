@@ -19,9 +19,9 @@ def main(folder: Path) -> None:
     table.columns = ["age", "sex", "bmi", "blood pressure", *names, "progression"]
 
     print("Fitting. The first run also compiles the sampler.")
-    idata = pmc.fit(table, random_seed=1)
+    idata = pmc.fit(table, bootstrap=True, random_seed=1)
     print(pmc.diagnose(idata))
-    edges = pmc.edge_table(idata, robust=True).round(3)  # As the diagnosis advises.
+    edges = pmc.edge_table(idata).round(3)
     print(edges.to_string(formatters={"bayes_factor": "{:.2g}".format}))
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -29,7 +29,7 @@ def main(folder: Path) -> None:
     az.plot_trace(idata, var_names=["n_edges", "slab_precision"])
     plt.savefig(folder / "trace.png", bbox_inches="tight")
     pmc.plot_network(idata).figure.savefig(folder / "network.png")
-    pmc.explore(idata, folder / "network.html", robust=True)
+    pmc.explore(idata, folder / "network.html")
     print(f"Saved fit.nc, trace.png, network.png and network.html in {folder}")
 
 

@@ -52,7 +52,9 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
             yield Finding(Cause.TREND, evidence, say("Use {}, which counts the time.", option))
         if how:
             others = say("or {covariates} for any batches or groups")
-            remedy = say("Use {}, {}.", _mend_memory(before, memory, rows), others)
+            if (first := _mend_memory(before, memory, rows)).get("lags"):
+                others += say(". Where lags are refused, use {}", {"autocorrelated": True})
+            remedy = say("Use {}, {}.", first, others)
             yield Finding(Cause.CORRELATED_ROWS, alike, remedy)
     elif (how or drift) and rows.cluster is None:  # The clusters' design effect covers it.
         seen = " ".join([alike] * bool(how) + [f"{drift}."] * bool(drift))

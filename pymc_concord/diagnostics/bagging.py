@@ -8,7 +8,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from pymc_concord.diagnostics.pacing import STRETCH, WORK_LIMIT, RunLength
+from pymc_concord.diagnostics.pacing import WORK_LIMIT, RunLength
 from pymc_concord.problem.replicates import Length
 from pymc_concord.results.posterior import Posterior
 
@@ -20,7 +20,8 @@ TRIAL_DRAWS, TRIAL_LENGTH = 30, Length(50, 2)
 _TRIALS, _COMPARED_EDGES = 12, 2000
 _DISCARDED = 5 / 13  # of a replicate, so that its last draws are twice as old as its first
 _UNNOTICED_WORK, _MOST_DOUBLINGS = 2e9, 3  # Cheap replicates are doubled in number, then in length.
-_FAR_OFF = 5  # a drift that one doubling seldom mends
+_WORK_LIMIT = 8 * RunLength.chains * WORK_LIMIT  # for all replicates: up to 7 minutes on two cores
+_FAR_OFF = 3  # a drift that one doubling seldom mends
 # Clean simulations stay below the first ratio. Beyond it the tempering sets in at this slope.
 _USUAL_RATIO, _ONSET = 1.25, 3
 _MOST_TEMPERING = 2  # times the tails' factor; more would leave hardly any edge
@@ -54,7 +55,7 @@ class ReplicatePace:
             self.count = int(np.clip(wanted, run.chains, run.chains * run.draws))
         self.sweeps = REPLICATE_SWEEPS * 2 ** max(0, doublings - 1)
         self.each = -(-self.count // run.chains)  # replicates of a chain
-        work = STRETCH * WORK_LIMIT * RunLength.chains / run.chains
+        work = _WORK_LIMIT / run.chains
         self.limit, self.spent = run.max_sweeps or max(int(work / cost), self.each * self.sweeps), 0
 
     def first(self) -> Length:

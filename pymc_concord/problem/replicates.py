@@ -1,12 +1,14 @@
 """The bagged posterior (Huggins and Miller, 2023): short chains, each on reweighted rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from pymc_concord.kernels.latent.completion import Completion
 from pymc_concord.kernels.shared.chain import Plan
-from pymc_concord.kernels.shared.likelihood import Likelihood
+from pymc_concord.kernels.shared.likelihood import Group, Likelihood
 from pymc_concord.kernels.shared.state import Batch
 from pymc_concord.prepare.summary import Summary
 from pymc_concord.problem.description import Description
@@ -33,6 +35,7 @@ class Replicates:
     description: Description
     likelihood: Likelihood
     priors: dict[str, np.ndarray]
+    tables: Mapping[Group, Completion]  # as the pilot left them; far better than the first guesses
     cost: float  # of a sweep; see `Plan.cost`
 
     @classmethod
@@ -46,7 +49,7 @@ class Replicates:
         held = (name for name in _HELD if name in draws[0].traces)
         priors = {name: np.concatenate([each.traces[name] for each in draws]) for name in held}
         cost = plan.cost(likelihood, float(np.mean([each.size for each in draws])))
-        return cls(description.with_sampler(held=True), likelihood, priors, cost)
+        return cls(description.with_sampler(held=True), likelihood, priors, chain.completions, cost)
 
     def reweighted(self, rng: np.random.Generator) -> tuple[Likelihood, Plan]:
         """Give each unit an exponential weight, as in Rubin's (1981) Bayesian bootstrap."""
@@ -59,12 +62,14 @@ class Replicates:
         return likelihood, description.plan(likelihood).prepared(likelihood)
 
     def run(self, seed: Any, number: int, draws: int, length: Length, threads: int = 1) -> Batch:
-        """Make a replicate. It starts afresh, since a chain's modes outlive a change of weights."""
+        """Make a replicate. Its graph starts empty, since modes outlive a change of weights."""
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
         likelihood, plan = self.reweighted(rng)
         start = plan.start(likelihood)
         start.hyper |= {name: each[number % len(each)] for name, each in self.priors.items()}
         chain, (tune, every) = plan.chain(likelihood, start, rng, threads), length
+        for group, completion in chain.completions.items():
+            completion.start_from(self.tables[group])
         batch = chain.advance(tune + draws * every, every, tune + every)
         return batch._replace(traces=batch.traces | {"replicate": np.full(draws, float(number))})
 

@@ -97,10 +97,21 @@ class Completion:
             counted,
             doubt,
         )
+        self._refit()
+
+    def _refit(self) -> None:
         if self.regressors:
             self.regressors.follow(self.table)
         else:
-            refit_columns(self.table, np.empty(len(share)))
+            refit_columns(self.table, np.empty(self.table.fitted.shape[1]))
+
+    def start_from(self, other: "Completion") -> None:
+        """Take over the cells of the same table, as a chain under other weights has left them."""
+        for name in ("z", "cuts", "offset", "sd"):
+            getattr(self.table, name)[:] = getattr(other.table, name)
+        if self.regressors and other.regressors:
+            self.regressors.scores = other.regressors.scores
+        self._refit()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"plan": None}

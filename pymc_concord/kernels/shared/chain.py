@@ -1,6 +1,7 @@
 """What the three samplers have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -80,6 +81,8 @@ class Chain(ABC):
     plan: Any
     hyper = np.empty(0)
     """The hyperparameters that the kernel updates and records, in one array."""
+    completions: Mapping[Group, Any] = {}
+    """The latent tables that it redraws, if any."""
 
     def __init__(
         self, plan: "Plan", likelihood: Likelihood, start: State, rng: np.random.Generator,
