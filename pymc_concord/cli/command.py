@@ -64,7 +64,7 @@ def _prior(args: argparse.Namespace) -> Any:
     if args.robust and args.refit and args.n is not None:
         raise ValueError("--robust needs the observations, which a matrix lacks. Leave it out.")
     if args.robust and (args.tails == "student" or args.compositional):
-        raise ValueError("--robust is for rows without weights. Leave it out.")
+        raise ValueError("--robust adds nothing to --tails student or --compositional. Omit it.")
     if args.prior != "horseshoe":
         return pmc.SpikeSlab(q=args.q, max_edges=args.max_edges)
     if args.q is not None or args.max_edges is not None or args.threshold != 0.5:

@@ -5,22 +5,20 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pymc_concord.checks.hidden_factors import find_factors, suggests_factors
-from pymc_concord.diagnostics.bagging import LEAST_SWEEPS, REPLICATE_SWEEPS
-from pymc_concord.diagnostics.crowding import is_crowded
+from pymc_concord.diagnostics.bagging import REPLICATE_SWEEPS
+from pymc_concord.diagnostics.doubts import find_doubts, name_bootstrap
 from pymc_concord.diagnostics.measurements import HIGH_RHAT, LOW_ESS, Checks
 from pymc_concord.kernels.spike_slab.twins import NEAR_DUPLICATE
 from pymc_concord.messages import Cause, Code, Finding, Text, count, say
-from pymc_concord.prepare.worth import has_heavy_tails
 from pymc_concord.problem.description import Description, RunRecord
 from pymc_concord.problem.samplers import Rule
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.tables.grouping import merge_findings
 
 _NAMED = 5
-_FACTORS, _BOOTSTRAP = {"factors": "auto"}, {"bootstrap": True}
-_SWOLLEN = 8  # edges in a draw for each selected one
-_NOTABLE, _LONGER = 1.05, 1.5  # a discount on the rows, and a ratio of times, that are worth a word
-_FEW_CLUSTERS, _PAIRED = 10, 1.2
+_FACTORS = {"factors": "auto"}
+_NOTABLE, _PAIRED = 1.05, 1.2  # factors worth a word: on the rows, and on what paired groups share
+_FEW_CLUSTERS = 10
 _MEASURABLE_ESS = 4  # for each chain; below it, the ESS says little of how slow they are
 
 
@@ -57,40 +55,16 @@ def problems(posterior: Posterior, checks: Checks, unsettled: pd.DataFrame) -> I
             f"those with r_hat <= {HIGH_RHAT} and ess >= {LOW_ESS} in the edge table"
         )
     remedy += "."
-    if not posterior.description.is_bagged and (
-        (run and run.limit_reached) or any(map(_is_too_sure, posterior.parts))
-    ):
-        doubt = "A second sample may not bear even converged edges out."
-        remedy += say(" {} {}", doubt, _bootstrap(posterior))
+    is_stuck = run and run.limit_reached and not run.bootstrap
+    if is_stuck or any(doubt for part in posterior.parts for doubt in find_doubts(part)):
+        remedy += " Such a fit is also surer than a second sample would bear out. "
+        remedy += name_bootstrap(posterior)
     yield f"The chains have not converged{within}: {'; '.join(checks.failures)}. " + remedy
     if len(twins := unsettled[unsettled["correlation"].abs() > NEAR_DUPLICATE]):
         yield (
             f"Near-duplicate columns slow the chains: {name_variables(twins)}. Averaging such "
             "columns, or keeping one of each set, removes that cause."
         )
-
-
-def _is_swollen(posterior: Posterior) -> bool:
-    """Whether a draw holds many times more edges than are selected, and more than variables."""
-    if not posterior.edges.traces():
-        return False
-    selected = len(posterior.edges.select())
-    return posterior.draws.size.mean() > max(_SWOLLEN * selected, posterior.p)
-
-
-def _is_too_sure(posterior: Posterior) -> bool:
-    return is_crowded(posterior) or _is_swollen(posterior)
-
-
-def _bootstrap(posterior: Posterior) -> Text:
-    """Name the one remedy for a fit that is too sure, with its cost."""
-    run, data = posterior.description.run, posterior.description.data
-    if run is None or data.record.input == "cov":
-        return say("A fit of the table of observations with {} mends that.", _BOOTSTRAP)
-    times = LEAST_SWEEPS / (run.chains * (run.tuning_sweeps + run.draws * run.sweeps_per_draw))
-    longer = f"{times:.0f} times as long as" if times >= _LONGER else "as long as"
-    cost = f"It takes some seconds at least, and usually {longer} this fit or more"
-    return say("Fitting with {} mends that. {}.", _BOOTSTRAP, cost)
 
 
 def _remedy_for_replicates(run: RunRecord, checks: Checks) -> Text:
@@ -142,7 +116,9 @@ def notes(posterior: Posterior) -> list[Finding]:
 
 def _notes(posterior: Posterior) -> Iterator[Finding]:
     description, data = posterior.description, posterior.description.data
-    yield from _on_the_bootstrap(description) if description.is_bagged else _on_doubts(posterior)
+    yield from find_doubts(posterior)
+    if description.run and (replicates := description.run.bootstrap):
+        yield _on_the_bootstrap(replicates, data.record.clusters or 1)
     yield from _on_the_rows(description)
     if posterior.sampler.q is Rule.LEARN and posterior.draws.scalars["q"].mean() > 0.5:
         yield Finding(
@@ -163,42 +139,12 @@ def _notes(posterior: Posterior) -> Iterator[Finding]:
         yield Finding(Cause.THINNING, found)
 
 
-def _on_the_bootstrap(description: Description) -> Iterator[Finding]:
-    assert description.run
-    clusters = description.data.record.clusters or 1
+def _on_the_bootstrap(replicates: int, clusters: int) -> Finding:
     what = f"the {clusters:,} clusters" if clusters > 1 else "the rows"
-    evidence = f"The posterior is averaged over {description.run.bootstrap} reweightings of {what}."
+    evidence = f"The posterior is averaged over {replicates:,} reweightings of {what}."
     if 1 < clusters < _FEW_CLUSTERS:
         evidence += " So few say little of how clusters differ, and intervals may be too narrow."
-    yield Finding(Cause.BOOTSTRAP, evidence)
-
-
-def _on_doubts(posterior: Posterior) -> Iterator[Finding]:
-    """Give the signs that a plain fit is surer than a second sample would bear out."""
-    description, data = posterior.description, posterior.description.data
-    mended = description.allows_for_tails or description.row_labels is not None
-    widen = _bootstrap(posterior)
-    if not description.bars_robust_intervals:
-        widen += say(" Without a new fit, {} widens the intervals.", {"robust": True})
-    if has_heavy_tails(data.tail_inflation, data.n) and not mended:
-        evidence = (
-            f"The data have heavy tails: sampling variances are about {data.tail_inflation:.1f} "
-            "times those of Gaussian data, so intervals are too narrow."
-        )
-        yield Finding(Cause.NARROW_INTERVALS, evidence, widen)
-    if is_crowded(posterior):
-        evidence = (
-            "The network is dense and collinear. The generalized likelihood is then too sure, so "
-            "95% intervals may cover the truth only 70 to 90% of the time."
-        )
-        yield Finding(Cause.CROWDED, evidence, widen)
-    if _is_swollen(posterior):
-        evidence = (
-            f"A draw holds {posterior.draws.size.mean():,.0f} edges, but only "
-            f"{len(posterior.edges.select()):,} are selected. Many networks fit about as well, "
-            "so a second sample may not bear the selected edges out."
-        )
-        yield Finding(Cause.DOUBTFUL_EDGES, evidence, _bootstrap(posterior))
+    return Finding(Cause.BOOTSTRAP, evidence)
 
 
 def _on_the_rows(description: Description) -> Iterator[Finding]:
@@ -208,13 +154,13 @@ def _on_the_rows(description: Description) -> Iterator[Finding]:
         why = "those that follow an earlier one of the same series without a break"
         yield Finding(Cause.PAIRS_USED, say("{lags} used {}: {}.", rows_used, why))
     if discounts := {k: v for k, v in description.discounts.items() if v >= _NOTABLE}:
-        causes = " and by ".join(f"{factor:.2g} for {cause}" for cause, factor in discounts.items())
+        causes = " and by ".join(f"{factor:.1f} for {cause}" for cause, factor in discounts.items())
         worth = f"{data.record.rows:,} rows count as {description.effective_n:,.0f} independent"
         yield Finding(Cause.EFFECTIVE_SIZE, f"{worth} ones: their number is divided by {causes}.")
     if (shared := data.record.shared_inflation or 1) >= _PAIRED:
         evidence = (
             "The same people or clusters are in several groups. The differences allow for that, "
-            f"but the edges that the groups share are as sure as if there were {shared:.2g} times "
+            f"but the edges that the groups share are as sure as if there were {shared:.1f} times "
             "as many rows."
         )
         yield Finding(

@@ -198,7 +198,7 @@ def describe_refit(fitted: Description, pairs: np.ndarray, robust: bool) -> Desc
     """Describe the posterior on a fixed graph, for the data and the method of `fitted`."""
     check_flag("robust", robust)
     if robust and fitted.row_labels is not None:
-        other, reason = "rows that have weights", ", which already allow for the tails"
+        other, reason = "the learned weights of rows", ", which already allow for the tails"
         raise conflict("robust=True", other, reason, "Leave it out.")
     if robust and fitted.data.tail_inflation is None:
         raise ValueError(

@@ -67,6 +67,8 @@ def _check_memory(
     if groups > 1:  # Each has what one network has, and so do the pooled correlations.
         per_draw, state, work, copy = np.multiply(groups, (per_draw, state, work, copy))
         matrices += 36 * groups * p**2
+    if run.bootstrap and not run.executor:  # Each running replicate has its own S and R.
+        matrices += 2 * run.workers * copy
     if run.kwargs.get("mp_ctx") is not None or in_model:  # Each process has its own R.
         matrices += run.workers * copy
     parts = {

@@ -47,6 +47,7 @@ def make_samples():
     results["latent"] = pmc.fit(
         data.mask(np.eye(50, 3) > 0), missing="impute", tails="student", **run
     )
+    results["bagged"] = pmc.fit(data, bootstrap=4, cluster=np.arange(50) // 2, **run)
     results["lags"] = pmc.fit(pmc.simulate(3, 54, random_seed=0).data, lags=1, **run)
     rows = pmc.simulate(3, 108, density=0.7, random_seed=0).data.to_numpy(copy=True)
     rows[54:, 0] *= -1
@@ -96,7 +97,9 @@ def test_a_saved_result_opens_whole(path):
         assert idata.posterior["row_weight"].shape == (2, 10, 50)
         return
     assert pmc.settings(pmc.refit(idata, name=name, draws=5, chains=1, **QUIET))["draws"] == 5
-    if "tune" in pmc.settings(idata):
+    if replicates := pmc.settings(idata).get("bootstrap"):
+        assert read(idata).draws.replicates == replicates
+    elif "tune" in pmc.settings(idata):
         assert pmc.resume(idata, draws=5, **QUIET).posterior.sizes["draw"] == 15
 
 

@@ -270,7 +270,7 @@ def test_the_command_takes_it_and_resumes_it(tmp_path):
 def test_a_fit_that_is_too_sure_names_the_remedy():
     plain = RUN | {"bootstrap": False, "draws": 200}
     notes = str(pmc.diagnose(pmc.fit(load_breast_cancer().data, **plain)))
-    assert notes.count("Fitting with bootstrap=True mends that. It takes") >= 2
+    assert notes.count("Fitting with bootstrap=True mends that; it takes") >= 2
     assert "can be trusted" not in notes
     assert "bootstrap" not in str(
         pmc.diagnose(pmc.fit(pmc.simulate(40, 200, random_seed=0).data, **plain))
