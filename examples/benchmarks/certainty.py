@@ -19,11 +19,15 @@ from common import (
     upper,
 )
 from real_tables import cases, digits
+from scipy.special import ndtri
 from sklearn import datasets
 
 import pymc_concord as pmc
 
 SURE, DENIED, APART, FDR = 0.95, 0.1, 0.3, 0.05
+HALVED = "bfi", "bfi, ordinal", "breast cancer", "gut microbiome", "digits", "HILIC"
+HALVED += "iHMP", "B. subtilis", "COREAD"
+DRAWN = "diabetes", "Sachs", "bfi", "breast cancer", "breast cancer, ranks", "digits"
 # Plain fits of a fixed length, since many would run to the limit. The bootstrap has its defaults.
 KINDS: dict[str, dict[str, Any]] = {
     "plain": {"tune": 500, "draws": 500, "sweeps_per_draw": 1},
@@ -37,6 +41,9 @@ def real(folder: Path) -> dict[str, Callable[[], tuple[pd.DataFrame, dict]]]:
 
     def some(table: pd.DataFrame, count: int) -> pd.DataFrame:
         return table.sample(count, axis=1, random_state=0)
+
+    def ranks(table: pd.DataFrame) -> pd.DataFrame:
+        return ndtri(table.rank() / (len(table) + 1))
 
     def common_taxa() -> pd.DataFrame:
         counts = pd.read_csv(folder / "studies/microbiome_amgut.csv", index_col=0)
@@ -55,6 +62,10 @@ def real(folder: Path) -> dict[str, Callable[[], tuple[pd.DataFrame, dict]]]:
         "bfi": lambda: (read("bfi25.csv").dropna(), {}),
         "bfi, ordinal": lambda: (read("bfi25.csv"), {"ordinal": True, "missing": "impute"}),
         "breast cancer": lambda: (datasets.load_breast_cancer(as_frame=True).data, {}),
+        "breast cancer, ranks": lambda: (
+            ranks(datasets.load_breast_cancer(as_frame=True).data),
+            {},
+        ),
         "gut microbiome": lambda: (common_taxa(), {"compositional": True}),
         "digits": lambda: (digits().loc[:, lambda pixels: (pixels > 0).sum() > 50], {}),
         "HILIC": lambda: (hilic(), {}),
@@ -86,7 +97,7 @@ def borne_out(first: Any, second: Any) -> np.ndarray:
 def halves(args: Any) -> None:
     heads = "sure edges", "selected again", "denied", "intervals apart"
     table = Table("table", "rows x columns", *(f"{k}: {h}" for k in args.fits for h in heads))
-    for name, data, settings in chosen(args, *list(real(args.data))[2:]):
+    for name, data, settings in chosen(args, *HALVED):
         cells = []
         for kind in args.fits:
             counts = np.zeros(5)
@@ -104,7 +115,7 @@ def halves(args: Any) -> None:
 def coverage(args: Any) -> None:
     """Rows are drawn from a real table, whose own partial correlations are then the truth."""
     table = Table("table", *(f"{kind}: n = {n}" for kind in args.fits for n in (200, 1000)))
-    for name, data, _ in chosen(args, "diabetes", "Sachs", "bfi", "breast cancer", "digits"):
+    for name, data, _ in chosen(args, *DRAWN):
         rows, cells = data.to_numpy(float), []
         truth = partial_correlations(np.linalg.inv(np.corrcoef(rows.T)))
         for kind, n in ((kind, n) for kind in args.fits for n in (200, 1000)):

@@ -27,6 +27,8 @@ def _check_robust(description: Description) -> None:
     """Refuse a fit to which robust intervals cannot be given, and say what they cannot cover."""
     if obstacle := description.bars_robust_intervals:
         remedy = say("Fit the table with {} for wider intervals.", {"bootstrap": True})
+        if description.is_bagged:
+            remedy = say("Leave it out: the bootstrap has already widened these intervals.")
         raise conflict("robust=True", obstacle, "", remedy)
     if description.data.tail_inflation is None:
         warn(

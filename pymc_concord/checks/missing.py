@@ -44,9 +44,9 @@ def _looks_censored(rows: Rows) -> bool:
 
 def refuse_gaps(rows: Rows) -> None:
     """Refuse gaps for which no treatment was chosen, and name the likelier one first."""
-    if rows.options.missing != "raise" or rows.seen.all():
+    gaps = ~rows.seen if rows.weight is None else ~rows.seen & (rows.weight > 0)[:, None]
+    if rows.options.missing != "raise" or not gaps.any():
         return
-    gaps = ~rows.seen
     i, j = divmod(int(gaps.argmax()), gaps.shape[1])
     kinds = [
         say("{} (for values missing at random)", {"missing": "impute"}),

@@ -1,6 +1,7 @@
 """What the order of the rows gives away: trends, memory, and subjects that take turns."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
                 others += say(". Where lags are refused, use {}", {"autocorrelated": True})
             remedy = say("Use {}, {}.", first, others)
             yield Finding(Cause.CORRELATED_ROWS, alike, remedy)
-    elif (how or drift) and rows.cluster is None:  # The clusters' design effect covers it.
+    elif (how or drift) and not _is_within_clusters(fitted):
         seen = " ".join([alike] * bool(how) + [f"{drift}."] * bool(drift))
         remedy = say(
             "If they are sorted by a group, such as a species or a batch, use {covariates:group} "
@@ -71,7 +72,7 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
 @on_prepared
 def a_few_columns_in_order(fitted: Fitted) -> Iterator[Finding]:
     rows, slow = fitted.rows, _slow_columns(fitted.stages.worth.memory)
-    allowed_for = rows.options.autocorrelated or rows.options.cluster
+    allowed_for = rows.options.autocorrelated or _is_within_clusters(fitted)
     if 2 <= slow.sum() < SEVERAL_COLUMNS * len(slow) and not allowed_for:
         where = f"{columns(rows.names, slow, NAMED)} of {len(slow):,}"
         evidence = f"Rows are correlated with their neighbours in {where}."
@@ -81,8 +82,16 @@ def a_few_columns_in_order(fitted: Fitted) -> Iterator[Finding]:
 
 def _is_in_time(rows: Rows) -> bool:
     """Tell whether the user has said, in any way, that the rows follow each other."""
-    how = rows.options
-    return bool(how.time or how.subject or how.lags or how.autocorrelated or has_dates(rows.labels))
+    return rows.options.in_time or has_dates(rows.labels)
+
+
+def _is_within_clusters(fitted: Fitted) -> bool:
+    """Tell whether only the rows of one cluster are alike, which its design effect allows for."""
+    rows, worth = fitted.rows, fitted.stages.worth
+    if not (rows.options.cluster and worth.influence) or rows.cluster is None:
+        return False
+    steps = np.where(np.diff(rows.cluster), 1, len(rows.cluster))
+    return not _memory(replace(worth.memory, occasion=np.r_[0, np.cumsum(steps)]))
 
 
 def _slow_columns(memory: Memory) -> np.ndarray:

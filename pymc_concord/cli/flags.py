@@ -187,4 +187,4 @@ class CommandWording(Wording):
 
     def code(self, text: str) -> str:
         plain = self.option(text) if text.isidentifier() else f"{text} in Python"
-        return self._NOUNS.get(text, plain)
+        return self._NOUNS.get(text.replace(", data=...", ""), plain)

@@ -8,6 +8,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from pymc_concord.diagnostics.measurements import FEWEST_DRAWS
 from pymc_concord.diagnostics.pacing import WORK_LIMIT, RunLength
 from pymc_concord.problem.replicates import Length
 from pymc_concord.results.posterior import Posterior
@@ -51,8 +52,8 @@ class ReplicatePace:
         doublings = int(np.clip(math.log2(spare), 0, _MOST_DOUBLINGS))
         self.run, self.count, self.trials = run, run.bootstrap, _TRIALS * 2**doublings
         if run.bootstrap is True:
-            wanted = REPLICATES * 2 ** min(doublings, 1)
-            self.count = int(np.clip(wanted, run.chains, run.chains * run.draws))
+            wanted = math.ceil(REPLICATES * 2 ** min(doublings, 1) / run.chains)
+            self.count = run.chains * int(np.clip(run.draws // FEWEST_DRAWS, 1, wanted))
         self.sweeps = REPLICATE_SWEEPS * 2 ** max(0, doublings - 1)
         self.each = -(-self.count // run.chains)  # replicates of a chain
         work = _WORK_LIMIT / run.chains

@@ -15,8 +15,8 @@ _BOOTSTRAP = {"bootstrap": True}
 def name_bootstrap(posterior: Posterior) -> Text:
     """Name the remedy, with what it will cost."""
     run, data = posterior.description.run, posterior.description.data
-    if run is None or data.record.input == "cov":
-        return say("A fit of the table of observations with {} mends that.", _BOOTSTRAP)
+    if run is None or data.record.input == "cov" or posterior.edges.selected_by is None:
+        return say("A new fit of the table of observations with {} mends that.", _BOOTSTRAP)
     made = run.chains * (run.tuning_sweeps + run.draws * run.sweeps_per_draw)
     cost = f"{LEAST_SWEEPS:,} sweeps or several times that, where this fit took {made:,}"
     return say("Fitting with {} mends that; it takes {}.", _BOOTSTRAP, cost)

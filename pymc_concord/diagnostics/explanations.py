@@ -7,10 +7,11 @@ import pandas as pd
 from pymc_concord.checks.hidden_factors import find_factors, suggests_factors
 from pymc_concord.diagnostics.bagging import REPLICATE_SWEEPS
 from pymc_concord.diagnostics.doubts import find_doubts, name_bootstrap
-from pymc_concord.diagnostics.measurements import HIGH_RHAT, LOW_ESS, Checks
+from pymc_concord.diagnostics.measurements import FEWEST_DRAWS, HIGH_RHAT, LOW_ESS, Checks
 from pymc_concord.kernels.spike_slab.twins import NEAR_DUPLICATE
 from pymc_concord.messages import Cause, Code, Finding, Text, count, say
-from pymc_concord.problem.description import Description, RunRecord
+from pymc_concord.prepare.summary import DataRecord
+from pymc_concord.problem.description import Description
 from pymc_concord.problem.samplers import Rule
 from pymc_concord.results.posterior import Posterior
 from pymc_concord.tables.grouping import merge_findings
@@ -44,7 +45,7 @@ def problems(posterior: Posterior, checks: Checks, unsettled: pd.DataFrame) -> I
     if run and run.limit_reached:
         within = f" within the limit of {run.max_sweeps:,} sweeps"
     if run and run.bootstrap:
-        remedy = _remedy_for_replicates(run, checks)
+        remedy = _remedy_for_replicates(posterior, checks)
     elif run and run.limit_reached:
         remedy = _remedy_at_the_limit(posterior, checks)
     else:
@@ -67,10 +68,20 @@ def problems(posterior: Posterior, checks: Checks, unsettled: pd.DataFrame) -> I
         )
 
 
-def _remedy_for_replicates(run: RunRecord, checks: Checks) -> Text:
-    if checks.drift <= 1:
-        more = Code("pmc.resume(idata, draws=...)")
-        return say("{} replicates are too few: add more with {}", run.bootstrap, more)
+def how_to_resume(description: Description, draws: str = ", draws=...") -> Code:
+    """Write the call that adds draws. A result holds no rows, and some runs need them."""
+    rows = ", data=..." * bool(description.latent or description.is_bagged)
+    return Code(f"pmc.resume(idata{rows}{draws})")
+
+
+def _remedy_for_replicates(posterior: Posterior, checks: Checks) -> Text:
+    run, replicates = posterior.description.run, posterior.draws.replicates
+    assert run is not None
+    if checks.draws < FEWEST_DRAWS:
+        return say("Raise {draws} or {storage_budget}, so that each replicate keeps several")
+    if checks.drift <= 1 or replicates < LOW_ESS:
+        more = how_to_resume(posterior.description)
+        return say("{} replicates are too few: add more with {}", replicates, more)
     longer: dict = {"tune": 4 * max(run.tune, REPLICATE_SWEEPS)}
     if run.limit_reached and run.max_sweeps:
         longer = {"max_sweeps": int(float(f"{5 * run.max_sweeps:.1g}"))}
@@ -80,7 +91,7 @@ def _remedy_for_replicates(run: RunRecord, checks: Checks) -> Text:
 def _longer_run(posterior: Posterior) -> Text:
     run, remedy = posterior.description.run, say("Raise {} and {}", Code("tune"), Code("draws"))
     if run:
-        remedy += say(", or add draws with {}", Code("pmc.resume(idata, draws=...)"))
+        remedy += say(", or add draws with {}", how_to_resume(posterior.description))
     if posterior.description.binding:
         remedy += ', or give the network a sweeps_per_draw above the sample statistic "sweeps"'
     if posterior.draws.thin > 1:
@@ -117,8 +128,8 @@ def notes(posterior: Posterior) -> list[Finding]:
 def _notes(posterior: Posterior) -> Iterator[Finding]:
     description, data = posterior.description, posterior.description.data
     yield from find_doubts(posterior)
-    if description.run and (replicates := description.run.bootstrap):
-        yield _on_the_bootstrap(replicates, data.record.clusters or 1)
+    if replicates := posterior.draws.replicates:
+        yield _on_the_bootstrap(replicates, data.record)
     yield from _on_the_rows(description)
     if posterior.sampler.q is Rule.LEARN and posterior.draws.scalars["q"].mean() > 0.5:
         yield Finding(
@@ -139,11 +150,13 @@ def _notes(posterior: Posterior) -> Iterator[Finding]:
         yield Finding(Cause.THINNING, found)
 
 
-def _on_the_bootstrap(replicates: int, clusters: int) -> Finding:
-    what = f"the {clusters:,} clusters" if clusters > 1 else "the rows"
+def _on_the_bootstrap(replicates: int, record: DataRecord) -> Finding:
+    what = "blocks of neighbouring rows" if record.options.in_time else "the rows"
+    if (clusters := record.clusters or 1) > 1:
+        what = f"the {clusters:,} clusters"
     evidence = f"The posterior is averaged over {replicates:,} reweightings of {what}."
     if 1 < clusters < _FEW_CLUSTERS:
-        evidence += " So few say little of how clusters differ, and intervals may be too narrow."
+        evidence += " With so few clusters, the intervals may still be too narrow."
     return Finding(Cause.BOOTSTRAP, evidence)
 
 

@@ -17,7 +17,7 @@ SCALAR_RHAT, _SCALAR_ESS = 1.1, 30
 # Among thousands of items a few look bad by chance.
 _TOLERATED_SHARE = 0.02
 _CONTESTED_GAP = 0.5
-SAMPLE = 300
+SAMPLE, FEWEST_DRAWS = 300, 4
 _MANY = {
     "diagonal": "the diagonal",
     "edges": "the selected edges",
@@ -54,7 +54,7 @@ class Checks:
     """The measurements behind a verdict. The groups of a joint fit follow one another."""
 
     table: pd.DataFrame
-    draws: int
+    draws: int  # of a chain, or of a replicate
     difference_ess: np.ndarray
     pairs: np.ndarray  # those that any chain selects
     inclusion: np.ndarray  # of `pairs`, by chain
@@ -79,7 +79,7 @@ class Checks:
     @property
     def failures(self) -> list[str]:
         found, shares = [], self.shares
-        if self.draws < 4:
+        if self.draws < FEWEST_DRAWS:
             found.append("there are too few draws to check convergence")
         for name, row in self.table.drop(list(_MANY), errors="ignore").iterrows():
             if row.max_r_hat > SCALAR_RHAT or row.min_ess < _SCALAR_ESS:
@@ -167,7 +167,8 @@ def run_checks(posterior: Posterior, most: int | None = None) -> Checks:
     if posterior.groups:  # A difference that only one chain holds shows in its R-hat.
         difference_rhat, difference_ess = _check_edges(posterior.differences, most, 0)[3:]
         rows["differences"] = _row(difference_rhat, difference_ess)
-    table, draws = pd.DataFrame.from_dict(rows, orient="index"), len(posterior.draws.sweep)
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    draws = posterior.total // (posterior.draws.replicates or len(posterior.draws.start))
     return Checks(table, draws, difference_ess, *fields)
 
 

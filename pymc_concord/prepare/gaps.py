@@ -18,6 +18,7 @@ from pymc_concord.messages import (
     warn,
 )
 from pymc_concord.tables.limits import MIN_ROWS, check_variation
+from pymc_concord.tables.row_values import unevenness
 from pymc_concord.tables.rows import Rows
 
 
@@ -52,15 +53,15 @@ class Gaps:
 
 def _with_weight(rows: Rows) -> Rows:
     """Leave out the rows of weight zero, which add nothing to any estimate."""
-    if rows.weight is None or rows.weight.all():
+    if (weight := rows.weight) is None:
         return rows
-    if (kept := int(np.count_nonzero(rows.weight))) < MIN_ROWS:
-        evidence = say(
-            "{weights} is above 0 in {}, where {} are needed.", count(kept, "row"), MIN_ROWS
-        )
-        raise refusal(Cause.TOO_FEW_ROWS, evidence, "Leave this group's rows out.")
-    rows = rows.only(rows.weight > 0)
-    check_variation(rows.values, rows.names, say(" in the rows whose {weights} is above 0"))
+    if (worth := len(weight) / unevenness(weight) if weight.any() else 0) < MIN_ROWS:
+        found = f"{worth:.1f} rows of equal weight, where {MIN_ROWS} are needed"
+        evidence = say("Under these {weights} the table is worth only {}.", found)
+        raise refusal(Cause.NOT_WEIGHTS, evidence, "Check the column, or cap its largest weights.")
+    if not weight.all():
+        rows = rows.only(weight > 0)
+        check_variation(rows.values, rows.names, " in the rows of positive weight")
     return rows
 
 

@@ -91,7 +91,7 @@ class Lags:
         variance = gain**2 * spread * np.square(errors).sum(axis=1)[:, None] / self._freedom(fit)
         if self.freedom:
             ratio = self._jackknife(fit) / np.maximum(variance, 1e-300)
-            variance *= ratio + (ratio.mean() - ratio) * _POOLED_FREEDOM / self.freedom
+            variance *= ratio + (max(1, ratio.mean()) - ratio) * _POOLED_FREEDOM / self.freedom
         found, p = np.stack([mix @ slopes, np.sqrt(variance)]), len(self.scale)
         if self.own:
             return found.swapaxes(1, 2)
@@ -124,17 +124,18 @@ class Lags:
         x, errors, without = fit.past, self._errors(fit), []
         products, squares = x.mT @ x, errors.mT @ errors
         weight = weighted(np.ones(len(self.used)), self.design.weight)
-        for rows in self._batches:
+        # Each rest is scaled up by this share, to stand for a full sample.
+        shares = np.array([1 - weight[rows].sum() / len(weight) for rows in self._batches])
+        for rows, kept in zip(self._batches, shares, strict=True):
             own, own_errors = x[:, rows], errors[:, rows]
             rest = products - own.mT @ own
             step = (inverse := _inverse(rest)) @ own.mT @ own_errors
             left = squares - own_errors.mT @ own_errors - step.mT @ rest @ step
-            kept = 1 - weight[rows].sum() / len(weight)  # The rest stands for a full sample.
             without.append((fit.slopes - step, inverse * kept, left / kept))
         slopes, inverses, lefts = map(np.concatenate, zip(*without, strict=True))
         slopes = self._corrected(slopes, inverses, lefts, self._freedom(fit))[0]
         by_batch = (self._mix() @ slopes).reshape(len(without), *fit.slopes.shape)
-        return (len(without) - 1) * by_batch.var(axis=0)
+        return np.tensordot(shares, (by_batch - np.average(by_batch, 0, shares)) ** 2, 1)
 
     def correction(self, z: np.ndarray) -> np.ndarray:
         """Find what least squares lacks, in the table's units: (lag, source, target)."""

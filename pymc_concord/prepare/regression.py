@@ -5,7 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from pymc_concord.messages import LEAVE_OUT, Cause, Option, Text, columns, count, refusal, say
+from pymc_concord.messages import (
+    LEAVE_OUT,
+    Cause,
+    Option,
+    Placeholder,
+    Text,
+    columns,
+    count,
+    refusal,
+    say,
+)
 from pymc_concord.prepare.design import Design, build_design, weighted
 from pymc_concord.prepare.lags import Lags
 from pymc_concord.tables.limits import MIN_ROWS
@@ -110,13 +120,13 @@ def _check_subjects(rows: Rows) -> None:
     used = with_past(rows.occasion, options.lags)
     if not len(used) or rows.covariates[["subject"]].iloc[used, -1].duplicated().any():
         return
-    who = options.subject[0] if isinstance(options.subject[0], str) else "person"
+    who = options.subject[0] if isinstance(options.subject[0], str) else Placeholder("person")
     evidence = say("{subject} takes out each subject's mean, but each has only one row here.")
     instead = Option("cluster", who)
     if options.lags:
         waves = "two" if options.lags == 1 else options.lags + 1
         evidence = say("With {} waves, a subject's mean cannot be told from its lags.", waves)
         when = (options.time or [0])[-1]
-        instead = Option("time", [who, when if isinstance(when, str) else "wave"])
+        instead = Option("time", [who, when if isinstance(when, str) else Placeholder("wave")])
     remedy = "Leave {subject} out and use {}. Stable differences between people then stay in."
     raise refusal(Cause.TOO_FEW_ROWS, evidence, say(remedy, instead))

@@ -52,12 +52,12 @@ class Sample:
 
 def _units(rows: Rows, stages: Prepared) -> np.ndarray:
     """Number the clusters; or else the blocks of a series; or else the rows."""
-    options, n = rows.options, len(rows.values)
+    n = len(rows.values)
     if stages.worth.influence and rows.cluster is not None:
         return rows.cluster
     # These must not meet the codes of another group's clusters.
     own = rows.position + len(rows.given.index) * (rows.cluster is not None)
-    if not (options.time or options.lags or options.autocorrelated or options.subject):
+    if not rows.options.in_time:
         return own
     length = max(n ** (1 / 3), _MEMORIES_IN_A_BLOCK * stages.worth.memory.inflation)
     length = max(1, min(round(length), n // _FEWEST_BLOCKS))

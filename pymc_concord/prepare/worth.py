@@ -10,12 +10,11 @@ from scipy.special import ndtr
 from pymc_concord.linalg.blocks import gram, row_blocks, spaced
 from pymc_concord.linalg.gram import Matrix, from_root, rescale, sum_of_squares
 from pymc_concord.prepare.autocorrelation import Memory
-from pymc_concord.prepare.clusters import Influence
 from pymc_concord.prepare.design import weighted
 from pymc_concord.prepare.em import effective_size, estimate
+from pymc_concord.prepare.influence import Influence, weight_effect
 from pymc_concord.prepare.regression import Regression
 from pymc_concord.tables.limits import MIN_ROWS
-from pymc_concord.tables.row_values import unevenness
 from pymc_concord.tables.rows import Rows
 
 _PAIRED_COLUMNS, _REFERENCE_ROWS = 100, 4000  # enough to know the inflation to about 2%
@@ -76,9 +75,8 @@ class Worth:
             tails = _tail_inflation_of_part(rows, correlation.matrix)
         memory = Memory.of(rows.values, rows.seen, rows.occasion, regression.design)
         autocorrelation = memory.inflation if rows.options.autocorrelated else None
-        weights = None if rows.weight is None else unevenness(rows.weight)
         influence = Influence.learn(rows, regression.design)
-        return cls(n, tails, memory, autocorrelation, weights, influence)
+        return cls(n, tails, memory, autocorrelation, weight_effect(rows), influence)
 
     @property
     def discounts(self) -> dict[str, float]:

@@ -49,7 +49,7 @@ class Replicates:
         held = (name for name in _HELD if name in draws[0].traces)
         priors = {name: np.concatenate([each.traces[name] for each in draws]) for name in held}
         cost = plan.cost(likelihood, float(np.mean([each.size for each in draws])))
-        return cls(description.with_sampler(held=True), likelihood, priors, chain.completions, cost)
+        return cls(description, likelihood, priors, chain.completions, cost)
 
     def reweighted(self, rng: np.random.Generator) -> tuple[Likelihood, Plan]:
         """Give each unit an exponential weight, as in Rubin's (1981) Bayesian bootstrap."""
@@ -59,7 +59,7 @@ class Replicates:
         parts = [_reweighted(part, weight) for part in data.parts]
         description = replace(self.description, data=data.with_parts(parts))
         likelihood = replace(description.likelihood(), origin=self.likelihood)
-        return likelihood, description.plan(likelihood).prepared(likelihood)
+        return likelihood, description.plan(likelihood).holding().prepared(likelihood)
 
     def run(self, seed: Any, number: int, draws: int, length: Length, threads: int = 1) -> Batch:
         """Make a replicate. Its graph starts empty, since modes outlive a change of weights."""

@@ -62,7 +62,6 @@ class Sampler(ABC):
     max_edges: int | None = None
     graph: np.ndarray | None = None  # pair numbers, sorted
     robust: bool = False
-    held: bool = False  # whether the hyperparameters stay at their start
 
     @abstractmethod
     def plan(self, likelihood: Likelihood, moving: bool) -> Plan:
@@ -138,7 +137,7 @@ class SpikeSlabSampler(Sampler):
         q = 0.0 if self.q is Rule.EXPRESSION else fixed(self.q)
         slab, student = fixed(self.slab_precision), self.slab_precision is Rule.STUDENT
         rest = self.max_edges, self.joint_moves, self.q is Rule.NODES
-        return self._plan(self.diagonal, q, self.pair_q, slab, student, *rest, held=self.held)
+        return self._plan(self.diagonal, q, self.pair_q, slab, student, *rest)
 
     def check(self, names: Sequence, n: int) -> None:
         if self.max_edges is None:

@@ -15,7 +15,7 @@ from pymc_concord.checks.ranking import on_prepared, on_rows, with_cost, worst_f
 from pymc_concord.checks.views import Fitted, Raw
 from pymc_concord.linalg.gram import is_wide, rescale, to_correlation
 from pymc_concord.messages import Cause, Finding, Option, quote, refusal, say
-from pymc_concord.prepare.clusters import pairing
+from pymc_concord.prepare.influence import pairing
 from pymc_concord.prepare.resampling import Sample
 from pymc_concord.prepare.stages import Prepared, prepare_rows, usable_rows
 from pymc_concord.prepare.summary import DataRecord, Summary
@@ -97,9 +97,9 @@ def _paired(groups: dict[str, tuple[Summary, Worth]]) -> dict[str, Summary]:
     """Count each group's rows by what they are worth for a difference between the groups."""
     worths, found = [worth for _, worth in groups.values()], {}
     apart, together = pairing([each.influence for each in worths], [each.rows for each in worths])
-    for label, (summary, worth) in groups.items():
-        paired = replace(worth, paired=apart)
-        left = together * paired.n / worth.n
+    for g, (label, (summary, worth)) in enumerate(groups.items()):
+        paired = replace(worth, paired=float(apart[g]))
+        left = float(together[g]) * paired.n / worth.n
         own: dict = _counted(paired) | {"shared_inflation": left if left > 1 else None}
         found[label] = replace(summary, record=replace(summary.record, group=label, **own))
     return found

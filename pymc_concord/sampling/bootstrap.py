@@ -13,7 +13,8 @@ from pymc_concord.diagnostics.bagging import (
     ReplicatePace,
     overconfidence,
 )
-from pymc_concord.diagnostics.measurements import Checks, check_economically
+from pymc_concord.diagnostics.measurements import LOW_ESS, Checks, check_economically
+from pymc_concord.diagnostics.pacing import can_converge
 from pymc_concord.kernels.shared.state import Batch
 from pymc_concord.messages import phrases
 from pymc_concord.problem.description import FORMAT_VERSION, Description, RunRecord
@@ -135,7 +136,8 @@ class BootstrapJob:
             listener.report(draws, seen * self.length.every, False, last=seen == self.wanted)
 
     def _longer(self, posterior: Posterior) -> Length | None:
-        if self.earlier or not self.run.chosen:
+        # With few replicates or draws, noise would pass for a drift.
+        if self.earlier or not (self.run.chosen and can_converge(self.run)) or self.count < LOW_ESS:
             return None
         self.checks = check_economically(posterior)
         if self.checks.drift <= 1:

@@ -9,9 +9,10 @@ from itertools import count
 
 from pymc_concord.diagnostics import pacing
 from pymc_concord.diagnostics.convergence import report
+from pymc_concord.diagnostics.explanations import how_to_resume
 from pymc_concord.diagnostics.measurements import Checks, check_economically
 from pymc_concord.kernels.shared.state import Batch
-from pymc_concord.messages import Code, phrases, say, warn
+from pymc_concord.messages import phrases, say, warn
 from pymc_concord.problem.description import FORMAT_VERSION, Description, RunRecord
 from pymc_concord.results.container import Result
 from pymc_concord.results.format import build_result
@@ -40,7 +41,7 @@ def execute(description: Description, run: Run, earlier: Posterior | None = None
     assert done is not None
     if (done.draws, done.chains) != (job.wanted, run.chains):
         cut = f"{done.draws} of {job.wanted} draws from {done.chains} of {run.chains} chains"
-        more = say("{} continues them.", Code("pmc.resume(idata)"))
+        more = say("{} continues them.", how_to_resume(posterior.description, ""))
         warn(f"Sampling was interrupted: the result has {cut}.", more, category=UserWarning)
     with contextlib.suppress(KeyboardInterrupt), run.phases():
         report(posterior, run.compute_convergence_checks, checks=job.checks)

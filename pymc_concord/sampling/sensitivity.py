@@ -109,6 +109,8 @@ def sensitivity(
     recorded |= {"chains": len(stored.start)} | {k: v for k, v in asked.items() if v is not None}
     # The table has a column for convergence.
     own = {"cores": cores, "progressbar": progressbar, "compute_convergence_checks": False}
+    if bagged:  # A replicate has at least one draw.
+        recorded["bootstrap"] = min(recorded["bootstrap"], recorded["draws"] * recorded["chains"])
     run = Run.take(recorded | own)
     if limit and (run.tune is None or run.chooses_spacing):
         # The fit's limit, in proportion to the draws, and with room for a longer `tune`.

@@ -146,4 +146,5 @@ def start_workers(run: Run, chains: list[Chain]) -> Iterator[Workers]:
             thinned = getattr(chains[0].plan, "rates", None) and isinstance(likelihood.corr, Gram)
             columns = likelihood.width if thinned else likelihood.p
             task, seconds = advance_elsewhere, max(2 * _SLICE, 1e-6 * likelihood.p * columns)
-        yield Workers(chains, partial(executor.submit, partial(task, seconds=seconds), shared))
+        send: Any = partial(executor.submit, task, shared)
+        yield Workers(chains, lambda chain, todo: send(chain, todo, seconds))

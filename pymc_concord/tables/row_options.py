@@ -72,6 +72,11 @@ class RowOptions(Options):
         """Whether the sampler learns weights. It does for counts, as shallow rows are noisy."""
         return self.tails == "student" or bool(self.compositional)
 
+    @property
+    def in_time(self) -> bool:
+        """Whether the user has said that rows follow each other."""
+        return bool(self.time or self.subject or self.lags or self.autocorrelated)
+
     def ordinal_columns(self, names: Sequence[Hashable], ordered: Sequence[int]) -> np.ndarray:
         """Flag the columns that `ordinal` names, and those that hold ordered categories."""
         asked = self.ordinal

@@ -23,7 +23,6 @@ from pymc_concord.messages import (
     warn,
 )
 from pymc_concord.tables.containers import annotations_of, check_known, holds_numbers, is_annotated
-from pymc_concord.tables.limits import MIN_ROWS
 from pymc_concord.tables.names import plain_label
 from pymc_concord.tables.row_options import PER_ROW, RowOptions
 
@@ -104,6 +103,8 @@ def align(values: Any, rows: pd.Index | None, n: int, what: str) -> pd.DataFrame
             first = quote(column.index[column.isna().argmax()])
             found = f"{quote(label)} has {count(gaps, 'missing value')}, the first in row {first}"
             remedy = "Fill them in, make them a category of their own, or leave those rows out."
+            if what == "weights":
+                remedy = "Fill them in, or give those rows a weight of 0 to leave them out."
             raise refusal(Cause(f"gaps in {what}"), say("In {}, {}.", Option(what), found), remedy)
     return frame
 
@@ -209,11 +210,7 @@ def read_weights(column: pd.Series, labels: pd.Index) -> np.ndarray:
         evidence = say("{weights} is negative, infinite or no number in {}.", where)
         raise refusal(Cause.NOT_WEIGHTS, evidence, "Give each row a weight of 0 or more.")
     weight = weight / (weight.max() or 1)
-    if (worth := len(weight) / unevenness(weight) if weight.any() else 0) < MIN_ROWS:
-        found = f"{worth:.1f} rows of equal weight, where {MIN_ROWS} are needed"
-        evidence = say("Under these {weights} the table is worth only {}.", found)
-        raise refusal(Cause.NOT_WEIGHTS, evidence, "Check the column, or cap its largest weights.")
-    return weight / weight.mean()
+    return weight / (weight.mean() or 1)
 
 
 def unevenness(weight: np.ndarray) -> float:

@@ -37,7 +37,7 @@ class Given:
     sources: dict[str, list]  # for each option with a value for every row: names and frames
     elapsed: np.ndarray | None
     fingerprint: dict[str, str]
-    by_spread: np.ndarray | None = None  # with clusters: the columns, in an order of their own
+    by_spread: np.ndarray | None = None  # see `_by_spread`; only with weights or clusters
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def read_rows(data: Any, options: RowOptions, labels: Sequence[Hashable] | None 
         if isinstance(getattr(options, option), list):
             by_name[option] = own
     options = replace(options, ordinal=list(compress(names, ordinal)) or None, **by_name)
-    by_spread = None if cluster is None else _by_spread(values)
+    by_spread = None if cluster is None and weight is None else _by_spread(values)
     given = Given(index, sources, elapsed, fingerprint, by_spread)
     beside = (part >= 0) & (part < compositions), covariates, depth, group, np.arange(n), occasion
     rows = Rows(

@@ -376,7 +376,7 @@ def test_a_survey_weight_does_not_change_what_a_row_is_like():
         chain.update()
         found.append(errors[0] + u[0] * (table.z[0, 0] - before) - errors @ weight / weight.sum())
     spread = (1 + weight @ weight / weight.sum() ** 2) ** 0.5
-    assert stats.kstest(found, "norm", (0, spread)).pvalue > 1e-4
+    assert stats.kstest(np.divide(found, spread), "norm").pvalue > 1e-4
 
 
 def test_whole_weights_move_the_cuts_and_nu_as_repeated_rows_do():

@@ -60,7 +60,7 @@ def test_em_step_matches_row_by_row_conditioning():
         slope = np.linalg.solve(cov[seen][:, seen], cov[seen][:, ~seen])
         row[~seen] = row[seen] @ slope
         spread[np.ix_(~seen, ~seen)] += cov[~seen][:, ~seen] - cov[~seen][:, seen] @ slope
-    result = em._expect(np.nan_to_num(values), observed, np.linalg.inv(cov))
+    result = em._expect(np.nan_to_num(values), observed, np.linalg.inv(cov), None)
     np.testing.assert_allclose(result[0], filled)
     np.testing.assert_allclose(result[1], spread)
 

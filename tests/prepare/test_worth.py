@@ -185,3 +185,48 @@ def test_too_few_rows_of_a_subject_are_refused_with_the_call_that_works():
     with pytest.raises(ValueError, match=r'only one row.*use cluster="id"'):
         describe_by_name(table, subject="id", by="wave")
     assert describe_by_name(table, cluster="id", by="wave").data.n == N
+
+
+def test_weights_that_fall_on_the_extreme_rows_cost_more_than_kishs_formula():
+    scores, sizes = [], []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        data = rng.normal(size=(2000, 2))
+        chance = np.where(np.abs(data.prod(axis=1)) > 1, 0.15, 0.6)
+        kept = rng.random(2000) < chance
+        found = prepare(data[kept], weights=1 / chance[kept])
+        scores.append(correlations(found.cov)[0, 1] * found.n**0.5)
+        sizes.append(found.n * np.sum(chance[kept] ** -2) / np.sum(1 / chance[kept]) ** 2)
+    assert np.mean(sizes) < 0.6
+    assert np.var(scores) == pytest.approx(1, abs=3.5 * (2 / 150) ** 0.5)
+
+
+def test_each_group_needs_weight_and_a_row_without_any_may_have_gaps():
+    with pytest.raises(ValueError, match=r"In group '1'.*worth only 1\.0 rows"):
+        describe_by_name(Z, by=np.arange(N) // 150, weights=np.r_[np.ones(151), np.full(149, 1e-6)])
+    assert prepare(GAPPY, weights=GAPPY.notna().all(axis=1) * 1.0).n == len(GAPPY.dropna())
+
+
+def test_a_group_of_other_people_gains_nothing_from_a_pairing():
+    data, who = people(60, 60, 0.2, 0)
+    by = np.where(who < 30, np.arange(len(who)) % 2, 2)
+    third = describe_by_name(data, subject=who, by=by).data.groups["2"]
+    assert third.n == pytest.approx(prepare(data[by == 2], subject=who[by == 2]).n, abs=1)
+    assert third.record.shared_inflation is None
+
+
+def test_clusters_silence_only_the_likeness_that_lies_within_them():
+    series = signal.lfilter([1], [1, -0.9], Z, axis=0)
+    for cluster in (np.zeros(N), np.arange(N), np.arange(N) % 10, np.arange(N) // 2):
+        assert "correlated rows" in list(pmc.advise(series, cluster=cluster)["finding"])
+    schools = np.random.default_rng(0).normal(size=(2, N, P))
+    schools = schools[0] + np.repeat(schools[1, :60], 5, axis=0)
+    assert "correlated rows" in list(pmc.advise(schools)["finding"])
+    assert pmc.advise(schools, cluster=np.arange(N) // 5).empty
+
+
+def test_subjects_of_unequal_sizes_hardly_widen_the_lags():
+    tables = np.random.default_rng(0).normal(size=(30, 200, 4))
+    found = [describe_by_name(t, subject=np.arange(200) < 185, lags=1).data for t in tables]
+    # A regression on the 14 rows of the small subject has 1.3 times the asymptotic sd.
+    assert 1 < np.mean([each.lag_effects[1] for each in found]) * 200**0.5 < 1.5

@@ -176,6 +176,11 @@ def test_short_replicates_are_lengthened_or_reported(monkeypatch):
         pmc.fit(data, **short | {"bootstrap": 8})
 
 
+def test_a_replicate_of_one_draw_cannot_be_checked():
+    idata = pmc.fit(DATA, **RUN | {"bootstrap": 200, "draws": 100})
+    assert "too few draws to check" in str(pmc.diagnose(idata))
+
+
 def test_every_reader_takes_it_also_from_a_file(bagged, tmp_path):
     bagged.to_netcdf(str(tmp_path / "fit.nc"))
     saved = az.from_netcdf(str(tmp_path / "fit.nc"))
@@ -264,7 +269,7 @@ def test_the_command_takes_it_and_resumes_it(tmp_path):
     assert main(["fit", "--bootstrap", str(tmp_path / "t.csv"), *flags]) == 0
     assert main(["resume", str(tmp_path / "o"), "--draws", "10"]) == 0
     summary = (tmp_path / "o/summary.txt").read_text()
-    assert "160 reweightings of the 30 clusters" in summary and "unequal weights" in summary
+    assert "36 reweightings of the 30 clusters" in summary and "unequal weights" in summary
 
 
 def test_a_fit_that_is_too_sure_names_the_remedy():

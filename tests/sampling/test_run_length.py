@@ -74,7 +74,7 @@ def test_doubling_keeps_evenly_spaced_draws_of_the_same_chain(draws, budget):
     np.testing.assert_array_equal(diagonal(idata), diagonal(fine)[:, :: every * thin])
 
 
-def test_at_the_limit_the_warning_names_the_edges_to_trust_and_a_remedy_that_works():
+def test_at_the_limit_the_warning_names_the_settled_edges_and_a_remedy_that_works():
     with pytest.warns(pmc.ConvergenceWarning, match="limit of 1,500 sweeps") as caught:
         idata = slow_fit(max_sweeps=1500, **QUIET)
     text, settings = str(caught[0].message), pmc.settings(idata)
@@ -83,7 +83,7 @@ def test_at_the_limit_the_warning_names_the_edges_to_trust_and_a_remedy_that_wor
     table = pmc.edge_table(idata)
     trusted = len(table.query(re.search(r"those with (.*) in the edge table", text)[1]))
     assert 0 < trusted < len(table)
-    assert f"Of the {len(table)} selected edges, {trusted} can be trusted" in text
+    assert f"Of the {len(table)} selected edges, {trusted} have converged" in text
     raised = int(re.search(r"max_sweeps=(\d+)", text)[1])
     assert pmc.diagnose(slow_fit(max_sweeps=raised, **QUIET)).ok
 

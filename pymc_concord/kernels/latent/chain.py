@@ -46,6 +46,9 @@ class LatentPlan(Plan):
         sweeps = self.sweeps(likelihood)
         return self._update_cost(edges) + sweeps * self.network.cost(likelihood, edges)
 
+    def holding(self) -> "LatentPlan":
+        return replace(self, network=self.network.holding())
+
     def adapts(self, likelihood: Likelihood) -> bool:
         return self.network.adapts(likelihood)
 

@@ -79,9 +79,9 @@ class Completion:
         share = self.regressors.share if self.regressors else np.ones(groups + len(known.slopes))
         slopes = np.resize(known.slopes, (len(share) - groups, n))
         by_row = known.values.T.copy() if plan.follows_cells else np.empty((0, 0))
-        counted, doubt = known.weight if len(known.weight) else np.ones(rows), np.ones(len(share))
+        counted = known.weight if len(known.weight) else np.ones(rows)
         squares, sums = (np.bincount(known.group, counted[:n] ** power) for power in (2, 1))
-        doubt[:groups] = np.sqrt(squares / sums)
+        doubt = np.sqrt(np.r_[squares / sums, np.full(len(slopes), squares.sum() / n)])
         self.table = Filled(
             known.values.copy(),
             known.cuts.copy(),

@@ -175,6 +175,10 @@ class Plan(ABC):
         """Find out beforehand whatever makes all chains on this one likelihood faster."""
         return self
 
+    def holding(self) -> "Plan":
+        """Keep the prior on the graph where a chain starts it, in place of learning it."""
+        return self
+
     def pair_costs(self, likelihood: Likelihood, edges: float) -> tuple[float, float]:
         """Model the work of a sweep without its joint moves, and that of reading an entry of R."""
         return sweep_cost(likelihood.p, edges), 1.0

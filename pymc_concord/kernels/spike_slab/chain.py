@@ -113,6 +113,9 @@ class SpikeSlabPlan(Plan):
         with one_blas_thread():
             return replace(self, rates=scout.Scout(chain).learn())
 
+    def holding(self) -> "SpikeSlabPlan":
+        return replace(self, held=True)
+
     def pair_costs(self, likelihood: Likelihood, edges: float) -> tuple[float, float]:
         if self.rates is None:
             return super().pair_costs(likelihood, edges)
