@@ -14,17 +14,21 @@ import pymc_concord as pmc
 DIARIES = [
     (100, 1, 10, ""), (200, 1, 5, ""), (40, 7, 4, ""), (1, 100, 6, ""),
     (100, 1, 10, "gaps"), (100, 1, 10, "five levels"), (40, 7, 4, "five levels gaps"),
+    (600, 1, 3, ""), (60, 1, 70, "differ"),
 ]  # fmt: skip
 
 
-def diary(people: int, days: int, prompts: int, rng: np.random.Generator, p: int = 10) -> tuple:
+def diary(
+    people: int, days: int, prompts: int, rng: np.random.Generator, p: int = 10, spread: float = 0
+) -> tuple:
     """Return the values, their keys, the graph and the lagged effects. A night ends each series."""
     settling, series = 30, people * days
     truth = pmc.simulate(p, series * (settling + prompts), density=0.25, random_seed=rng)
     z = (truth.data / truth.data.std()).to_numpy().reshape(series, -1, p).copy()
     step = 0.4 * np.eye(p) + 0.2 * np.roll(np.eye(p), 3, axis=1)
+    own = step + (rng.normal(0, spread, (people, p, p)).repeat(days, axis=0) if spread else 0)
     for t in range(1, z.shape[1]):
-        z[:, t] += z[:, t - 1] @ step
+        z[:, t] += (z[:, t - 1, None] @ own)[:, 0]
     keys = pd.DataFrame(np.indices((people, days, prompts)).reshape(3, -1).T)
     z = z[:, settling:].reshape(-1, p) + rng.normal(0, 0.7, (people, p))[keys[0]]
     answered = rng.permutation(len(z))[: round(0.9 * len(z))]
@@ -32,12 +36,12 @@ def diary(people: int, days: int, prompts: int, rng: np.random.Generator, p: int
 
 
 def diaries(sets: int, designs: list) -> None:
-    table = Table("people x days x prompts", "hidden by", "MCC", "covered: own", "others", "bias")
+    table = Table("people x days x prompts", "trouble", "MCC", "covered: own", "others", "bias")
     for *sizes, how in designs:
         found = []
         for seed in range(sets):
             rng = np.random.default_rng([seed, *sizes])
-            z, keys, graph, step = diary(*sizes, rng)
+            z, keys, graph, step = diary(*sizes, rng, spread=0.08 * (how == "differ"))
             seen, more = hide(z, how, rng)
             idata = fit(seen, seed, 300, subject=keys[0], time=keys[[1, 2]], lags=1, **more)
             effects = pmc.lag_table(idata, 0.95)
