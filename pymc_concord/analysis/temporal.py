@@ -14,8 +14,8 @@ def lag_table(idata: Result, prob: float = PROB, *, name: str | None = None) -> 
     """List the effect of each variable on each variable's later values, the surest first.
 
     The effects are not shrunk. They are corrected for the bias that subjects' means cause in
-    short series. With several subjects or clusters they are the average effects, and their
-    intervals allow for how much those differ.
+    short series. With several subjects or clusters they are pooled effects, in which those who
+    vary most count most. The intervals allow for how much the subjects or clusters differ.
 
     Parameters
     ----------
