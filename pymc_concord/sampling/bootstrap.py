@@ -16,7 +16,7 @@ from pymc_concord.diagnostics.bagging import (
 from pymc_concord.diagnostics.measurements import LOW_ESS, Checks, check_economically
 from pymc_concord.diagnostics.pacing import can_converge
 from pymc_concord.kernels.shared.state import Batch
-from pymc_concord.messages import phrases
+from pymc_concord.messages import phrases, warn
 from pymc_concord.problem.description import FORMAT_VERSION, Description, RunRecord
 from pymc_concord.problem.replicates import Length, Replicates
 from pymc_concord.results.posterior import Draws, Posterior
@@ -27,6 +27,8 @@ from pymc_concord.sampling.workers import as_finished, open_executor
 from pymc_concord.system.blas_threads import one_blas_thread
 from pymc_concord.system.interrupts import holding_interrupts
 from pymc_concord.system.phases import phase, step
+
+_KEPT_SHORTER = "Sampling was interrupted: the result has the earlier, shorter replicates."
 
 
 def _run_elsewhere(replicates: Replicates, *arguments: Any) -> Batch:
@@ -101,7 +103,12 @@ class BootstrapJob:
         with self.bar:
             while True:
                 began = time.perf_counter()
-                self._sample()
+                try:
+                    self._sample()
+                except KeyboardInterrupt:
+                    if self.posterior:
+                        warn(_KEPT_SHORTER, category=UserWarning)
+                    raise
                 with holding_interrupts() as heard:
                     posterior, self.checks = self.collect(), None
                 if heard or not (longer := self._longer(posterior)):

@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 from pymc_concord.kernels.shared.chain import Chain, Plan
@@ -146,5 +145,5 @@ def start_workers(run: Run, chains: list[Chain]) -> Iterator[Workers]:
             thinned = getattr(chains[0].plan, "rates", None) and isinstance(likelihood.corr, Gram)
             columns = likelihood.width if thinned else likelihood.p
             task, seconds = advance_elsewhere, max(2 * _SLICE, 1e-6 * likelihood.p * columns)
-        send: Any = partial(executor.submit, task, shared)
-        yield Workers(chains, lambda chain, todo: send(chain, todo, seconds))
+        send = executor.submit
+        yield Workers(chains, lambda chain, todo: send(task, shared, chain, todo, seconds))

@@ -172,6 +172,16 @@ def test_short_replicates_are_lengthened_or_reported(monkeypatch):
         pmc.fit(data, max_sweeps=450, **short)
     monkeypatch.setattr("pymc_concord.diagnostics.bagging.REPLICATE_SWEEPS", 1)
     assert pmc.settings(pmc.fit(data, **short))["sweeps_per_draw"] > 1
+    heard = []
+
+    def stop_in_the_second_round(trace, draw):
+        heard.append(draw)
+        if len(heard) > 4 * 400:
+            raise KeyboardInterrupt
+
+    with pytest.warns(UserWarning, match="earlier, shorter replicates"):
+        cut = pmc.fit(data, callback=stop_in_the_second_round, **short | QUIET)
+    assert (pmc.settings(cut)["draws"], pmc.settings(cut)["sweeps_per_draw"]) == (400, 1)
     with pytest.warns(pmc.ConvergenceWarning, match="8 replicates are too few"):
         pmc.fit(data, **short | {"bootstrap": 8})
 
