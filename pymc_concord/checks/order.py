@@ -72,8 +72,8 @@ def rows_in_order(fitted: Fitted) -> Iterator[Finding]:
 @on_prepared
 def a_few_columns_in_order(fitted: Fitted) -> Iterator[Finding]:
     rows, slow = fitted.rows, _slow_columns(fitted.stages.worth.memory)
-    allowed_for = rows.options.autocorrelated or _is_within_clusters(fitted)
-    if 2 <= slow.sum() < SEVERAL_COLUMNS * len(slow) and not allowed_for:
+    few = 2 <= slow.sum() < SEVERAL_COLUMNS * len(slow)
+    if few and not (rows.options.autocorrelated or _is_within_clusters(fitted)):
         where = f"{columns(rows.names, slow, NAMED)} of {len(slow):,}"
         evidence = f"Rows are correlated with their neighbours in {where}."
         remedy = "Only the edges among those are in doubt. Leave them out, or distrust those edges."

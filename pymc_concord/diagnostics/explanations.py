@@ -74,6 +74,11 @@ def how_to_resume(description: Description, draws: str = ", draws=...") -> Code:
     return Code(f"pmc.resume(idata{rows}{draws})")
 
 
+def _limit(sweeps: float) -> dict:
+    """Offer a limit on the sweeps, rounded to one digit."""
+    return {"max_sweeps": int(float(f"{sweeps:.1g}"))}
+
+
 def _remedy_for_replicates(posterior: Posterior, checks: Checks) -> Text:
     run, replicates = posterior.description.run, posterior.draws.replicates
     assert run is not None
@@ -84,7 +89,7 @@ def _remedy_for_replicates(posterior: Posterior, checks: Checks) -> Text:
         return say("{} replicates are too few: add more with {}", replicates, more)
     longer: dict = {"tune": 4 * max(run.tune, REPLICATE_SWEEPS)}
     if run.limit_reached and run.max_sweeps:
-        longer = {"max_sweeps": int(float(f"{5 * run.max_sweeps:.1g}"))}
+        longer = _limit(5 * run.max_sweeps)
     return say("The replicates were still changing when they ended: lengthen them with {}", longer)
 
 
@@ -107,7 +112,7 @@ def _remedy_at_the_limit(posterior: Posterior, checks: Checks) -> Text:
     run, data, ess = posterior.description.run, posterior.description.data, checks.slowest_ess
     assert run is not None and run.max_sweeps is not None
     # A run stops once it has converged, so a generous limit costs nothing.
-    longer = {"max_sweeps": int(float(f"{max(10, 5 * LOW_ESS / ess) * run.max_sweeps:.1g}"))}
+    longer = _limit(max(10, 5 * LOW_ESS / ess) * run.max_sweeps)
     if ess > _MEASURABLE_ESS * run.chains:
         return say("They are moving, so a longer run should do: allow it with {}", longer)
     stuck = "Some are stuck in different graphs, so more sweeps will help only slowly"

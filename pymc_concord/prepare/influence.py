@@ -70,8 +70,9 @@ def weight_effect(rows: Rows) -> float | None:
         return None
     raised, plain = 0.0, 0.0
     for block, each in _influences(rows):
-        raised += np.square(each).sum(axis=0)
-        plain += 1 / rows.weight[block] @ np.square(each)
+        squares = np.square(each)
+        raised += squares.sum(axis=0)
+        plain += 1 / rows.weight[block] @ squares
     measured, kish = float(np.mean(raised / np.maximum(plain, 1e-300))), unevenness(rows.weight)
     return measured if measured > _BEYOND_KISH * kish else kish
 

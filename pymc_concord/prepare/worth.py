@@ -36,7 +36,8 @@ class Correlation:
         if not (complete or redrawn):
             cov, filled, record = estimate(z, rows.seen, rows.weight)
             rescale(cov, 1 / (sd := np.sqrt(cov.diagonal())))
-            return cls(cov, sd, record, filled=filled / sd)
+            filled /= sd
+            return cls(cov, sd, record, filled=filled)
         matrix: Matrix = (gram if redrawn else from_root)(weighted(z, rows.weight, 0.5).T)
         rescale(matrix, np.full(z.shape[1], len(z) ** -0.5))
         imputed = rows.options.missing == "impute" and not complete

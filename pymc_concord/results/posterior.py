@@ -51,6 +51,11 @@ class Draws:
         return {k: v for k, v in self.hyper.items() if v.ndim == 2 and k != "replicate"}
 
     @property
+    def seen(self) -> int:
+        """How many draws a chain had made by its last stored one."""
+        return self.thin * (len(self.sweep) - 1) + 1
+
+    @property
     def replicates(self) -> int:
         """How many replicates of a bootstrap they come from, if any."""
         return int(np.count_nonzero(np.diff(self.hyper.get("replicate", ()), prepend=-1)))

@@ -48,7 +48,7 @@ class BootstrapJob:
             each = first.draws * first.chains / first.bootstrap  # draws of a replicate
             self.count = run.chains * max(1, round(run.draws / each))
             self.length = Length(first.tuning_sweeps, first.sweeps_per_draw)
-            self.seen = earlier.draws.thin * (len(earlier.draws.sweep) - 1) + 1
+            self.seen = earlier.draws.seen
         else:
             self.record = RunRecord(
                 tune=0, draws=0, chains=0, random_seed=run.random_seed, storage_budget=0.0,

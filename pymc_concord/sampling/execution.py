@@ -66,8 +66,7 @@ class _Job:
                 start, store = plan.start(likelihood), ChainStore(self.budget)
             else:
                 start = plan.state_of(likelihood, earlier.draw(chain, -1))
-                seen = earlier.draws.thin * (len(earlier.draws.sweep) - 1) + 1
-                store = ChainStore.continuing(earlier, chain, self.budget, seen)
+                store = ChainStore.continuing(earlier, chain, self.budget, earlier.draws.seen)
             self.chains.append(plan.chain(likelihood, start, run.generator(chain), run.threads))
             self.stores.append(store)
         self.wanted, self.every = self.stores[0].seen + run.draws, run.unit
