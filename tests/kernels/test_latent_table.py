@@ -10,8 +10,9 @@ from exact import assert_mean, from_python
 from scipy import special, stats
 
 from pymc_concord.kernels.latent import completion, cuts, row_effects
-from pymc_concord.kernels.latent.column import Column, move_between, move_log_rates
+from pymc_concord.kernels.latent.column import Column, Counts, move_between, move_log_rates
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
+from pymc_concord.kernels.latent.noise import new_noise
 from pymc_concord.kernels.latent.table import Precision
 from pymc_concord.kernels.latent.update import read_network
 from pymc_concord.kernels.shared import random
@@ -129,12 +130,12 @@ def test_offsets_with_a_censored_zero():
     assert_like(trace(chain, read), exact)
 
 
-def settled(move, mean, sd, *arguments):
+def settled(move, copies, *arguments):
     """Move many copies of one cell until they have forgotten their start."""
-    copies = Column(*np.outer([5, mean, sd**-2.0, 1], np.ones(COPIES)))
-    stream, move = random.new_stream(np.random.default_rng(0)), from_python(move)
+    noise, move = new_noise(COPIES), from_python(move)
+    from_python(random.seed_lanes)(noise.generators, random.new_stream(np.random.default_rng(0)))
     for _ in range(60):
-        move(copies, *arguments, stream)
+        move(copies, *arguments, noise)
     return copies.value
 
 
@@ -142,7 +143,9 @@ def settled(move, mean, sd, *arguments):
     ("low", "high"), [(-np.inf, 0.3), (7.0, np.inf), (-1.0, 4.0), (-20.0, -19.9), (1.0, 1.001)]
 )
 def test_a_cell_between_two_cuts(low, high):
-    draws = settled(move_between, 1, 2, 0, COPIES, low, high)
+    copies = Column(*np.outer([5, 1, 2**-2.0, 1], np.ones(COPIES)))
+    first, *draws, last = settled(move_between, copies, 1, COPIES - 1, low, high)
+    assert first == last == 5  # They are of other levels.
     truth = stats.truncnorm((low - 1) / 2, (high - 1) / 2, 1, 2)
     assert stats.kstest(draws, truth.cdf).pvalue > 1e-4
 
@@ -160,16 +163,16 @@ def test_a_cell_between_two_cuts(low, high):
         (0, 30, 1),
         (0, -12, 0.5),
         (10_000, 0, 3),
+        (99, 0, 3000),
     ],
 )
 def test_the_log_rate_of_a_count(count, mean, sd):
-    level = np.r_[-1, np.full(COPIES - 1, -2 - count)].astype(np.int32)
-    draws = settled(move_log_rates, mean, sd, level, np.empty((3, COPIES)))
-    assert draws[0] == 5  # It has no count.
+    copies = Counts(*np.outer([5, mean, sd**-2.0, count], np.ones(COPIES + 64)).astype(np.float32))
+    draws = settled(move_log_rates, copies, COPIES)[:COPIES]
     grid = np.linspace(-15, 10, 500_001)
     log = count * grid - np.exp(grid) - (grid - mean) ** 2 / (2 * sd**2)
     mass = np.cumsum(np.exp(log - log.max()))
-    assert stats.kstest(draws[1:], lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-4
+    assert stats.kstest(draws, lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-4
 
 
 def test_small_counts_beside_offsets():
@@ -353,7 +356,7 @@ def test_gaps_in_a_series_given_its_slopes(order):
         draws.append(table.z.ravel()[gaps])
     exact = rng.multivariate_normal(start[gaps] - cov @ form @ start, cov, 1_000_000)
     assert_like(np.array(draws[200:]), exact)
-    np.testing.assert_allclose(lagged.error, errors(table.z), atol=1e-8)
+    np.testing.assert_allclose(lagged.error, errors(table.z), atol=1e-3)  # in single precision
 
 
 @pytest.mark.parametrize("p", [3, 16], ids=["all columns", "own past"])
@@ -362,6 +365,7 @@ def test_the_slopes_are_drawn_around_least_squares(p):
     data = np.cumsum(rng.normal(size=(31, p)), axis=0) + rng.normal(size=(31, 1))
     data[5, 0] = np.nan
     chain = start_chain(data, np.eye(p), missing="impute", lags=1)
+    chain.update()
     table, lags = own(chain).table, own(chain).plan.moving.lags
     now, past = table.z[:, :30].T, table.z[:, lags.past[0]].T
     chosen = [0] if lags.own else [0, 1, 2]
@@ -372,7 +376,7 @@ def test_the_slopes_are_drawn_around_least_squares(p):
     for _ in range(5000):
         lagged = own(chain).regressors.draw_effects(table, chain.work.scratch[()])
         intercept = now - past @ lagged.slopes[0] - lagged.error[:, :30].T
-        assert np.ptp(intercept, axis=0).max() < 1e-9
+        assert np.ptp(intercept, axis=0).max() < 1e-5  # The errors are in single precision.
         draws.append(np.r_[lagged.slopes[0, chosen, 0], intercept[0, 0]])
     assert_like(np.array(draws), rng.multivariate_normal(mean, cov, 1_000_000))
 

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from pymc_concord.kernels.shared import elementary, random
+from pymc_concord.kernels.latent import noise
+from pymc_concord.kernels.shared import elementary, lanes, random
 
 LEVEL = 1e-4  # of each test; the seeds are fixed
 
@@ -62,11 +63,26 @@ def test_lanes_and_branches_are_uniform_and_unrelated():
         assert stats.pearsonr(u.ravel(), np.roll(u, 1, axis).ravel()).pvalue > LEVEL
 
 
-def test_uniforms_at_places_are_uniform_and_unrelated():
-    draw = numba.njit(lambda key, c, which: random.uniform_at(key, np.uint64(c), which))
-    draws = np.array([draw(np.uint64(7), c, which) for c in range(50_000) for which in (0, 1)])
-    assert stats.kstest(draws, "uniform").pvalue > LEVEL
-    assert all(stats.pearsonr(draws[lag:], draws[:-lag]).pvalue > LEVEL for lag in (1, 2, 3))
+@pytest.mark.parametrize(
+    ("draw", "truth"),
+    [
+        (noise.uniforms, stats.uniform()),
+        (noise.exponentials, stats.expon()),
+        (noise.normals, stats.norm()),
+    ],
+)
+def test_noise_for_many_cells_has_its_law_and_is_unrelated(draw, truth):
+    @numba.njit
+    def fill(room, stream):
+        random.seed_lanes(room.generators, stream)
+        for at in range(0, len(room.first), lanes.WIDTH):
+            lanes.store(room.first, at, draw(room))
+
+    fill(room := noise.new_noise(2**20), random.new_stream(np.random.default_rng(0)))
+    u = truth.cdf(room.first.astype(float))
+    assert stats.kstest(u, "uniform").pvalue > LEVEL
+    assert stats.binomtest(int(np.sum(u > 0.999)), len(u), 0.001).pvalue > LEVEL
+    assert all(stats.pearsonr(u[lag:], u[:-lag]).pvalue > LEVEL for lag in (1, 16, 64))
 
 
 @pytest.mark.parametrize("shape", [1.0, 3000.0])
@@ -79,8 +95,23 @@ def test_the_opposite_of_a_gamma_draw_is_one_too(shape):
     assert stats.spearmanr(old, new).statistic < -0.9
 
 
-def test_exp_and_log_agree_with_the_library():
+def test_exp_agrees_with_the_library():
     x = np.r_[np.linspace(-700, 700, 20_001), np.linspace(-1, 1, 20_001)]
-    both = numba.njit(lambda y, z: (elementary.exp(y), elementary.log(z)))
-    expected = np.c_[np.exp(x), np.log(np.exp(x))]
-    np.testing.assert_allclose(list(map(both, x, np.exp(x))), expected, rtol=2e-15)
+    exp = numba.njit(lambda y: elementary.exp(y))
+    np.testing.assert_allclose(list(map(exp, x)), np.exp(x), rtol=2e-15)
+
+
+@pytest.mark.parametrize(
+    ("function", "truth", "prepare"),
+    [(elementary.single_exp, np.exp, np.array), (elementary.single_log, np.log, np.exp)],
+)
+def test_exp_and_log_of_lanes_agree_with_the_library(function, truth, prepare):
+    @numba.njit
+    def apply(values):
+        for at in range(0, len(values), lanes.WIDTH):
+            lanes.store(values, at, function(lanes.load(values, at)))
+
+    x = prepare(np.r_[np.linspace(-60, 60, 2**14), np.linspace(-1, 1, 2**14)]).astype(np.float32)
+    expected = truth(x.astype(float))
+    apply(x)
+    np.testing.assert_allclose(x, expected, rtol=4e-7)

@@ -14,6 +14,22 @@ def add_multiple(out: np.ndarray, factor: float, values: np.ndarray) -> None:
         out[i] += factor * values[i]
 
 
+@inline
+def add_combination(out: np.ndarray, factor: float, terms: np.ndarray, rows: np.ndarray) -> None:
+    """Add `factor` times terms @ rows, at no cost for zeros. Four rows at once are faster."""
+    waiting, held = (0, 0, 0, 0), 0
+    for d in range(len(terms)):
+        if terms[d]:
+            waiting, held = (d, *waiting[:3]), held + 1
+        if held == 4:
+            (j, k, l, m), held = waiting, 0
+            a, b, c, e = factor * terms[j], factor * terms[k], factor * terms[l], factor * terms[m]
+            for i in range(len(out)):
+                out[i] += a * rows[j, i] + b * rows[k, i] + c * rows[l, i] + e * rows[m, i]
+    for place in range(held):
+        add_multiple(out, factor * terms[waiting[place]], rows[waiting[place]])
+
+
 @summing
 def _inner(weight: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
     total = 0.0
@@ -44,8 +60,17 @@ def project(basis: Basis, values: np.ndarray, out: np.ndarray) -> None:
     if not len(runs):
         for i in range(len(weight)):
             out[group[i]] += weight[i] * values[i] * height[group[i]]
-    for d in range(len(out) - groups):
-        out[groups + d] = _inner(weight, values, slopes[d])
+    on_slopes = out[groups:]
+    fours = len(on_slopes) // 4 * 4
+    for d in range(0, fours, 4):
+        a = b = c = e = 0.0
+        for i in range(len(weight)):
+            own = weight[i] * values[i]
+            a, b = a + own * slopes[d, i], b + own * slopes[d + 1, i]
+            c, e = c + own * slopes[d + 2, i], e + own * slopes[d + 3, i]
+        on_slopes[d], on_slopes[d + 1], on_slopes[d + 2], on_slopes[d + 3] = a, b, c, e
+    for d in range(fours, len(on_slopes)):
+        on_slopes[d] = _inner(weight, values, slopes[d])
 
 
 @inline
@@ -61,8 +86,7 @@ def add_fit(basis: Basis, factor: float, coordinates: np.ndarray, out: np.ndarra
     if not len(runs):
         for i in range(len(out)):
             out[i] += factor * coordinates[group[i]] * height[group[i]]
-    for d in range(len(coordinates) - groups):
-        add_multiple(out, factor * coordinates[groups + d], slopes[d])
+    add_combination(out, factor, coordinates[groups:], slopes)
 
 
 @inline

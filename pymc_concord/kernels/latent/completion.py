@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.kernels.latent.column import Column
+from pymc_concord.kernels.latent.column import Column, Counts
 from pymc_concord.kernels.latent.cuts import SUMS
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
+from pymc_concord.kernels.latent.noise import new_noise
 from pymc_concord.kernels.latent.regressors import Regressors
 from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch, find_runs
 from pymc_concord.kernels.latent.unobserved import redraw_cells
 from pymc_concord.kernels.latent.update import finish_update, read_network, refit_columns
+from pymc_concord.kernels.shared.lanes import WIDTH
 from pymc_concord.messages import Cause, refusal, say
 from pymc_concord.prepare.latent import Latent, Moving
 
@@ -24,7 +26,6 @@ is singular, and stay there. This makes up for it.
 """
 
 _FEW_CELLS = 1 / 16  # If a smaller share of the cells is redrawn, updating S by cell is faster.
-_COLLAPSED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Completion:
         self, plan: TablePlan, precision: np.ndarray, nu: float, rng: np.random.Generator
     ) -> None:
         self.plan, known, (p, rows), n = plan, plan.known, plan.known.values.shape, len(precision)
-        self.regressors = Regressors(known, plan.moving, rng) if plan.moves else None
+        self.regressors = Regressors(known, plan.moving, plan.n, rng) if plan.moves else None
         groups = int(known.group.max()) + 1
         share = self.regressors.share if self.regressors else np.ones(groups + len(known.slopes))
         slopes = np.resize(known.slopes, (len(share) - groups, n))
@@ -114,6 +115,7 @@ class Completion:
             getattr(self.table, name)[:] = getattr(other.table, name)
         if self.regressors and other.regressors:
             self.regressors.scores = other.regressors.scores
+            self.regressors.corr[:] = other.regressors.corr
         self._refit()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -126,7 +128,8 @@ class Completion:
             np.empty((3, n)),
             np.empty(table.fitted.shape[1]),
             Column(*np.empty((4, rows))),
-            np.empty((3, rows)),
+            Counts(*np.ones((4, rows + WIDTH), np.float32)),
+            new_noise(rows),
             np.empty((levels, SUMS)),
             np.empty((0, 0) if len(table.half) else (len(table.z), n)),
         )
@@ -155,11 +158,11 @@ class Completion:
         if moving and len(moving.scores):
             moving.draw_scores(table, rows, scratch)
             moving.follow(table)
-        finish_update(known, table, n, rows, scratch, x, corr, stream)
-        # Each sd, relative to its column's unit and effects. A NaN counts as collapsed.
-        sd = table.sd / (1 + np.abs(table.fitted).max(axis=1) / n**0.5)
-        if not sd.min() > _COLLAPSED:
-            evidence = f"No variance is left in column {sd.argmin()} (counting from 0)."
+        collapsed = finish_update(known, table, n, rows, scratch, x, corr, stream)
+        if moving and moving.lags:
+            moving.corr[:] = corr
+        if collapsed >= 0:
+            evidence = f"No variance is left in column {collapsed} (counting from 0)."
             remedy = say(
                 "If nearly all its cells hold one value, name it in {ordinal}. If many rows are "
                 "copies of one, leave those out. If the covariates or other columns decide it, or "

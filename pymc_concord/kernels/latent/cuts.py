@@ -10,6 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from pymc_concord.kernels.latent.column import Column, move_between
+from pymc_concord.kernels.latent.noise import Noise
 from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline, summing
 
@@ -48,7 +49,7 @@ def _sum_level(cells: Column, first: int, last: int, own: np.ndarray) -> None:
 @inline
 def move_levels(
     cuts: np.ndarray, start: np.ndarray, cells: Column, level: np.ndarray, sums: np.ndarray,
-    stream: np.ndarray,
+    noise: Noise, stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Move the cells within their levels, and then the cuts with the cells."""
     top, first = len(cuts) - 2, first_of_level(level, 0)
@@ -56,7 +57,7 @@ def move_levels(
     for c in range(top + 1):
         last, slope = first_of_level(level, c + 1), 1 / (cuts[c + 1] - cuts[c])
         for _ in range(1 if 0 < c < top else _OPEN_STEPS):
-            move_between(cells, first, last, cuts[c], cuts[c + 1], stream)
+            move_between(cells, first, last, cuts[c], cuts[c + 1], noise)
         zero = 1.0 if c == 0 else 0.0 if c == top else -cuts[c] * slope
         sums[c, _ZERO], sums[c, _SLOPE], sums[c, _FIRST], sums[c, _LAST] = zero, slope, first, last
         first = last

@@ -11,10 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from pymc_concord.kernels.latent.basis import add_fit, add_multiple, sum_of_squares
+from pymc_concord.kernels.latent.basis import (
+    add_combination,
+    add_fit,
+    add_multiple,
+    project,
+    sum_of_squares,
+)
+from pymc_concord.kernels.latent.noise import Noise, normals
 from pymc_concord.kernels.latent.table import Basis, Filled, Precision, Scratch, apply_precision
 from pymc_concord.kernels.latent.unobserved import draw_cells
-from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared import lanes, random
 from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.prepare.latent import Latent
 
@@ -33,26 +40,33 @@ class Lagged(NamedTuple):
 
 @kernel
 def form_errors(
-    basis: Basis, residual: np.ndarray, doubt: np.ndarray, first: np.ndarray, error: np.ndarray
-) -> None:
-    """Fill `Lagged.error` and `Lagged.first`, for effects that lie `doubt` off their estimates.
+    table: Filled, effects: np.ndarray, everywhere: Basis, room: np.ndarray, first: np.ndarray,
+    error: np.ndarray,
+) -> None:  # fmt: skip
+    """Fill `Lagged.error` and `Lagged.first`, given each column's coordinates in the basis.
 
-    On entry `error` holds what the covariates alone leave, and `first` the residuals' variances.
+    The error of a row that has no past is what the covariates alone leave, shrunk.
     """
-    n, rows = residual.shape[1], error.shape[1]
+    n, left, coordinates = len(table.precision), room[0], room[1, : len(everywhere.share)]
     for j in range(len(error)):
-        first[j] = min(1.0, math.sqrt(first[j] * rows / sum_of_squares(error[j])))
-        own, rest = error[j, :n], error[j, n:]
-        for i in range(n):
-            own[i] = residual[j, i]
-        add_fit(basis, -1.0, doubt[j], own)
-        for i in range(len(rest)):
-            rest[i] *= first[j]
+        z = table.z[j]
+        for i in range(len(z)):
+            left[i] = z[i]
+        project(everywhere, z, coordinates)
+        add_fit(everywhere, -1.0, coordinates, left)
+        first[j] = min(1.0, table.sd[j] * math.sqrt(len(z) / sum_of_squares(left)))
+        for i in range(len(z)):
+            left[i] = z[i] if i < n else left[i] * first[j]
+        if len(table.own):
+            add_multiple(left[:n], -1.0, table.own[j])
+        add_fit(table.basis, -1.0, effects[j], left[:n])
+        for i in range(len(z)):
+            error[j, i] = left[i]
 
 
 @inline
 def _independent_priors(
-    table: Filled, network: Precision, lagged: Lagged, j: int, stream: np.ndarray
+    table: Filled, network: Precision, lagged: Lagged, j: int, noise: Noise
 ) -> None:
     """Write a mean and a precision for each cell of column j into the first two `rows`."""
     error, slopes, past, first, vectors, ties, rows = lagged
@@ -65,9 +79,7 @@ def _independent_priors(
     apply_precision(network, direction, pulled)
     for lag in range(order + 1):
         gradient[lag, :] = 0.0
-        for k in range(len(error)):
-            if pulled[lag, k]:
-                add_multiple(gradient[lag], pulled[lag, k], error[k])
+        add_combination(gradient[lag], 1.0, pulled[lag], error)
         for other in range(lag + 1):
             ties[lag, other] = 0.0
             for k in range(len(error)):
@@ -78,13 +90,13 @@ def _independent_priors(
             size, sign = abs(ties[lag, other]), np.sign(ties[lag, other])
             ties[lag, lag] += size
             ties[other, other] += size
-            noise = rows[0, :n]
+            tie = noise.first
             for t in range(n):
-                noise[t] = random.normal(stream)
-            for t in range(n):  # Apart from the draws, so that it is vectorised.
-                noise[t] *= math.sqrt(size / weight[t])
-            add_multiple(gradient[lag, :n], -1.0, noise)
-            add_multiple(gradient[other, :n], sign, noise)
+                tie[t] = np.float32(size) / np.float32(weight[t])
+            for at in range(0, n, lanes.WIDTH):
+                lanes.store(tie, at, lanes.sqrt(lanes.load(tie, at)) * normals(noise))
+            add_multiple(gradient[lag, :n], -1.0, tie)
+            add_multiple(gradient[other, :n], sign, tie)
     mean, precision = rows[0], rows[1]
     for i in range(n):
         mean[i], precision[i] = gradient[0, i] * weight[i], ties[0, 0] * weight[i]
@@ -107,11 +119,12 @@ def redraw_lagged_cells(
     """Redraw each column's unknown cells, and keep the residuals in step with them."""
     error, slopes, past, first, _, _, rows = lagged
     (order, n), change = past.shape, rows[2]
+    random.seed_lanes(scratch.noise.generators, stream)
     for j in range(len(error)):
         if known.ends[j] == known.ends[j + 1]:
             continue
         z = table.z[j]
-        _independent_priors(table, network, lagged, j, stream)
+        _independent_priors(table, network, lagged, j, scratch.noise)
         for i in range(len(z)):
             change[i] = z[i]
         draw_cells(known, table, j, rows[0], rows[1], 1.0, scratch, stream)
@@ -120,7 +133,7 @@ def redraw_lagged_cells(
             error[j, i] += change[i] if i < n else first[j] * change[i]
         for lag in range(order):
             for t in range(n):
-                rows[0, t] = change[uint64(past[lag, t])]
+                scratch.noise.first[t] = change[uint64(past[lag, t])]
             for k in range(len(error)):
                 if slopes[lag, j, k]:
-                    add_multiple(error[k, :n], -slopes[lag, j, k], rows[0])
+                    add_multiple(error[k, :n], np.float32(-slopes[lag, j, k]), scratch.noise.first)

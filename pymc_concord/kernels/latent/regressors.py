@@ -19,7 +19,6 @@ from pymc_concord.kernels.latent.table import (
     find_runs,
 )
 from pymc_concord.kernels.latent.update import find_residuals, refit_columns
-from pymc_concord.linalg.gram import to_correlation
 from pymc_concord.linalg.spectrum import find_root
 from pymc_concord.prepare.design import Design
 from pymc_concord.prepare.latent import Latent, Moving
@@ -37,12 +36,13 @@ def new_basis(design: Design) -> Basis:
 class Regressors:
     """One chain's lagged values and factor scores, with their effects."""
 
-    def __init__(self, known: Latent, moving: Moving, rng: np.random.Generator) -> None:
+    def __init__(self, known: Latent, moving: Moving, used: int, rng: np.random.Generator) -> None:
         n, self.lags = len(known.group), moving.lags
         self.rng, self.fixed = np.random.default_rng(rng.integers(2**63)), known.slopes
         self.scores = np.empty((0, n)) if moving.scores is None else moving.scores
         self.trimmed = np.empty((0, n)) if moving.trimmed is None else moving.trimmed
         self.correction: np.ndarray | None = None  # on the slopes; see `Lags.correction`
+        self.corr = np.eye(len(known.values) if self.lags else 0)  # of the last update's residuals
         self.terms = np.empty(0, int)  # the lagged columns that are not combinations of others
         if self.lags and not self.lags.own:
             past = self.lags.design.take_out(self._past(known.values).reshape(-1, n).T)
@@ -52,6 +52,8 @@ class Regressors:
         self.everywhere = moving.everywhere and new_basis(moving.everywhere)
         flat = int(known.group.max()) + 1 + len(self.fixed) + len(self.terms) + len(self.scores)
         self.share = np.r_[np.ones(flat), () if moving.share is None else moving.share]
+        # The table's sd divide by the rows that are `used`, and not by the degrees of freedom.
+        self.widening = (used / (n - self.share.sum())) ** 0.5
         first = len(self.fixed)
         self.lag_slopes = slice(first, first + len(self.terms))
         self.score_slopes = slice(self.lag_slopes.stop, self.lag_slopes.stop + len(self.scores))
@@ -89,15 +91,13 @@ class Regressors:
         lags, basis, rng = self.lags, table.basis, self.rng
         assert lags and self.everywhere
         (p, rows), (order, n), groups = table.z.shape, lags.past.shape, len(basis.height)
-        find_residuals(table, scratch)
-        residual, past = scratch.residual, self._past(table.z)
-        corr, sd = to_correlation(residual * (basis.weight / (n - basis.share.sum())) @ residual.T)
-        root = find_root(corr).T * sd
+        past, root = self._past(table.z), find_root(self.corr).T * (table.sd * self.widening)
         doubt = root.T @ rng.standard_normal((len(root), len(basis.share))) * np.sqrt(basis.share)
         doubt *= table.doubt
-        error, first = table.z.copy(), sd**2
-        take_out(self.everywhere, error, np.empty(len(self.everywhere.share)))
-        form_errors(basis, residual, doubt, first, error)
+        effects = table.fitted * basis.share + doubt
+        error, first = np.empty((p, rows), np.float32), np.empty(p)
+        room = np.empty((4 + order, rows))
+        form_errors(table, effects, self.everywhere, room, first, error)
         slopes = np.zeros((order * p, p))
         if lags.own:
             take_out(basis, past.reshape(-1, n), scratch.coordinates)
@@ -108,9 +108,8 @@ class Regressors:
             slopes[np.arange(order * p), np.tile(np.arange(p), order)] = (mean + step).T.ravel()
         else:
             directions = basis.slopes[self.lag_slopes] * basis.weight
-            coordinates = (table.fitted + doubt)[:, groups:][:, self.lag_slopes]
-            triangle = directions @ past.reshape(-1, n)[self.terms].T
-            slopes[self.terms] = np.linalg.solve(triangle, coordinates.T)
+            triangle = (directions @ past.reshape(-1, n).T)[:, self.terms]
+            slopes[self.terms] = np.linalg.solve(triangle, effects[:, groups:].T[self.lag_slopes])
         slopes = slopes.reshape(order, p, p)
         if self.correction is not None:
             slopes += self.correction
@@ -119,7 +118,7 @@ class Regressors:
         if lags.part.max() >= 0:
             slopes = lags.centred(np.eye(p)) @ slopes
         space = np.empty((2, order + 1, p)), np.empty((order + 1, order + 1))
-        return Lagged(error, slopes, lags.past, first, *space, np.empty((4 + order, rows)))
+        return Lagged(error, slopes, lags.past, first, *space, room)
 
     def loadings(self, table: Filled) -> np.ndarray:
         """Estimate the clear factors' loadings, as (factors, p), for scores of unit variance."""

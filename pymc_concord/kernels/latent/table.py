@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.latent.column import Column
+from pymc_concord.kernels.latent.column import Column, Counts
+from pymc_concord.kernels.latent.noise import Noise
 from pymc_concord.kernels.shared.jit import inline, kernel
 
 _SHORTEST_RUN = 8  # rows, on average
@@ -61,7 +62,8 @@ class Scratch(NamedTuple):
     rows: np.ndarray  # (3, n)
     coordinates: np.ndarray  # (groups + k,)
     cells: Column  # room for a column
-    rates: np.ndarray  # likewise; for `move_log_rates`
+    counts: Counts
+    noise: Noise
     levels: np.ndarray  # sums for each cut of a column
     residual: np.ndarray  # (p, n), unless few cells move
 

@@ -16,6 +16,8 @@ from pymc_concord.kernels.shared import random
 from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.prepare.latent import Latent
 
+_FEW_ROWS = 4  # Picking single rows pays if at most one in so many is wanted.
+
 
 @inline
 def _conditional_means(
@@ -28,12 +30,11 @@ def _conditional_means(
 
     `out` has a place for every row of the table.
     """
-    basis, u, whole = table.basis, network.u, len(rows) == table.z.shape[1]
+    basis, u, whole = table.basis, network.u, _FEW_ROWS * len(rows) > len(out)
     for d in range(len(effects)):
         noise = table.doubt[d] * random.normal(stream)
         effects[d] = table.fitted[j, d] + noise / (u[j] * math.sqrt(basis.share[d]))
-    for i in rows:
-        out[i] = 0.0
+    out[:] = 0.0
     for entry in span(network.ends, j):
         k = network.column[entry]
         slope, other = network.value[entry] * u[k] / u[j], table.z[k]
@@ -81,16 +82,17 @@ def draw_cells(
     rows, level, ceiling = known.row[first:last], known.level[first:last], known.ceiling[first:last]
     cuts = table.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
     z, unit, offset = table.z[j], known.shift[j], table.offset[max(known.part[j], 0)]
-    cells, size = scratch.cells, uint64(len(rows))
+    cells, counts, size = scratch.cells, scratch.counts, uint64(len(rows))
     if unit and min(level) < -1:  # These are counts. A log rate is (cell - ceiling) / unit.
+        per_unit = 1 / unit
         for c in range(size):
             i, zero = rows[c], ceiling[c] + offset[rows[c]] * unit
-            cells.value[c], cells.mean[c] = (z[i] - zero) / unit, (means[i] - zero) / unit
-            cells.precision[c] = weight[i] * (root * unit) ** 2
-        move_log_rates(cells, level, scratch.rates, stream)
+            counts.value[c], counts.mean[c] = (z[i] - zero) * per_unit, (means[i] - zero) * per_unit
+            counts.precision[c], counts.count[c] = weight[i] * (root * unit) ** 2, -2 - level[c]
+        move_log_rates(counts, len(rows), scratch.noise)
         for c in range(size):
             if level[c] < -1:
-                z[rows[c]] = ceiling[c] + (offset[rows[c]] + cells.value[c]) * unit
+                z[rows[c]] = ceiling[c] + (offset[rows[c]] + counts.value[c]) * unit
     gaps = first_of_level(level, 0) if len(cuts) else len(rows)
     for c in range(uint64(gaps)):
         if level[c] == -1:
@@ -107,7 +109,7 @@ def draw_cells(
         cells.value[c], cells.mean[c] = z[i], means[i]
         cells.precision[c], cells.counted[c] = weight[i] * root**2, table.counted[i]
     start = known.cuts[known.cut_ends[j] : known.cut_ends[j + 1]]
-    move_levels(cuts, start, cells, level, scratch.levels, stream)
+    move_levels(cuts, start, cells, level, scratch.levels, scratch.noise, stream)
     for c in range(uint64(gaps), size):
         z[rows[c]] = cells.value[c]
 
@@ -118,6 +120,7 @@ def redraw_cells(
 ) -> None:
     """Redraw the unknown cells of independent rows, one column at a time."""
     means = scratch.rows[0]
+    random.seed_lanes(scratch.noise.generators, stream)
     for j in range(len(table.z)):
         rows = known.row[known.ends[j] : known.ends[j + 1]]
         if len(rows):

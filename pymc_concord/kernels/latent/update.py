@@ -12,6 +12,7 @@ from pymc_concord.kernels.shared.jit import inline, kernel
 from pymc_concord.prepare.latent import Latent
 
 BLOCK = 64
+_COLLAPSED = 1e-10
 
 
 @inline
@@ -83,7 +84,9 @@ def _restandardise(table: Filled, j: int, cuts: np.ndarray) -> None:
         cuts[c] = (cuts[c] - centre) * factor
     for i in range(len(z)):
         z[i] = (z[i] - centre) * factor
-    project(table.basis, z, table.fitted[j])
+    fitted, height = table.fitted[j], table.basis.height
+    for d in range(len(fitted)):  # A constant has coordinates only for the groups.
+        fitted[d] = (fitted[d] - (centre / height[d] if d < len(height) else 0)) * factor
     table.sd[j] = 1.0
 
 
@@ -105,10 +108,11 @@ def read_network(
 def finish_update(
     known: Latent, table: Filled, n: float, network: Precision, scratch: Scratch, x: np.ndarray,
     corr: np.ndarray, stream: np.ndarray,
-) -> None:  # fmt: skip
+) -> int:  # fmt: skip
     """Redraw the rows' offsets and weights, and form the residuals' correlations again.
 
-    The scales `x` then follow the columns' new sd, so that K stays as it was.
+    The scales `x` then follow the columns' new sd, so that K stays as it was. Returns a column
+    that has no variance left, or else -1.
     """
     p, u, factor = len(x), network.u, 1.0
     for number in range(max(known.part) + 1):
@@ -130,6 +134,11 @@ def finish_update(
         if known.cut_ends[j] < known.cut_ends[j + 1]:
             _restandardise(table, j, table.cuts[known.cut_ends[j] : known.cut_ends[j + 1]])
     _to_correlations(corr, u)
+    for j in range(p):
+        effect = max(max(table.fitted[j]), -min(table.fitted[j])) / math.sqrt(n)
+        if not table.sd[j] > _COLLAPSED * (1 + effect):  # A NaN counts as collapsed.
+            return j
+    return -1
 
 
 @kernel

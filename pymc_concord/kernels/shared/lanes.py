@@ -144,11 +144,51 @@ not_below = _binary(lambda b, x, y: _mask(b, b.fcmp_unordered(">=", x, y)), type
 maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
 """The larger of two floats; a NaN on the left stays."""
 
+minimum = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+"""The smaller of two floats; a NaN on the left stays."""
+
 equal = _binary(lambda b, x, y: _mask(b, b.icmp_unsigned("==", x, y)), types.uint64)
 """Bit i is set where the integers agree."""
 
 less = _binary(lambda b, x, y: _mask(b, b.icmp_unsigned("<", x, y)), types.uint64)
 """Bit i is set where the left integer is the smaller."""
+
+
+@intrinsic
+def where_below(_: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
+    """Take `yes` where the float on the left is the smaller, and else `no`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return yes(left, left, yes, yes), emit
+
+
+def _unary(operation: Callable[[Any, Any, Any], Any], dtype: Any) -> Any:
+    """An intrinsic whose operation takes the builder, the operand and the type of the result."""
+
+    @intrinsic
+    def apply(_: Any, values: Any) -> Any:
+        result = Lanes(dtype, values.width)
+
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return operation(builder, args[0], context.get_value_type(result))
+
+        return result(values), emit
+
+    return apply
+
+
+def _root(builder: Any, values: Any, kind: Any) -> Any:
+    name, signature = f"llvm.sqrt.v{kind.count}f32", ir.FunctionType(kind, [kind])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [values])
+
+
+# These four are for single precision.
+sqrt = _unary(_root, types.float32)
+to_float = _unary(ir.IRBuilder.sitofp, types.float32)
+to_bits = _unary(ir.IRBuilder.bitcast, types.uint32)
+from_bits = _unary(ir.IRBuilder.bitcast, types.float32)
 
 
 @intrinsic

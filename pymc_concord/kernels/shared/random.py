@@ -86,13 +86,6 @@ def uniform(stream: np.ndarray) -> float:
     return _fraction(bits(stream))
 
 
-@inline
-def uniform_at(key: uint64, place: uint64, which: int) -> float:
-    """Give the first or second uniform at a place of SplitMix64's sequence, which has no state."""
-    word = _scramble(key + (place + place + uint64(which)) * _GOLDEN)
-    return uint64(word >> uint64(12) | uint64(1023 << 52)).view(np.float64) - (1 - 2.0**-53)
-
-
 def _ziggurat(
     edge: float, tail: float, density: Callable[[float], float], inverse: Callable[[float], float]
 ) -> tuple[np.ndarray, np.ndarray]:
