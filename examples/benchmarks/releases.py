@@ -84,8 +84,8 @@ DESIGNS: dict[str, tuple[Callable[[Path], Design], int]] = {
     "leukaemia": (partial(real, "studies/wide_all.csv.gz", 0, FACTORS), 1),
     "bsubtilis": (partial(real, "bsubtilis.csv.gz", None, FACTORS), 1),
     "bfi": (partial(real, "bfi25.csv", None, RATINGS), 3),
-    "oaks": (partial(real, "studies/microbiome_oaks.csv", 0, {"compositional": True}), 1),
-    "diary": (diary, 4),
+    "oaks": (partial(real, "studies/microbiome_oaks.csv", 0, {"compositional": True}), 5),
+    "diary": (diary, 7),
 }
 BESIDE_HUGE = "1000", "3000"
 
@@ -102,7 +102,8 @@ def measure(python: str, design: Design, rounds: int) -> list[Any]:
             first, second, values = pickle.loads(path.with_suffix(".scores").read_bytes())
             pairs = to_pairs(first.astype(int), second.astype(int), data.shape[1])
             score = f"{average_precision(pairs, values, edges):.4f}"
-    return [np.median(seconds), sweeps, peak, f"{converged} of {rounds}", score, reading]
+    spread = f"{min(seconds):.3g} to {max(seconds):.3g}"
+    return [np.median(seconds), spread, sweeps, peak, f"{converged} of {rounds}", score, reading]
 
 
 def main() -> None:
@@ -112,7 +113,7 @@ def main() -> None:
         data={"type": Path, "help": "the folder of the real tables"},
     )  # fmt: skip
     table = Table(
-        "design", "code", "seconds", "sweeps", "GB", "converged", "average precision",
+        "design", "code", "seconds", "range", "sweeps", "GB", "converged", "average precision",
         "seconds for the probabilities",
     )  # fmt: skip
     for name in ["11"] if args.quick else args.parts:
@@ -124,7 +125,7 @@ def main() -> None:
             table.add(name, side, *measure(python, design, 1 if args.quick else rounds))
         if name in BESIDE_HUGE and shutil.which("Rscript"):
             seconds, peak, score = huge(data, edges)
-            table.add(name, "huge", seconds, "", peak, "", f"{score:.4f}", "")
+            table.add(name, "huge", seconds, "", "", peak, "", f"{score:.4f}", "")
 
 
 if __name__ == "__main__":

@@ -81,16 +81,20 @@ def summarise_data(
     latent = bool(rows.options.latent(gaps))
     by_root = is_wide(n, p) and not latent and not (gaps and options.missing == "em")
     admit(Size(p, n * latent, n * by_root, 1 if rows.group is None else len(rows.group.categories)))
-    # BLAS threads spin for a tenth of a second after their work, which would slow short chains.
-    with one_blas_thread() if n * p**2 < _LITTLE_WORK else nullcontext():
-        return summarise_rows(rows, resampled)
+    return summarise_rows(rows, resampled)
 
 
 def summarise_rows(table: Rows, resampled: bool = False) -> Summary:
     """Summarise checked rows; under `by=`, each group as if it were a table of its own."""
-    if (group := table.group) is None:
-        return _summarise(table, table, resampled)[0]
+    n, p = table.values.shape
+    # BLAS threads spin for a tenth of a second after their work, which would slow short chains.
+    with one_blas_thread() if n * p**2 < _LITTLE_WORK else nullcontext():
+        if table.group is None:
+            return _summarise(table, table, resampled)[0]
+        return _summarise_groups(table, table.group, resampled)
 
+
+def _summarise_groups(table: Rows, group: pd.Categorical, resampled: bool) -> Summary:
     def summarise(label: str, own_lags: bool = False) -> tuple[Summary, Worth]:
         part = table.only(np.asarray(group == label))
         with within(label):

@@ -9,13 +9,14 @@ import pytest
 from exact import assert_mean, from_python
 from scipy import special, stats
 
-from pymc_concord.kernels.latent import completion, cuts, row_effects
+from pymc_concord.kernels.latent import basis, completion, cuts, row_effects
 from pymc_concord.kernels.latent.column import Column, Counts, move_between, move_log_rates
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
 from pymc_concord.kernels.latent.noise import new_noise
 from pymc_concord.kernels.latent.table import Precision
 from pymc_concord.kernels.latent.update import read_network
 from pymc_concord.kernels.shared import random
+from pymc_concord.kernels.shared.lanes import WIDTH
 from pymc_concord.kernels.shared.state import State
 from pymc_concord.prepare.latent import Moving
 from pymc_concord.problem.options import describe_by_name
@@ -167,7 +168,9 @@ def test_a_cell_between_two_cuts(low, high):
     ],
 )
 def test_the_log_rate_of_a_count(count, mean, sd):
-    copies = Counts(*np.outer([5, mean, sd**-2.0, count], np.ones(COPIES + 64)).astype(np.float32))
+    copies = Counts(
+        *np.outer([5, mean, sd**-2.0, count], np.ones(COPIES + WIDTH)).astype(np.float32)
+    )
     draws = settled(move_log_rates, copies, COPIES)[:COPIES]
     grid = np.linspace(-15, 10, 500_001)
     log = count * grid - np.exp(grid) - (grid - mean) ** 2 / (2 * sd**2)
@@ -273,20 +276,31 @@ def test_weighted_gaps_have_the_rows_variance():
 )
 def test_the_chain_sees_the_correlations_of_the_residuals(options):
     rng = np.random.default_rng(0)
-    data, group, age = np.exp(rng.normal(size=(90, 70))), np.arange(90) % 7, rng.normal(size=90)
+    data, group = np.exp(rng.normal(size=(90, 70))), np.arange(90) % 7
+    others = rng.normal(size=(90, 6))
     data[rng.random(data.shape) < 0.02] = np.nan
-    covariates = pd.DataFrame({"g": group.astype(str), "age": age})
+    covariates = pd.DataFrame(others, columns=list("abcdef")).assign(g=group.astype(str))
     chain = start_chain(data, np.eye(70), missing="impute", covariates=covariates, **options)
     assert own(chain).plan.follows_cells == (not options)
     chain.sweep(20)
     root = np.sqrt(own(chain).table.precision * options.get("weights", 1))[:, None]
-    design, z = np.c_[np.eye(7)[group], age] * root, own(chain).table.z.T * root
+    design, z = np.c_[np.eye(7)[group], others] * root, own(chain).table.z.T * root
     left = z - design @ np.linalg.lstsq(design, z)[0]
-    cov = left.T @ left / (90 - 7)
+    squares = np.square(own(chain).table.fitted).sum(axis=1)
+    np.testing.assert_allclose(squares, np.square(z - left).sum(axis=0))
+    cov = left.T @ left / (90 - 12)
     np.testing.assert_allclose(own(chain).table.sd, np.sqrt(np.diag(cov)))
     corr = cov / np.outer(own(chain).table.sd, own(chain).table.sd)
     np.testing.assert_allclose(chain.network.likelihood.corr, corr, atol=1e-10)
     np.testing.assert_allclose(chain.network.work.terms.panels[0], corr[:, :64], atol=1e-6)
+
+
+@pytest.mark.parametrize("count", range(0, 14, 3))
+def test_a_combination_of_rows_with_zeros_among_its_terms(count):
+    rng = np.random.default_rng(count)
+    terms, rows = rng.normal(size=count) * (np.arange(count) % 5 > 0), rng.normal(size=(count, 40))
+    from_python(basis.add_combination)(out := np.ones(37), -2.0, terms, rows)
+    np.testing.assert_allclose(out, 1 - 2 * terms @ rows[:, :37])
 
 
 def network_of(chain):
@@ -379,6 +393,20 @@ def test_the_slopes_are_drawn_around_least_squares(p):
         assert np.ptp(intercept, axis=0).max() < 1e-5  # The errors are in single precision.
         draws.append(np.r_[lagged.slopes[0, chosen, 0], intercept[0, 0]])
     assert_like(np.array(draws), rng.multivariate_normal(mean, cov, 1_000_000))
+
+
+def test_the_slopes_of_two_columns_are_correlated_as_their_residuals_are():
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(12, 3)) + 2 * rng.normal(size=(12, 1))
+    data[5, 0] = np.nan
+    chain = start_chain(data, np.eye(3), missing="impute", lags=1)
+    chain.update()
+    table, moving, scratch = own(chain).table, own(chain).regressors, chain.work.scratch[()]
+    now, design = table.z[:, :11].T, np.c_[table.z[:, moving.lags.past[0]].T, np.ones(11)]
+    left = now - design @ (mean := np.linalg.lstsq(design, now)[0])
+    cov = np.linalg.inv(design.T @ design)[0, 0] * left.T @ left / (11 - 4)
+    draws = [moving.draw_effects(table, scratch).slopes[0, 0] for _ in range(20_000)]
+    assert_like(np.array(draws), rng.multivariate_normal(mean[0], cov, 1_000_000))
 
 
 def test_factor_scores_given_their_loadings():

@@ -22,10 +22,10 @@ def add_combination(out: np.ndarray, factor: float, terms: np.ndarray, rows: np.
         if terms[d]:
             waiting, held = (d, *waiting[:3]), held + 1
         if held == 4:
-            (j, k, l, m), held = waiting, 0
-            a, b, c, e = factor * terms[j], factor * terms[k], factor * terms[l], factor * terms[m]
+            (j, k, m, r), held = waiting, 0
+            a, b, c, e = factor * terms[j], factor * terms[k], factor * terms[m], factor * terms[r]
             for i in range(len(out)):
-                out[i] += a * rows[j, i] + b * rows[k, i] + c * rows[l, i] + e * rows[m, i]
+                out[i] += a * rows[j, i] + b * rows[k, i] + c * rows[m, i] + e * rows[r, i]
     for place in range(held):
         add_multiple(out, factor * terms[waiting[place]], rows[waiting[place]])
 

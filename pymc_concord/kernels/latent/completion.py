@@ -49,13 +49,13 @@ class TablePlan:
     @cached_property
     def _dearer(self) -> int:
         """Model the extra time that gaps and counts take, over ordinal cells."""
-        return int(30 * np.sum(self.known.level == -1) + 20 * np.sum(self.known.level < -1))
+        return int(20 * np.sum(self.known.level == -1) + 8 * np.sum(self.known.level < -1))
 
     def cost(self, edges: float) -> float:
         """Model an update of the table in nanoseconds; benchmarks/costs.py checks it."""
         known, (p, n) = self.known, self.known.values.shape
         cells, terms = len(known.row), 1 + len(known.slopes)
-        cost = 80_000 + 6 * p**2 + 20 * edges + cells * (10 + terms + edges / p)
+        cost = 80_000 + 6 * p**2 + 20 * edges + cells * (7 + terms / 3 + edges / p)
         cost += self._dearer
         if self.follows_cells:
             return cost + 0.25 * cells * p
@@ -64,9 +64,9 @@ class TablePlan:
             order = len(lags.past) if lags else 0
             terms += order * (1 if lags and lags.own else p)
             terms += sum(len(each) for each in (scores, self.moving.trimmed) if each is not None)
-            cost += 300_000 * (1 + order) + n * (0.3 * terms * (terms + 2 * p))
-            cost += order * n * p * (10 + 0.4 * p)
-        cost += n * p * (1 + 0.6 * terms + 0.03 * p)
+            cost += 200_000 * (1 + order) + n * (0.15 * terms * (terms + 2 * p))
+            cost += order * n * p * (5 + 0.3 * p)
+        cost += n * p * (1 + 0.4 * terms + 0.03 * p)
         return cost + known.student * n * (100 + 0.5 * edges + 0.4 * terms * (terms + p))
 
 

@@ -18,7 +18,7 @@ from pymc_concord.kernels.shared.jit import inline, summing
 # times that of the cut above.
 _COUNT, _A_ERROR, _B_ERROR, _AA, _AB, _BB, _ZERO, _SLOPE, _STEP, _FIRST, _LAST = range(11)
 SUMS = 11
-_OPEN_STEPS = 2  # for the first and last level, where one step leaves a cell near its last value
+_OPEN_STEPS = 3  # for the first and last level, where one step leaves a cell near its last value
 
 
 @inline

@@ -29,13 +29,14 @@ from pymc_concord.prepare.latent import Latent
 class Lagged(NamedTuple):
     """The table's residuals under given lagged effects, and work space to keep them up to date."""
 
-    error: np.ndarray  # (p, rows)
+    error: np.ndarray  # (p, rows), in single precision
     slopes: np.ndarray  # (lags, source, target)
     past: np.ndarray  # (lags, n)
     first: np.ndarray  # (p,): shrinks a cell that has no past to the size of a residual
     vectors: np.ndarray  # (2, 1 + lags, p)
     ties: np.ndarray  # (1 + lags, 1 + lags)
     rows: np.ndarray  # (4 + lags, rows)
+    single: np.ndarray  # (n + WIDTH,), in single precision
 
 
 @kernel
@@ -69,7 +70,7 @@ def _independent_priors(
     table: Filled, network: Precision, lagged: Lagged, j: int, noise: Noise
 ) -> None:
     """Write a mean and a precision for each cell of column j into the first two `rows`."""
-    error, slopes, past, first, vectors, ties, rows = lagged
+    error, slopes, past, first, vectors, ties, rows, auxiliary = lagged
     (order, n), weight, z = past.shape, table.precision, table.z[j]
     # A unit step of a cell moves the residual `lag` rows later by direction[lag].
     direction, pulled, gradient = vectors[0], vectors[1], rows[3:]
@@ -90,13 +91,12 @@ def _independent_priors(
             size, sign = abs(ties[lag, other]), np.sign(ties[lag, other])
             ties[lag, lag] += size
             ties[other, other] += size
-            tie = noise.first
             for t in range(n):
-                tie[t] = np.float32(size) / np.float32(weight[t])
+                auxiliary[t] = np.float32(size) / np.float32(weight[t])
             for at in range(0, n, lanes.WIDTH):
-                lanes.store(tie, at, lanes.sqrt(lanes.load(tie, at)) * normals(noise))
-            add_multiple(gradient[lag, :n], -1.0, tie)
-            add_multiple(gradient[other, :n], sign, tie)
+                lanes.store(auxiliary, at, lanes.sqrt(lanes.load(auxiliary, at)) * normals(noise))
+            add_multiple(gradient[lag, :n], -1.0, auxiliary)
+            add_multiple(gradient[other, :n], sign, auxiliary)
     mean, precision = rows[0], rows[1]
     for i in range(n):
         mean[i], precision[i] = gradient[0, i] * weight[i], ties[0, 0] * weight[i]
@@ -117,7 +117,7 @@ def redraw_lagged_cells(
     stream: np.ndarray,
 ) -> None:  # fmt: skip
     """Redraw each column's unknown cells, and keep the residuals in step with them."""
-    error, slopes, past, first, _, _, rows = lagged
+    error, slopes, past, first, _, _, rows, earlier = lagged
     (order, n), change = past.shape, rows[2]
     random.seed_lanes(scratch.noise.generators, stream)
     for j in range(len(error)):
@@ -133,7 +133,7 @@ def redraw_lagged_cells(
             error[j, i] += change[i] if i < n else first[j] * change[i]
         for lag in range(order):
             for t in range(n):
-                scratch.noise.first[t] = change[uint64(past[lag, t])]
+                earlier[t] = change[uint64(past[lag, t])]
             for k in range(len(error)):
                 if slopes[lag, j, k]:
-                    add_multiple(error[k, :n], np.float32(-slopes[lag, j, k]), scratch.noise.first)
+                    add_multiple(error[k, :n], np.float32(-slopes[lag, j, k]), earlier)

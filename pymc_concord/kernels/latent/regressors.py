@@ -19,6 +19,7 @@ from pymc_concord.kernels.latent.table import (
     find_runs,
 )
 from pymc_concord.kernels.latent.update import find_residuals, refit_columns
+from pymc_concord.kernels.shared.lanes import WIDTH
 from pymc_concord.linalg.spectrum import find_root
 from pymc_concord.prepare.design import Design
 from pymc_concord.prepare.latent import Latent, Moving
@@ -118,7 +119,7 @@ class Regressors:
         if lags.part.max() >= 0:
             slopes = lags.centred(np.eye(p)) @ slopes
         space = np.empty((2, order + 1, p)), np.empty((order + 1, order + 1))
-        return Lagged(error, slopes, lags.past, first, *space, room)
+        return Lagged(error, slopes, lags.past, first, *space, room, np.ones(n + WIDTH, np.float32))
 
     def loadings(self, table: Filled) -> np.ndarray:
         """Estimate the clear factors' loadings, as (factors, p), for scores of unit variance."""

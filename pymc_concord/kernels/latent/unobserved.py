@@ -34,7 +34,11 @@ def _conditional_means(
     for d in range(len(effects)):
         noise = table.doubt[d] * random.normal(stream)
         effects[d] = table.fitted[j, d] + noise / (u[j] * math.sqrt(basis.share[d]))
-    out[:] = 0.0
+    if whole:
+        out[:] = 0.0
+    else:
+        for i in rows:
+            out[i] = 0.0
     for entry in span(network.ends, j):
         k = network.column[entry]
         slope, other = network.value[entry] * u[k] / u[j], table.z[k]
