@@ -34,7 +34,7 @@ class Counts(NamedTuple):
     value: np.ndarray
     mean: np.ndarray
     precision: np.ndarray
-    count: np.ndarray
+    observed: np.ndarray  # the count
 
 
 @inline
@@ -74,7 +74,7 @@ def move_log_rates(cells: Counts, size: int, noise: Noise) -> None:
     """
     for at in range(0, size, WIDTH):
         old, mean = lanes.load(cells.value, at), lanes.load(cells.mean, at)
-        precision, count = lanes.load(cells.precision, at), lanes.load(cells.count, at)
+        precision, count = lanes.load(cells.precision, at), lanes.load(cells.observed, at)
         log_precision = single_log(precision)
         log_drop, drop = _log_wright_omega(mean + count / precision - log_precision)
         mode, scale = log_drop + log_precision, _PROPOSAL_SCALE / lanes.sqrt(precision * (1 + drop))

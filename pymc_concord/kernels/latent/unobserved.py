@@ -92,7 +92,7 @@ def draw_cells(
         for c in range(size):
             i, zero = rows[c], ceiling[c] + offset[rows[c]] * unit
             counts.value[c], counts.mean[c] = (z[i] - zero) * per_unit, (means[i] - zero) * per_unit
-            counts.precision[c], counts.count[c] = weight[i] * (root * unit) ** 2, -2 - level[c]
+            counts.precision[c], counts.observed[c] = weight[i] * (root * unit) ** 2, -2 - level[c]
         move_log_rates(counts, len(rows), scratch.noise)
         for c in range(size):
             if level[c] < -1:
