@@ -393,6 +393,9 @@ def test_the_slopes_are_drawn_around_least_squares(p):
         assert np.ptp(intercept, axis=0).max() < 1e-5  # The errors are in single precision.
         draws.append(np.r_[lagged.slopes[0, chosen, 0], intercept[0, 0]])
     assert_like(np.array(draws), rng.multivariate_normal(mean, cov, 1_000_000))
+    # The first row has no past, so its error is its distance from the mean, on a residual's scale.
+    shrunk = (table.z[:, 30] - table.z.mean(axis=1)) * np.minimum(1, table.sd / table.z.std(axis=1))
+    np.testing.assert_allclose(lagged.error[:, 30], shrunk, rtol=1e-6)
 
 
 def test_the_slopes_of_two_columns_are_correlated_as_their_residuals_are():
