@@ -10,7 +10,7 @@ from exact import assert_mean, from_python
 from scipy import special, stats
 
 from pymc_concord.kernels.latent import basis, completion, cuts, row_effects
-from pymc_concord.kernels.latent.column import Column, Counts, move_between, move_log_rates
+from pymc_concord.kernels.latent.column import Column, LogRates, move_between, move_log_rates
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
 from pymc_concord.kernels.latent.noise import new_noise
 from pymc_concord.kernels.latent.table import Precision
@@ -168,7 +168,7 @@ def test_a_cell_between_two_cuts(low, high):
     ],
 )
 def test_the_log_rate_of_a_count(count, mean, sd):
-    copies = Counts(
+    copies = LogRates(
         *np.outer([5, mean, sd**-2.0, count], np.ones(COPIES + WIDTH)).astype(np.float32)
     )
     draws = settled(move_log_rates, copies, COPIES)[:COPIES]

@@ -28,7 +28,7 @@ class Column(NamedTuple):
     counted: np.ndarray  # its row's survey or bootstrap weight
 
 
-class Counts(NamedTuple):
+class LogRates(NamedTuple):
     """The log rates of such cells, in single precision and with `WIDTH` places to spare."""
 
     value: np.ndarray
@@ -66,7 +66,7 @@ def _log_wright_omega(y: Any) -> tuple[Any, Any]:
 
 
 @inline
-def move_log_rates(cells: Counts, size: int, noise: Noise) -> None:
+def move_log_rates(cells: LogRates, size: int, noise: Noise) -> None:
     """Move the first so many values x, each given a Poisson count of mean exp(x).
 
     These are two Metropolis steps, which propose from a Student t of two degrees of freedom around

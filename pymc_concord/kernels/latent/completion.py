@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_concord.kernels.latent.column import Column, Counts
+from pymc_concord.kernels.latent.column import Column, LogRates
 from pymc_concord.kernels.latent.cuts import SUMS
 from pymc_concord.kernels.latent.lagged import redraw_lagged_cells
 from pymc_concord.kernels.latent.noise import new_noise
@@ -128,7 +128,7 @@ class Completion:
             np.empty((3, n)),
             np.empty(table.fitted.shape[1]),
             Column(*np.empty((4, rows))),
-            Counts(*np.ones((4, rows + WIDTH), np.float32)),
+            LogRates(*np.ones((4, rows + WIDTH), np.float32)),
             new_noise(rows),
             np.empty((levels, SUMS)),
             np.empty((0, 0) if len(table.half) else (len(table.z), n)),

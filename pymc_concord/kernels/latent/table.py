@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_concord.kernels.latent.column import Column, Counts
+from pymc_concord.kernels.latent.column import Column, LogRates
 from pymc_concord.kernels.latent.noise import Noise
 from pymc_concord.kernels.shared.jit import inline, kernel
 
@@ -62,7 +62,7 @@ class Scratch(NamedTuple):
     rows: np.ndarray  # (3, n)
     coordinates: np.ndarray  # (groups + k,)
     cells: Column  # room for a column
-    counts: Counts
+    counts: LogRates
     noise: Noise
     levels: np.ndarray  # sums for each cut of a column
     residual: np.ndarray  # (p, n), unless few cells move
