@@ -95,12 +95,18 @@ def test_it_combines_with_every_option(case):
                         "subject": "who", "time": "t", "lags": 1, "weights": "total"}),
     }[case]  # fmt: skip
     table = with_named(table, options)
-    fits = [pmc.fit(table, **options, **RUN | {"draws": 400, "bootstrap": b}) for b in (False, 40)]
+    bagged = pmc.fit(table, **options, **RUN | {"draws": 400, "bootstrap": 40})
+    # A lower power shrinks the edges, so the plain fit is given the same. Offsets mix slowly: their
+    # Monte Carlo error is 0.07 with one sweep for each draw, and 0.03 with eight.
+    told = pmc.settings(bagged)
+    power = told["learning_rate"] / told["overconfidence"]
+    run = RUN | {"draws": 400, "bootstrap": False, "sweeps_per_draw": 8 if case == "offsets" else 1}
+    fits = pmc.fit(table, learning_rate=power, **options, **run), bagged
     name = "0" if case == "by" else None
     plain, averaged = (read(idata, name).gather(np.arange(10)) for idata in fits)
     assert np.abs(plain.mean((0, 1)) - averaged.mean((0, 1))).max() < 0.15
     assert averaged.var((0, 1)).sum() > 1.1 * plain.var((0, 1)).sum()
-    assert pmc.resume(fits[1], data=table, draws=20, **QUIET).posterior.sizes["draw"] == 420
+    assert pmc.resume(bagged, data=table, draws=20, **QUIET).posterior.sizes["draw"] == 420
 
 
 @pytest.mark.slow
